@@ -1,0 +1,70 @@
+"""Line formats, block by block: whole lines in byte arrays, tokenized on all cores."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from traceq.errors import TraceError
+from traceq.parallel import ordered_map
+from traceq.readers.source import Source
+
+Bytes = NDArray[np.uint8]
+R = TypeVar("R")
+
+BLOCK_BYTES = 1 << 22
+MAX_LINE_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Block:
+    """Whole lines. The last byte is always a newline, so a scan that stops at newlines stays in bounds."""
+
+    data: Bytes
+    cut: bool  # the file ended without that newline: the last line may be cut off
+
+    @property
+    def work(self) -> int:
+        """The size to give `Kernel.sized`."""
+        return len(self.data) // 16
+
+    def count_lines(self) -> int:
+        return int(np.count_nonzero(self.data == 10))
+
+
+def read_blocks(source: Source) -> Iterator[Block]:
+    """The file in blocks, without a byte-order mark. Lines may still end in a carriage return."""
+    with source.open() as stream:
+        if source.head.startswith(b"\xef\xbb\xbf"):
+            stream.read(3)
+        rest = b""
+        while True:
+            data = np.empty(len(rest) + BLOCK_BYTES, np.uint8)
+            data[: len(rest)] = np.frombuffer(rest, np.uint8)
+            count = stream.readinto(data[len(rest) :].data)  # type: ignore[attr-defined]
+            if not count:
+                break
+            data = data[: len(rest) + count]
+            end = _after_last_newline(data)
+            rest = data[end:].tobytes()
+            if len(rest) > MAX_LINE_BYTES:
+                raise TraceError(f"{source.name}: has a line of over 1 MiB, which no trace has. Check the file.")
+            if end:
+                yield Block(data[:end], cut=False)
+        if rest.strip():
+            yield Block(np.frombuffer(bytearray(rest + b"\n"), np.uint8), cut=True)
+
+
+def _after_last_newline(data: Bytes) -> int:
+    for reach in (4096, len(data)):
+        begin = max(len(data) - reach, 0)
+        if (found := data[begin:].tobytes().rfind(b"\n")) >= 0:
+            return begin + found + 1
+    return 0
+
+
+def tokenize_blocks(source: Source, tokenize: Callable[[Block], R]) -> Iterator[R]:
+    """`tokenize` of each block, in file order. It runs on several threads, so it must keep no state."""
+    return ordered_map(tokenize, read_blocks(source))

@@ -1,0 +1,93 @@
+"""What every trace goes through after its reader: the user's servers, inferred starts, and one row order."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from traceq.errors import TraceError
+from traceq.notes import listing
+from traceq.readers.infer import infer_starts
+from traceq.readers.options import EVERY_STATION, ReadOptions
+from traceq.trace import Codes, Input, Station, Trace, Visits
+
+# Above this, sorting costs more than it is worth: row order then shows only in the last digit of a sum.
+_MOST_ROWS_SORTED = 500_000
+
+
+def finish(trace: Trace, options: ReadOptions) -> Trace:
+    if not len(trace):
+        raise TraceError(f"{trace.name}: holds no visits (read as {trace.input.format}). Check the file, or --format.")
+    trace = with_given_servers(trace, options)
+    # Only a table is taken for one queue's log: elsewhere, requests that happen not to overlap prove nothing.
+    trace = infer_starts(trace, assume_one_server=trace.input.format in ("csv", "table"))
+    if trace.packets or len(trace) > _MOST_ROWS_SORTED or (np.diff(trace.rows.arrival) > 0).all():
+        return trace
+    rows = trace.rows
+    rank = np.argsort(np.argsort([station.name for station in trace.stations]))
+    return replace(trace, rows=rows.take(np.lexsort((rank[rows.station], rows.departure, rows.start, rows.arrival))))
+
+
+def check_station_names(names: Iterable[str], trace: Trace, flag: str) -> None:
+    known = [station.name for station in trace.stations]
+    for name in sorted(set(names) - {EVERY_STATION, *known}):
+        raise TraceError(f"{flag}: {trace.name} has no station {name!r}. It has {listing(known, 12)}.")
+
+
+def with_given_servers(trace: Trace, options: ReadOptions) -> Trace:
+    check_station_names(options.servers, trace, "--servers")
+    check_station_names(options.link, trace, "--link")
+    if not options.servers:
+        return trace
+    return replace(
+        trace, stations=tuple(replace(s, servers=options.servers_at(s.name) or s.servers) for s in trace.stations)
+    )
+
+
+def recode(codes: Codes, names: Sequence[str], known: dict[str, int]) -> Codes:
+    """Codes into `names` as codes into `known`, which grows as needed."""
+    return np.array([known.setdefault(name, len(known)) for name in names], np.int32)[codes]
+
+
+def join_runs(runs: Sequence[Trace]) -> Trace:
+    """Independent runs as one trace with a replication column. Each keeps its offsets from its own origin."""
+    first = runs[0]
+    station_codes: dict[str, int] = {}
+    class_codes: dict[str, int] = {}
+    stations: dict[str, Station] = {}
+    names: list[str] = []
+    parts = []
+    skipped: dict[str, int] = {}
+    for run in runs:
+        rows = run.rows
+        if rows.columns().keys() != first.rows.columns().keys() or run.clock.unit != first.clock.unit:
+            raise TraceError(
+                f"{run.name}: has other columns or units than {first.name}, so it is no replication of it."
+            )
+        for station in run.stations:
+            stations.setdefault(station.name, station)
+        for reason, count in run.input.skipped.items():
+            skipped[reason] = skipped.get(reason, 0) + count
+        within = np.zeros(len(rows), np.int32) if rows.replication is None else rows.replication
+        parts.append(
+            replace(
+                rows,
+                station=recode(rows.station, [station.name for station in run.stations], station_codes),
+                job_class=None if rows.job_class is None else recode(rows.job_class, run.classes, class_codes),
+                replication=within + np.int32(len(names)),
+            )
+        )
+        names += [f"{run.name}:{name}" for name in run.replications] or [run.name]
+    files = tuple(name for run in runs for name in run.input.names)
+    return replace(
+        first,
+        rows=Visits.join(parts),
+        stations=tuple(stations.values()),
+        classes=tuple(class_codes),
+        replications=tuple(names),
+        job_names=None,
+        input=Input(first.input.format, files, sum(run.input.used for run in runs), skipped, first.input.columns),
+        notes=tuple(dict.fromkeys(note for run in runs for note in run.notes)),
+        details={},
+        recorded=None,
+    )

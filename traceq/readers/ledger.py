@@ -1,0 +1,68 @@
+"""The account of input records: each is used, or skipped for a reason."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from traceq.errors import TraceError
+from traceq.notes import Note, counted
+from traceq.trace import Input
+
+_LINES_SHOWN = 3
+_TOLERATED_COUNT = 5
+_TOLERATED_SHARE = 0.05
+
+
+class Ledger:
+    """A reader adds to `records`, and says which of them it skipped. The rest count as used."""
+
+    def __init__(self, names: Sequence[str], strict: bool, place: str = "line") -> None:
+        self.records = 0
+        self._names = tuple(names)
+        self._strict = strict
+        self._place = place
+        self._ignored: Counter[str] = Counter()
+        self._bad: Counter[str] = Counter()
+        self._first: dict[str, tuple[str, list[int]]] = {}
+        self._remedies: dict[str, str] = {}
+
+    def ignore(self, reason: str, count: int) -> None:
+        """Sound records that are no visits, such as job steps or annotations. They never make an error."""
+        if count:
+            self._ignored[reason] += int(count)
+
+    def reject(self, reason: str, name: str, lines: ArrayLike, remedy: str = "") -> None:
+        """Bad records, by their 1-based lines in the file `name`. A reason reads like "departure before arrival"."""
+        numbers = np.atleast_1d(lines)
+        if not len(numbers):
+            return
+        self._bad[reason] += len(numbers)
+        self._remedies[reason] = remedy
+        first_name, first_lines = self._first.setdefault(reason, (name, []))
+        if first_name == name:
+            first_lines[:] = sorted({*first_lines, *np.sort(numbers)[:_LINES_SHOWN].tolist()})[:_LINES_SHOWN]
+
+    def close(self, format: str, columns: Mapping[str, str] | None = None) -> tuple[Input, tuple[Note, ...]]:
+        """The finished account and its notes, or an error if too much was bad."""
+        bad = self._bad.total()
+        judged = self.records - self._ignored.total()
+        accounts = [self._account(reason) for reason, _ in self._bad.most_common()]
+        if bad and (self._strict or bad >= judged or (bad > _TOLERATED_COUNT and bad > _TOLERATED_SHARE * judged)):
+            remedy = self._remedies[self._bad.most_common(1)[0][0]] or (
+                "Mend them, or leave out --strict to skip them." if self._strict else "Mend or remove those records."
+            )
+            raise TraceError(
+                f"{bad:,} of {counted(judged, 'record')} cannot be used (read as {format}):\n  "
+                + "\n  ".join([*accounts[:5], remedy])
+            )
+        skipped = dict(sorted((self._ignored + self._bad).items()))
+        notes = tuple(Note("records_skipped", f"Skipped: {account}.") for account in accounts)
+        return Input(format, self._names, judged - bad, skipped, dict(columns or {})), notes
+
+    def _account(self, reason: str) -> str:
+        name, lines = self._first[reason]
+        count = self._bad[reason]
+        where = ", ".join(map(str, lines)) + (", ..." if count > len(lines) else "")
+        return f"{name}, {self._place}{'s' * (count > 1)} {where}: {reason} ({counted(count, 'record')})"

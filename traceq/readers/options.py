@@ -1,0 +1,107 @@
+"""The options of `traceq.read`, checked once and put in one form."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+from traceq.errors import TraceError
+from traceq.units import parse_duration, parse_rate
+
+ROLES = (
+    *("job", "station", "class", "arrival", "start", "departure", "outcome", "width", "size"),
+    *("wait", "service", "response", "time", "event", "date", "replication"),
+)
+EVERY_STATION = ""
+
+Pairs = Mapping[str, Any] | Iterable[str] | str | float | None
+
+
+@dataclass(frozen=True)
+class Link:
+    """A link's rate in bit/s and, if given, its propagation delay in seconds."""
+
+    rate: float
+    delay: float | None = None
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the user said about the input. A reader takes what concerns it."""
+
+    column: Mapping[str, str] = field(default_factory=dict)  # role -> name, or 1-based position
+    event: Mapping[str, str] = field(default_factory=dict)  # the file's event name -> arrival, start, departure, ...
+    time_unit: Fraction | None = None  # seconds
+    timezone: str | None = None
+    day_first: bool | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    log_format: str | None = None
+    pattern: str | None = None
+    servers: Mapping[str, float] = field(default_factory=dict)  # EVERY_STATION is the default
+    link: Mapping[str, Link] = field(default_factory=dict)
+    strict: bool = False
+    progress: Callable[[int], None] | None = None  # called with each count of input bytes consumed
+
+    def servers_at(self, station: str) -> float | None:
+        return self.servers.get(station, self.servers.get(EVERY_STATION))
+
+
+def split_pairs(given: Pairs) -> list[tuple[str, Any]]:
+    """`NAME=VALUE` strings, a mapping or a lone value as pairs; a lone value has the name EVERY_STATION."""
+    if given is None:
+        return []
+    if isinstance(given, Mapping):
+        return [(str(name), value) for name, value in given.items()]
+    items = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
+    # Station names may hold "=", values do not.
+    return [(str(item).rpartition("=")[0], str(item).rpartition("=")[2]) for item in items]
+
+
+def _role_pairs(given: Pairs, flag: str, roles: tuple[str, ...]) -> list[tuple[str, str]]:
+    if given is None or isinstance(given, Mapping):
+        pairs = split_pairs(given)
+    else:
+        items = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        pairs = [(str(item).partition("=")[0], str(item).partition("=")[2]) for item in items]
+    for role, name in pairs:
+        if role not in roles or name == "":
+            raise TraceError(f"{flag} {role}={name}: write ROLE=NAME, where ROLE is one of {', '.join(roles)}.")
+    return [(role, str(name)) for role, name in pairs]
+
+
+def parse_columns(given: Pairs) -> dict[str, str]:
+    return dict(_role_pairs(given, "--column", ROLES))
+
+
+def parse_events(given: Pairs) -> dict[str, str]:
+    kinds = ("arrival", "start", "departure", "dropped", "abandoned", "ignore")
+    return {name: kind for kind, name in _role_pairs(given, "--event", kinds)}
+
+
+def parse_server_count(value: Any) -> float:
+    try:
+        count = float(value)
+    except (TypeError, ValueError):
+        count = math.nan
+    if not (count == math.inf or (count >= 1 and count.is_integer())):
+        raise TraceError(f"--servers: {value!r} is not a whole number from 1 up, or inf. Write 4, or cpu=4.")
+    return count
+
+
+def parse_servers(given: Pairs) -> dict[str, float]:
+    return {station: parse_server_count(value) for station, value in split_pairs(given)}
+
+
+def parse_link(value: Any) -> Link:
+    parts = list(value) if isinstance(value, tuple | list) else str(value).split(",")
+    delay = parse_duration(parts[1], "--link") if len(parts) == 2 else None
+    if len(parts) > 2 or (delay or 0) < 0:
+        raise TraceError(f"--link: cannot read {value!r}. Write it like 0-1=10Mb or 0-1=10Mb,20ms.")
+    return Link(parse_rate(parts[0], "--link"), delay)
+
+
+def parse_links(given: Pairs) -> dict[str, Link]:
+    return {name: parse_link(value) for name, value in split_pairs(given)}

@@ -1,0 +1,161 @@
+"""Pieces of byte tokenizers. Each stops at a newline, and a Block ends with one."""
+
+import math
+
+import numpy as np
+
+from traceq.compiled import helper, kernel
+from traceq.readers.blocks import Bytes
+from traceq.trace import Codes, Integers
+
+NEWLINE, SPACE, TAB, RETURN = 10, 32, 9, 13
+PLUS, MINUS, DOT, ZERO, NINE = 43, 45, 46, 48, 57
+NO_NUMBER = -(1 << 62)
+_POWERS = tuple(10.0**power for power in range(23))
+
+
+@helper
+def skip_blanks(data: Bytes, at: int) -> int:
+    while data[at] == SPACE or data[at] == TAB or data[at] == RETURN:
+        at += 1
+    return at
+
+
+@helper
+def skip_word(data: Bytes, at: int) -> int:
+    while data[at] > SPACE:
+        at += 1
+    return at
+
+
+@helper
+def find_byte(data: Bytes, at: int, wanted: int) -> int:
+    """The position of the byte, or of the line's end."""
+    while data[at] != wanted and data[at] != NEWLINE:
+        at += 1
+    return at
+
+
+@helper
+def scan_integer(data: Bytes, at: int) -> tuple[int, int]:
+    """A signed integer of up to 18 digits, or NO_NUMBER, and the position after it."""
+    negative = data[at] == MINUS
+    if negative or data[at] == PLUS:
+        at += 1
+    begin, value = at, 0
+    while ZERO <= data[at] <= NINE:
+        if at - begin < 18:
+            value = value * 10 + (data[at] - ZERO)
+        at += 1
+    if at == begin or at - begin > 18:
+        return NO_NUMBER, at
+    return -value if negative else value, at
+
+
+@helper
+def scan_decimal(data: Bytes, at: int) -> tuple[float, int]:
+    """A number such as 0.25 or 4e-05, or NaN, and the position after it. Correctly rounded up to 15 digits."""
+    negative = data[at] == MINUS
+    if negative or data[at] == PLUS:
+        at += 1
+    mantissa, digits, power, fraction = 0, 0, 0, False
+    while ZERO <= data[at] <= NINE or (data[at] == DOT and not fraction):
+        if data[at] == DOT:
+            fraction = True
+        elif mantissa < 10**17:
+            mantissa = mantissa * 10 + (data[at] - ZERO)
+            digits += 1
+            power -= fraction
+        elif not fraction:
+            power += 1
+        at += 1
+    if digits and data[at] | 32 == 101:  # e or E
+        exponent, at = scan_integer(data, at + 1)
+        power += exponent
+    if not digits or abs(power) > 200:
+        return math.nan, at
+    value = float(mantissa)
+    while abs(power) > 22:
+        value, power = (value * 1e22, power - 22) if power > 0 else (value / 1e22, power + 22)
+    value = value * _POWERS[power] if power >= 0 else value / _POWERS[-power]
+    return -value if negative else value, at
+
+
+@helper
+def days_since_1970(year: int, month: int, day: int) -> int:
+    """Of a Gregorian date. The year is taken to begin in March, so that the leap day comes last."""
+    if month <= 2:
+        year, month = year - 1, month + 12
+    return 365 * year + year // 4 - year // 100 + year // 400 + (153 * (month - 3) + 2) // 5 + day - 719469
+
+
+@kernel
+def _encode(
+    data: Bytes,
+    begin: Integers,
+    end: Integers,
+    codes: Codes,
+    row: int,
+    slots: Codes,
+    pool: Bytes,
+    ends: Integers,
+    count: int,
+) -> tuple[int, int]:
+    """Code rows until done or out of room; return the next row and the count of names."""
+    mask = len(slots) - 1
+    while row < len(codes):
+        first, length = begin[row], end[row] - begin[row]
+        digest = 0
+        for i in range(length):
+            digest = (digest * 31 + data[first + i]) & 0x7FFFFFFF
+        slot = (digest * 2654435761 >> 24) & mask
+        while slots[slot] >= 0:
+            stored, same = ends[slots[slot]], 0
+            if ends[slots[slot] + 1] - stored == length:
+                while same < length and pool[stored + same] == data[first + same]:
+                    same += 1
+                if same == length:
+                    break
+            slot = (slot + 1) & mask
+        if slots[slot] < 0:
+            if count + 1 >= len(ends) or ends[count] + length > len(pool):
+                break
+            for i in range(length):
+                pool[ends[count] + i] = data[first + i]
+            ends[count + 1] = ends[count] + length
+            slots[slot] = count
+            count += 1
+        codes[row] = slots[slot]
+        row += 1
+    return row, count
+
+
+class Names:
+    """Dense codes for byte strings, in order of first appearance. For one thread at a time."""
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._allocate(256, 4096)
+
+    def _allocate(self, names: int, size: int) -> None:
+        self._slots = np.full(4 * names, -1, np.int32)
+        self._ends = np.zeros(names, np.int64)
+        self._pool = np.empty(size, np.uint8)
+
+    def encode(self, data: Bytes, begin: Integers, end: Integers) -> Codes:
+        """The code of each `data[begin:end]`."""
+        codes, row = np.empty(len(begin), np.int32), 0
+        while row < len(codes):
+            row, self._count = _encode.sized(len(codes) - row)(
+                data, begin, end, codes, row, self._slots, self._pool, self._ends, self._count
+            )
+            if row < len(codes):
+                pool, ends, self._count = self._pool, self._ends[: self._count + 1], 0
+                self._allocate(4 * len(self._ends), 4 * int(ends[-1] + end[row] - begin[row]) + len(pool))
+                self.encode(pool, ends[:-1], ends[1:])
+        return codes
+
+    def labels(self) -> tuple[str, ...]:
+        """The strings, by code."""
+        pool, ends = self._pool.tobytes(), self._ends[: self._count + 1].tolist()
+        return tuple(pool[ends[i] : ends[i + 1]].decode("utf-8", "backslashreplace") for i in range(self._count))

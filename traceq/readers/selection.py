@@ -1,0 +1,56 @@
+"""--from and --to."""
+
+import re
+from dataclasses import replace
+from datetime import datetime, time
+from fractions import Fraction
+
+from traceq.errors import TraceError
+from traceq.trace import Trace
+from traceq.units import NUMBER, parse_duration
+
+Moment = str | float | datetime | None
+
+
+def select(trace: Trace, from_: Moment, to: Moment) -> Trace:
+    """The trace with its window set. Its rows stay, since a visit that crosses an edge is clipped, not discarded."""
+    if from_ is None and to is None:
+        return trace
+    start = trace.selected[0] if from_ is None else _offset(trace, from_, "--from")
+    end = trace.selected[1] if to is None else _offset(trace, to, "--to")
+    return replace(trace, selected=(start, end), recorded=trace.span)
+
+
+def _offset(trace: Trace, moment: str | float | datetime, flag: str) -> float:
+    clock, (first, last) = trace.clock, trace.span
+    text = str(moment).strip()
+    is_number = re.fullmatch(NUMBER, text) is not None
+    if isinstance(moment, str) and text.startswith("+"):
+        return first + (
+            float(Fraction(text) * clock.scale) if is_number else parse_duration(text[1:], flag, bool(clock.unit))
+        )
+    if is_number:
+        return float(Fraction(text) * clock.scale - clock.origin)
+    if re.fullmatch(rf"{NUMBER}\s*[^\W\d_]+", text):
+        length = parse_duration(text, flag, bool(clock.unit))
+        if length < 0:
+            return last + length
+        if not clock.dated:
+            return float(Fraction(length) - clock.origin)
+    try:
+        if re.fullmatch(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?", text):
+            of_day = time.fromisoformat(text if text[2] == ":" else "0" + text)
+            day = clock.date(first).date() if clock.dated else datetime(1970, 1, 1).date()
+            return clock.offset(datetime.combine(day, of_day))
+        if clock.dated:
+            return clock.offset(moment if isinstance(moment, datetime) else datetime.fromisoformat(text))
+    except ValueError:
+        pass
+    example = (
+        clock.date(first).isoformat(timespec="seconds")
+        if clock.dated
+        else f"{float((clock.origin + Fraction(first)) / clock.scale):.15g}"
+    )
+    raise TraceError(
+        f"{flag}: cannot read {text!r} as a time of this trace. Write it like {example}, or +10m from its start."
+    )

@@ -1,0 +1,132 @@
+"""Files and standard input as streams of bytes, decompressed."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import shutil
+import sys
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import IO, Any
+
+from traceq.errors import TraceError
+
+HEAD_BYTES = 1 << 18
+_MAGIC = {
+    b"\x1f\x8b": "gzip",
+    b"BZh": "bz2",
+    b"\xfd7zXZ\x00": "xz",
+    b"\x28\xb5\x2f\xfd": "zstd",
+    b"\x04\x22\x4d\x18": "lz4",
+    b"PK\x03\x04": "zip",
+}
+
+
+class _Counted(io.FileIO):
+    """A file that reports how much of it has been read."""
+
+    progress: Callable[[int], None]
+
+    def readinto(self, buffer: Any) -> int | None:
+        count = super().readinto(buffer)
+        self.progress(count or 0)
+        return count
+
+
+class Source:
+    """One input file, which can be opened any number of times. Compression is known by content, not by name."""
+
+    def __init__(self, path: Path, name: str, progress: Callable[[int], None] | None = None) -> None:
+        self.path = path
+        self.name = name
+        self.progress = progress
+
+    @cached_property
+    def compression(self) -> str | None:
+        with self.path.open("rb") as file:
+            magic = file.read(6)
+        kind = next((kind for start, kind in _MAGIC.items() if magic.startswith(start)), None)
+        if kind == "zip":
+            with self._errors(), zipfile.ZipFile(self.path) as archive:
+                if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+                    return None  # a workbook, not a wrapper
+        return kind
+
+    @cached_property
+    def head(self) -> bytes:
+        """The first bytes, by which a format is recognised."""
+        with self.open(counted=False) as stream:
+            return stream.read(HEAD_BYTES)
+
+    @cached_property
+    def head_lines(self) -> list[str]:
+        """The first whole lines that are not blank, decoded leniently."""
+        lines = self.head.decode("utf-8-sig", "replace").split("\n")
+        if len(self.head) == HEAD_BYTES:
+            lines.pop()
+        return [line.rstrip("\r") for line in lines[:2000] if line.strip()]
+
+    @contextmanager
+    def open(self, counted: bool = True) -> Iterator[IO[bytes]]:
+        """The decompressed bytes. A `counted` read moves the progress bar."""
+        with self._errors(), ExitStack() as stack:
+            raw = stack.enter_context(_Counted(self.path))
+            raw.progress = self.progress if counted and self.progress else lambda count: None
+            yield stack.enter_context(self._decompressed(io.BufferedReader(raw)))
+
+    def _decompressed(self, file: IO[bytes]) -> Any:
+        match self.compression:
+            case None:
+                return file
+            case "gzip":
+                return gzip.GzipFile(fileobj=file)
+            case "bz2":
+                return bz2.BZ2File(file)
+            case "xz":
+                return lzma.LZMAFile(file)
+            case "zip":
+                archive = zipfile.ZipFile(file)
+                members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")]
+                if len(members) != 1 or members[0].flag_bits & 1:
+                    raise TraceError(f"{self.name}: this archive is locked or holds several files. Unpack it first.")
+                return archive.open(members[0])
+        import pyarrow as pa
+
+        return io.BufferedReader(pa.CompressedInputStream(pa.PythonFile(file, "r"), self.compression))
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+            if isinstance(error, OSError) and error.errno is not None:
+                raise  # the system's complaint, perhaps about another file
+            raise TraceError(f"{self.name}: cannot be unpacked ({error}). It is damaged or cut off.") from None
+
+
+def open_source(
+    path: str | os.PathLike[str], stack: ExitStack, progress: Callable[[int], None] | None = None
+) -> Source:
+    """A path or `-` as a Source. A pipe is copied to a temporary file that lives as long as `stack`."""
+    name = os.fspath(path)
+    try:
+        if name != "-" and (Path(name).is_file() or Path(name).is_dir()):
+            source = Source(Path(name), name, progress)
+        else:
+            pipe = sys.stdin.buffer if name == "-" else stack.enter_context(Path(name).open("rb"))
+            copy = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="traceq-"))) / "input"
+            with copy.open("wb") as file:
+                shutil.copyfileobj(pipe, file, 1 << 20)
+            source = Source(copy, "standard input" if name == "-" else name, progress)
+        if not source.head.strip(b" \t\r\n\xef\xbb\xbf"):
+            raise TraceError(f"{source.name}: is empty. Check that the program that writes it has finished.")
+    except OSError as error:
+        raise TraceError(f"{name}: {error.strerror}. Check the path.") from None
+    return source

@@ -1,0 +1,278 @@
+"""The Trace: one row per visit of a job to a station, whatever the source."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from fractions import Fraction
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from traceq.errors import TraceError
+from traceq.notes import Note
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import pyarrow as pa
+
+Floats = NDArray[np.float64]
+Codes = NDArray[np.int32]
+Integers = NDArray[np.int64]
+Outcomes = NDArray[np.int8]
+Mask = NDArray[np.bool_]
+
+OUTCOMES = ("completed", "dropped", "abandoned", "unfinished", "overhead")
+# OVERHEAD is a fate only: the visit loads its station but belongs to no job, as a routing packet does.
+COMPLETED, DROPPED, ABANDONED, UNFINISHED, OVERHEAD = range(5)
+DEFAULT_STATION = "queue"
+
+
+@dataclass(frozen=True)
+class Visits:
+    """Equally long, contiguous columns. Times are offsets from the clock's origin, NaN where unknown.
+
+    arrival <= start <= departure wherever they are known, and arrival always is. Only an unfinished visit has no
+    departure; a refused one departs as it arrives. A completed visit with no start has an unknown wait.
+    """
+
+    station: Codes
+    arrival: Floats
+    start: Floats
+    departure: Floats
+    outcome: Outcomes
+    job: Integers | None = None  # None: every row is its own job
+    job_class: Codes | None = None
+    width: Floats | None = None
+    size: Floats | None = None
+    replication: Codes | None = None
+    # Where a job's life is more than its visits (a packet in flight): it enters at the least `entry` of its visits,
+    # and the `exit` and `fate` of its last visit say when and how it left. `exit` and `fate` come together.
+    entry: Floats | None = None
+    exit: Floats | None = None
+    fate: Outcomes | None = None
+
+    def __len__(self) -> int:
+        return len(self.arrival)
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        """The columns that are present."""
+        return {f.name: column for f in fields(self) if (column := getattr(self, f.name)) is not None}
+
+    def take(self, rows: NDArray[Any] | slice) -> Visits:
+        """Some rows, by mask, positions or slice."""
+        return Visits(**{name: column[rows] for name, column in self.columns().items()})
+
+    @staticmethod
+    def join(parts: list[Visits]) -> Visits:
+        """Rows of tables that share their columns and codes."""
+        if len(parts) == 1:
+            return parts[0]
+        return Visits(**{name: np.concatenate([getattr(p, name) for p in parts]) for name in parts[0].columns()})
+
+    def span(self) -> tuple[float, float]:
+        """The first and the last timestamp."""
+        entry = self.arrival if self.entry is None else np.fmin(self.entry, self.arrival)
+        late = [times for times in (self.arrival, self.start, self.departure, self.exit) if times is not None]
+        return float(entry.min()), float(np.fmax.reduce([np.fmax.reduce(times) for times in late]))
+
+
+@dataclass(frozen=True)
+class Station:
+    """A queue and its servers."""
+
+    name: str
+    servers: float | None = None  # None: not given; inf: a pure delay
+    rate: float | None = None  # bit/s
+    delay: float | None = None  # propagation, s
+    # False where the trace shows service begin but not end. Each departure then repeats its start, and all that
+    # depends on the service time is reported as unknown.
+    departures_known: bool = True
+
+
+@dataclass(frozen=True)
+class Clock:
+    """What the trace's offsets mean."""
+
+    unit: str | None = None  # "s", or None for the file's own unknown unit
+    origin: Fraction = Fraction(0)  # in that unit; seconds since 1970 UTC if dated
+    scale: Fraction = Fraction(1)  # the length of 1 as the file writes it
+    dated: bool = False
+    zone: str | None = None  # for showing dates: an IANA name or "+05:00". None: as written, zone unknown
+
+    @property
+    def tzinfo(self) -> tzinfo:
+        return find_zone(self.zone or "UTC")
+
+    def date(self, offset: float) -> datetime:
+        """The moment of an offset, on a dated clock."""
+        moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(
+            microseconds=round((self.origin + Fraction(offset)) * 10**6)
+        )
+        return moment.astimezone(self.tzinfo) if self.zone else moment.replace(tzinfo=None)
+
+    def offset(self, moment: datetime) -> float:
+        """The offset of a moment, on a dated clock; one without a zone is in the trace's."""
+        since = moment.replace(tzinfo=moment.tzinfo or self.tzinfo) - datetime(1970, 1, 1, tzinfo=UTC)
+        return float(Fraction(since // timedelta(microseconds=1), 10**6) - self.origin)
+
+    def nanoseconds(self, offsets: Floats) -> NDArray[np.datetime64]:
+        """Offsets as UTC stamps, on a dated clock."""
+        whole = np.floor(np.nan_to_num(offsets))
+        # Digits below the float's own resolution are noise, and would turn 0.1 s into 0.100000001.
+        step = 10.0 ** min(max(math.ceil(math.log10(np.spacing(np.abs(whole).max(initial=1.0)) * 2e9)), 0), 9)
+        part = np.rint((np.nan_to_num(offsets) - whole) * 1e9 / step) * step
+        stamps = (whole.astype(np.int64) * 10**9 + part.astype(np.int64) + round(self.origin * 10**9)).view("M8[ns]")
+        stamps[np.isnan(offsets)] = np.datetime64("NaT", "ns")
+        return stamps
+
+
+def find_zone(name: str) -> tzinfo:
+    """A time zone by IANA name or as an offset such as +05:30."""
+    try:
+        if name.upper() in ("UTC", "Z"):
+            return UTC
+        if name[:1] in "+-":
+            return timezone(datetime.strptime(name.ljust(5, "0"), "%z").utcoffset() or timedelta())
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise TraceError(f"Unknown time zone {name!r}. Use a name such as Europe/Paris, or +02:00.") from None
+
+
+@dataclass(frozen=True)
+class Window:
+    """The stretch of time that is measured: half-open unless `closed`."""
+
+    start: float
+    end: float
+    closed: bool = True
+
+    @property
+    def length(self) -> float:
+        return self.end - self.start
+
+    @property
+    def limit(self) -> float:
+        """The first time that lies beyond the window."""
+        return math.nextafter(self.end, math.inf) if self.closed else self.end
+
+    def holds(self, times: Floats) -> Mask:
+        return (times >= self.start) & (times < self.limit)
+
+
+@dataclass(frozen=True)
+class Input:
+    """What became of each input record: records = used + all skipped."""
+
+    format: str
+    names: tuple[str, ...] = ()
+    used: int = 0
+    skipped: Mapping[str, int] = field(default_factory=dict)
+    columns: Mapping[str, str] = field(default_factory=dict)  # role -> the column that was taken for it
+
+    @property
+    def records(self) -> int:
+        return self.used + sum(self.skipped.values())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trace:
+    """Visits, stations, clock and input ledger. `visits` is the public view; the fields are traceq's own."""
+
+    rows: Visits
+    stations: tuple[Station, ...]
+    clock: Clock
+    input: Input
+    classes: tuple[str, ...] = ()
+    replications: tuple[str, ...] = ()
+    job_names: pa.Array | None = None  # indexed by `rows.job`, where the ids are not plain integers
+    notes: tuple[Note, ...] = ()
+    # Figures that only one format has, such as routing overhead; JSON values, of the whole trace.
+    details: Mapping[str, Any] = field(default_factory=dict)
+    packets: bool = False  # stations are links or nodes, jobs packets, classes flows
+    users: int | None = None  # M, where the trace itself says that the load is closed
+    recorded: tuple[float, float] | None = None  # first and last timestamp, where the rows do not show them
+    selected: tuple[float | None, float | None] = (None, None)  # --from and --to
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __repr__(self) -> str:
+        return f"<Trace {self.input.format}: {len(self):,} visits, {len(self.stations):,} stations>"
+
+    @property
+    def name(self) -> str:
+        """How messages refer to the trace."""
+        names = self.input.names or (self.input.format,)
+        return names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more"
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        return self.recorded or self.rows.span()
+
+    @property
+    def window(self) -> Window:
+        (first, last), (start, end) = self.span, self.selected
+        end = last if end is None else end
+        return Window(first if start is None else start, end, closed=end == last)
+
+    def runs(self) -> Iterator[Trace]:
+        """Each replication as a trace of its own."""
+        codes = self.rows.replication
+        if codes is None:
+            yield self
+            return
+        order = np.argsort(codes, kind="stable")
+        plain = replace(self.rows, replication=None)
+        for rows in np.split(order, np.cumsum(np.bincount(codes))[:-1]):
+            if len(rows):
+                yield replace(self, rows=plain.take(rows), replications=(), recorded=None)
+
+    def to_arrow(self) -> pa.Table:
+        """One row per visit, with its wait, service and response."""
+        import pyarrow as pa
+
+        def labels(codes: NDArray[Any], names: Any) -> pa.Array:
+            return pa.DictionaryArray.from_arrays(codes, pa.array(names, pa.string()))
+
+        def times(offsets: Floats) -> pa.Array:
+            if self.clock.dated:
+                return pa.array(self.clock.nanoseconds(offsets), pa.timestamp("ns", self.clock.zone), from_pandas=True)
+            return numbers(offsets)
+
+        def numbers(values: Floats) -> pa.Array:
+            return pa.array(values, from_pandas=True)
+
+        rows = self.rows
+        job = np.arange(1, len(rows) + 1) if rows.job is None else rows.job
+        known = np.array([station.departures_known for station in self.stations])[rows.station]
+        departure = np.where(known | np.isnan(rows.start), rows.departure, np.nan)
+        table = {
+            "job": job if self.job_names is None or rows.job is None else self.job_names.take(job),
+            "station": labels(rows.station, [station.name for station in self.stations]),
+            "class": None if rows.job_class is None else labels(rows.job_class, self.classes),
+            "arrival": times(rows.arrival),
+            "start": times(rows.start),
+            "departure": times(departure),
+            "outcome": labels(rows.outcome, OUTCOMES[:OVERHEAD]),
+            "wait": numbers(rows.start - rows.arrival),
+            "service": numbers(departure - rows.start),
+            "response": numbers(np.where(rows.outcome == COMPLETED, departure - rows.arrival, np.nan)),
+            "width": None if rows.width is None else numbers(rows.width),
+            "size": None if rows.size is None else numbers(rows.size),
+            "replication": None if rows.replication is None else labels(rows.replication, self.replications),
+            "entry": None if rows.entry is None else times(rows.entry),
+            "exit": None if rows.exit is None else times(rows.exit),
+            "fate": None if rows.fate is None else labels(rows.fate, OUTCOMES),
+        }
+        return pa.table({name: column for name, column in table.items() if column is not None})
+
+    @property
+    def visits(self) -> pd.DataFrame:
+        """One row per visit. Times are dates where the trace has them, and durations are in the unit of the results."""
+        return self.to_arrow().to_pandas()
