@@ -120,7 +120,7 @@ def open_source(
         if name != "-" and (Path(name).is_file() or Path(name).is_dir()):
             source = Source(Path(name), name, progress)
         else:
-            pipe = sys.stdin.buffer if name == "-" else stack.enter_context(Path(name).open("rb"))
+            pipe = sys.stdin.buffer if name == "-" else stack.enter_context(Path(name).open("rb"))  # noqa: SIM115
             copy = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="traceq-"))) / "input"
             with copy.open("wb") as file:
                 shutil.copyfileobj(pipe, file, 1 << 20)

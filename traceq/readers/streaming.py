@@ -1,0 +1,31 @@
+"""How a reader hands over a trace that does not fit in memory."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+from traceq.readers.options import ReadOptions
+from traceq.readers.source import Source
+from traceq.trace import Trace, Visits
+
+
+@dataclass(frozen=True)
+class Ending:
+    """What is known only once the whole input has been read."""
+
+    trace: Trace  # no rows; the final stations, classes, ledger, notes, details and `recorded` span
+    # Fills in what the pieces had to leave open, such as departures that need a link's rate. It works row by row on
+    # the codes and clock of `trace`, and can be pickled.
+    mend: Callable[[Visits], Visits] | None = None
+
+
+@runtime_checkable
+class StreamingReader(Protocol):
+    """A reader's module may provide this beside `read`, on the same code."""
+
+    def stream(self, sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int) -> Ending:
+        """Emit every visit once, in any order, in pieces of about `rows` visits, holding little else in memory.
+
+        All pieces have the same columns and clock. Each names its own stations, classes and `job_names`; a job
+        keeps its integer id, or its name, from piece to piece. A piece's `input` is not looked at.
+        """
