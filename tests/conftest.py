@@ -1,0 +1,51 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+
+# Compiled loops check their indices under test, so that a stray one fails instead of reading garbage.
+os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture
+def shared():
+    """The folder of public traces and cases beside the checkout, which the project does not ship."""
+    folder = ROOT.parent / "shared"
+    if not (folder / "traces").is_dir():
+        pytest.skip("the public traces are not beside this checkout")
+    return folder
+
+
+@pytest.fixture
+def samples():
+    return ROOT / "sample_traces"
+
+
+@pytest.fixture(params=["never", "always"], ids=["interpreted", "compiled"])
+def both_ways(request, monkeypatch):
+    monkeypatch.setenv("TRACEQ_COMPILE", request.param)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command in this process: `status, out, err = cli("analyze", path)`."""
+    from traceq.cli import run
+
+    def call(*arguments):
+        status = run([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return call
+
+
+@pytest.fixture
+def cli_json(cli):
+    def call(*arguments):
+        status, out, err = cli(*arguments, "--json")
+        assert status == 0, err
+        return json.loads(out, parse_constant=pytest.fail)
+
+    return call
