@@ -93,6 +93,9 @@ class Station:
     # False where the trace shows service begin but not end. Each departure then repeats its start, and all that
     # depends on the service time is reported as unknown.
     departures_known: bool = True
+    # False where the trace shows a stay but not how much of it was queueing. Each start then repeats its arrival,
+    # the whole stay counts as service, and wait and Nq are reported as unknown.
+    waits_known: bool = True
 
 
 @dataclass(frozen=True)
@@ -252,6 +255,7 @@ class Trace:
         job = np.arange(1, len(rows) + 1) if rows.job is None else rows.job
         known = np.array([station.departures_known for station in self.stations])[rows.station]
         departure = np.where(known | np.isnan(rows.start), rows.departure, np.nan)
+        waited = np.array([station.waits_known for station in self.stations])[rows.station]
         table = {
             "job": job if self.job_names is None or rows.job is None else self.job_names.take(job),
             "station": labels(rows.station, [station.name for station in self.stations]),
@@ -260,7 +264,7 @@ class Trace:
             "start": times(rows.start),
             "departure": times(departure),
             "outcome": labels(rows.outcome, OUTCOMES[:OVERHEAD]),
-            "wait": numbers(rows.start - rows.arrival),
+            "wait": numbers(np.where(waited, rows.start - rows.arrival, np.nan)),
             "service": numbers(departure - rows.start),
             "response": numbers(np.where(rows.outcome == COMPLETED, departure - rows.arrival, np.nan)),
             "width": None if rows.width is None else numbers(rows.width),
