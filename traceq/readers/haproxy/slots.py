@@ -1,0 +1,83 @@
+"""How many requests each backend serves at once, from times that are cut to whole milliseconds.
+
+A logged time is a date, rounded down, plus a timer, which is rounded down too, or up when its microseconds wrap
+around a second. So it is less than 2 ms early and less than 1 ms late, and a request can seem to start 2 ms before
+the one whose slot it takes has left. An overlap of 3 ms is real.
+"""
+
+import numpy as np
+
+from traceq.compiled import kernel
+from traceq.parallel import ordered_map
+from traceq.trace import Codes, Floats, Integers, Visits
+
+_ROUNDING = 0.002
+_TIME_BITS = 44  # 278 years of ms on either side of the origin
+MOST_BACKENDS = 1 << (63 - _TIME_BITS)
+# When streaming, this many visits are held, and requests that outlast them all can go uncounted.
+_HELD = 1 << 19
+
+
+@kernel
+def _keys(station: Codes, start: Floats, departure: Floats, leaving: bool, keys: Integers) -> int:
+    """Station and ms in one number, for the starts or the departures of the visits that surely held a slot."""
+    count = 0
+    for i in range(len(station)):
+        if departure[i] - start[i] > _ROUNDING + 0.0005:
+            time = departure[i] if leaving else start[i] + _ROUNDING
+            keys[count] = (station[i] << _TIME_BITS) + int(time * 1000 + (2.0 ** (_TIME_BITS - 1) + 0.5))
+            count += 1
+    return count
+
+
+@kernel
+def _sweep(starts: Integers, departures: Integers, peaks: Integers) -> None:
+    # The i-th start comes before the i-th departure, so the peak only grows by one, when the start is also before
+    # the departure that would keep it level. That test seldom passes, which makes it far faster than a merge.
+    station, first, peak = -1, 0, 0
+    for i in range(len(starts)):
+        if starts[i] >> _TIME_BITS != station:
+            station, first = starts[i] >> _TIME_BITS, i
+            peak = peaks[station]
+        if i - peak >= first and starts[i] < departures[i - peak]:
+            peak += 1
+            peaks[station] = peak
+
+
+def peak_in_service(rows: Visits, stations: int) -> Integers:
+    """By station, the most requests that were surely in service at once."""
+
+    def sorted_keys(leaving: bool) -> Integers:
+        keys = np.empty(len(rows), np.int64)
+        keys = keys[: _keys.sized(len(rows))(rows.station, rows.start, rows.departure, leaving, keys)]
+        keys.sort()
+        return keys
+
+    starts, departures = ordered_map(sorted_keys, (False, True))
+    peaks = np.zeros(stations, np.int64)
+    _sweep.sized(len(starts))(starts, departures, peaks)
+    return peaks
+
+
+class RunningPeak:
+    """`peak_in_service` of a log that comes in pieces, over stretches that overlap by half."""
+
+    def __init__(self) -> None:
+        self._held: list[Visits] = []
+        self._count = 0
+        self._peaks = np.zeros(0, np.int64)
+
+    def add(self, rows: Visits, stations: int) -> None:
+        self._held.append(Visits(rows.station, rows.arrival, rows.start, rows.departure, rows.outcome))
+        self._count += len(rows)
+        if self._count >= _HELD:
+            self.peaks(stations)
+
+    def peaks(self, stations: int) -> Integers:
+        self._peaks = np.pad(self._peaks, (0, stations - len(self._peaks)))
+        if self._held:
+            rows = Visits.join(self._held)
+            self._peaks = np.maximum(self._peaks, peak_in_service(rows, stations))
+            self._held = [rows.take(slice(-_HELD // 2, None))]
+            self._count = len(self._held[0])
+        return self._peaks

@@ -1,0 +1,231 @@
+"""What the readers of server logs share: one request a line, gathered into a Trace or handed on in pieces."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from traceq.compiled import helper
+from traceq.notes import Note
+from traceq.readers.blocks import Block, Bytes, tokenize_blocks
+from traceq.readers.ledger import Ledger
+from traceq.readers.options import ReadOptions
+from traceq.readers.scan import NINE, ZERO, days_since_1970
+from traceq.readers.source import Source
+from traceq.trace import Clock, Codes, Floats, Integers, Outcomes, Visits, find_zone
+
+# A line's verdict is USED, BLANK, or the index of a Skip.
+USED, BLANK = -1, -2
+# Up to here, whole microseconds since 1970 are exact in a float.
+LAST_YEAR = 2200
+_MONTHS = tuple(int.from_bytes(name.encode()) for name in "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split())  # noqa: SIM905
+
+
+@dataclass(frozen=True)
+class Skip:
+    """Why a line is no visit. With a remedy the line is bad; without, it is sound."""
+
+    reason: str
+    remedy: str | None = None
+
+
+@dataclass(frozen=True)
+class Requests:
+    """One block, tokenized. `verdict` is by line and the rest by used line. Times are whole ticks since 1970."""
+
+    data: Bytes
+    verdict: NDArray[np.int8]
+    arrival: Floats
+    start: Floats
+    departure: Floats
+    size: Floats
+    outcome: Outcomes
+    names: Integers  # rows 0 and 1 bound the first name in `data`, rows 2 and 3 the second
+    marks: NDArray[np.uint8]  # bits whose meaning is the format's
+    name_of: Codes | None = None  # where `names` lists each name once: the column of each used line's
+
+    @staticmethod
+    def blank(block: Block, lines: int, names: int) -> "Requests":
+        arrival, start, departure, size = np.empty((4, lines))
+        verdict, outcome = np.empty((2, lines), np.int8)
+        bounds, marks = np.empty((2 * names, lines), np.int64), np.zeros(lines, np.uint8)
+        return Requests(block.data, verdict, arrival, start, departure, size, outcome, bounds, marks)
+
+    def first(self, count: int) -> "Requests":
+        times = (column[:count] for column in (self.arrival, self.start, self.departure, self.size))
+        arrival, start, departure, size = times
+        outcome, names, marks = self.outcome[:count], self.names[:, :count], self.marks[:count]
+        return Requests(self.data, self.verdict, arrival, start, departure, size, outcome, names, marks)
+
+
+def line_ends(block: Block) -> Integers:
+    """Where each newline is. NumPy finds them with vector instructions, so a kernel can skip the rest of a line."""
+    return np.flatnonzero(block.data == 10)
+
+
+@helper
+def two_digits(data: Bytes, at: int) -> int:
+    """Their value; far below zero if they are no digits."""
+    if ZERO <= data[at] <= NINE and ZERO <= data[at + 1] <= NINE:
+        return int((data[at] - ZERO) * 10 + (data[at + 1] - ZERO))
+    return -100_000
+
+
+@helper
+def month_named(data: Bytes, at: int) -> int:
+    """1 to 12 for three bytes such as `Feb`, else 0."""
+    name = data[at] * 65536 + data[at + 1] * 256 + data[at + 2]
+    for month in range(12):
+        if _MONTHS[month] == name:
+            return month + 1
+    return 0
+
+
+@helper
+def day_number(year: int, month: int, day: int) -> int:
+    """Days since 1970, or -1 if there is no such date."""
+    if not (1970 <= year <= LAST_YEAR and 1 <= month <= 12 and day >= 1):
+        return -1
+    days = days_since_1970(year, month, day)
+    return days if day <= 28 or days < days_since_1970(year, month + 1, 1) else -1
+
+
+class Log:
+    """The files of one log, with their ledger and clock."""
+
+    def __init__(self, sources: Sequence[Source], options: ReadOptions, ticks: int, local: bool) -> None:
+        """A second has `ticks`. Stamps that are `local` name no zone."""
+        self.ledger = Ledger([source.name for source in sources], options.strict)
+        self._sources = sorted(sources, key=lambda source: source.name)
+        self._ticks = ticks
+        self._local = local
+        self._zone = options.timezone or (None if local else "UTC")
+        self._origin: int | None = None
+        self._span = (math.inf, -math.inf)
+        self._set_back: str | None = None
+
+    @property
+    def clock(self) -> Clock:
+        return Clock("s", Fraction(self._origin or 0), dated=True, zone=self._zone)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return self._span
+
+    @property
+    def most_lines(self) -> int:
+        """A generous guess, for sizing columns; memory that is never written costs nothing."""
+        return min(sum(source.path.stat().st_size for source in self._sources) // 64, 1 << 26)
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        if self._set_back is None:
+            return ()
+        message = (
+            f"The clock in {self._set_back} goes back an hour, as when summer time ends. The two hours are laid over "
+            "each other, so rates, N and servers are too high there. Log in UTC, or split the file at that line."
+        )
+        return (Note("clock_set_back", message),)
+
+    def requests(self, tokenize: Callable[[Block], Requests], skips: Sequence[Skip]) -> Iterator[Requests]:
+        """The blocks that hold requests, with their times turned into offsets on `clock`."""
+        for source in self._sources:
+            line, latest = 1, -math.inf
+            for block in tokenize_blocks(source, tokenize):
+                self._account(block, skips, source.name, line)
+                if len(block.arrival):
+                    self._to_offsets(block)
+                    if self._local and self._set_back is None:
+                        self._watch_clock(block, latest, source.name, line)
+                    latest = block.departure[-1]
+                    yield block
+                line += len(block.verdict)
+
+    def _account(self, block: Requests, skips: Sequence[Skip], name: str, line: int) -> None:
+        self.ledger.records += len(block.arrival)
+        if len(block.arrival) == len(block.verdict):
+            return
+        skipped = np.flatnonzero(block.verdict >= 0)
+        self.ledger.records += len(skipped)
+        for index, skip in enumerate(skips):
+            lines = skipped[block.verdict[skipped] == index] + line
+            if skip.remedy is None:
+                self.ledger.ignore(skip.reason, len(lines))
+            else:
+                self.ledger.reject(skip.reason, name, lines, skip.remedy)
+
+    def _to_offsets(self, block: Requests) -> None:
+        shift = self._utc_offsets(block.arrival) if self._local and self._zone else 0.0
+        if self._origin is None:
+            self._origin = int((block.arrival - shift).min() // self._ticks)
+        for times in (block.arrival, block.start, block.departure):
+            times -= shift + self._origin * self._ticks
+            times /= self._ticks
+        self._span = min(self._span[0], float(block.arrival.min())), max(self._span[1], float(block.departure.max()))
+
+    def _utc_offsets(self, times: Floats) -> Floats:
+        # Zones change their offset only on a quarter of an hour.
+        quarters, which = np.unique(times // (900 * self._ticks), return_inverse=True)
+        epoch = datetime(1970, 1, 1, tzinfo=find_zone(self._zone or "UTC"))
+        offsets = [(epoch + timedelta(minutes=15 * quarter)).utcoffset() for quarter in quarters.tolist()]
+        return np.array([(offset or timedelta()).total_seconds() * self._ticks for offset in offsets])[which]
+
+    def _watch_clock(self, block: Requests, latest: float, name: str, line: int) -> None:
+        # Lines are written as requests end, so departures go back only when the clock does.
+        steps = np.diff(block.departure, prepend=latest)
+        if steps.min() < -3000 and len(jumps := np.flatnonzero((steps < -3000) & (steps > -3660))):
+            self._set_back = f"{name}, line {np.flatnonzero(block.verdict == USED)[jumps[0]] + line},"
+
+
+class Pile:
+    """Visits appended to columns in place, so that a large log is not held twice."""
+
+    def __init__(self, room: int) -> None:
+        self._room = room
+        self._count = 0
+        self._rows: Visits | None = None
+
+    def __len__(self) -> int:
+        return self._count
+
+    def add(self, rows: Visits) -> None:
+        end = self._count + len(rows)
+        if self._rows is None or end > len(self._rows):
+            held, room = self._rows, max(self._room, 2 * end)
+            self._rows = Visits(**{name: np.empty(room, column.dtype) for name, column in rows.columns().items()})
+            if held is not None:
+                self._write(held.take(slice(self._count)), 0)
+        self._write(rows, self._count)
+        self._count = end
+
+    def _write(self, rows: Visits, at: int) -> None:
+        for name, column in rows.columns().items():
+            getattr(self._rows, name)[at : at + len(rows)] = column
+
+    def take(self) -> Visits:
+        """All that was added, which leaves the pile empty."""
+        rows, count, self._rows, self._count = self._rows, self._count, None, 0
+        return no_visits() if rows is None else rows.take(slice(count))
+
+
+def no_visits() -> Visits:
+    return Visits(np.empty(0, np.int32), np.empty(0), np.empty(0), np.empty(0), np.empty(0, np.int8))
+
+
+def in_pieces(blocks: Iterator[Visits], rows: int) -> Iterator[Visits]:
+    """The same visits, `rows` at a time."""
+    pile = Pile(min(rows, 1 << 24))
+    for block in blocks:
+        while len(pile) + len(block) >= rows:
+            room = rows - len(pile)
+            pile.add(block.take(slice(room)))
+            block = block.take(slice(room, None))
+            yield pile.take()
+        if len(block):
+            pile.add(block)
+    if len(pile):
+        yield pile.take()
