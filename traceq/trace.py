@@ -124,6 +124,14 @@ class Clock:
         since = moment.replace(tzinfo=moment.tzinfo or self.tzinfo) - datetime(1970, 1, 1, tzinfo=UTC)
         return float(Fraction(since // timedelta(microseconds=1), 10**6) - self.origin)
 
+    def written(self, offset: float) -> str:
+        """An offset as the trace would write it."""
+        return (
+            self.date(offset).isoformat(" ")
+            if self.dated
+            else f"{float((self.origin + Fraction(offset)) / self.scale):.15g}"
+        )
+
     def nanoseconds(self, offsets: Floats) -> NDArray[np.datetime64]:
         """Offsets as UTC stamps, on a dated clock."""
         whole = np.floor(np.nan_to_num(offsets))

@@ -48,6 +48,11 @@ def read(
     return select(trace, from_, to)
 
 
+def as_trace(source: Any) -> Trace:
+    """A Trace as it is; anything else through `read`."""
+    return source if isinstance(source, Trace) else read(source)
+
+
 def read_options(
     *,
     column: Pairs = None,

@@ -11,6 +11,7 @@ from traceq.trace import Trace
 
 # Format name -> module. The first that recognises a file reads it; `table` takes whatever is left.
 FORMATS = {
+    "traceq": "exported",
     "pattern": "pattern",
     "access-log": "access_log",
     "ns2": "ns2",

@@ -46,11 +46,6 @@ def _offset(trace: Trace, moment: str | float | datetime, flag: str) -> float:
             return clock.offset(moment if isinstance(moment, datetime) else datetime.fromisoformat(text))
     except ValueError:
         pass
-    example = (
-        clock.date(first).isoformat(timespec="seconds")
-        if clock.dated
-        else f"{float((clock.origin + Fraction(first)) / clock.scale):.15g}"
-    )
     raise TraceError(
-        f"{flag}: cannot read {text!r} as a time of this trace. Write it like {example}, or +10m from its start."
+        f"{flag}: cannot read {text!r} as a time of this trace. Write it like {clock.written(first)}, or +10m from its start."
     )

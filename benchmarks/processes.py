@@ -1,0 +1,109 @@
+"""Random processes whose steady-state mean is known, written without traceq so that they can judge it."""
+
+import math
+
+import numba
+import numpy as np
+from scipy.signal import lfilter
+
+
+def lindley(gaps, service):
+    """Waits at one FCFS server that is empty at first."""
+    walk = np.concatenate([[0.0], np.cumsum(service[:-1] - gaps[1:])])
+    return walk - np.minimum.accumulate(walk)
+
+
+@numba.njit
+def several_servers(arrival, service, servers):
+    free, wait = np.zeros(servers), np.empty(len(arrival))
+    for i in range(len(arrival)):
+        first = np.argmin(free)
+        wait[i] = max(free[first] - arrival[i], 0.0)
+        free[first] = arrival[i] + wait[i] + service[i]
+    return wait
+
+
+@numba.njit
+def finite_buffer(arrival, service, places):
+    """Waits of the jobs admitted to one server with so many places in all."""
+    departure, wait, count = np.zeros(len(arrival)), np.empty(len(arrival)), 0
+    for i in range(len(arrival)):
+        if count < places or departure[count - places] <= arrival[i]:
+            wait[count] = max(departure[count - 1] - arrival[i], 0.0) if count else 0.0
+            departure[count] = arrival[i] + wait[count] + service[i]
+            count += 1
+    return wait[:count]
+
+
+def hyperexponential(rng, deviation, size):
+    """Mean 1, two phases with balanced means."""
+    p = (1 + math.sqrt((deviation**2 - 1) / (deviation**2 + 1))) / 2
+    return rng.exponential(size=size) / np.where(rng.random(size) < p, 2 * p, 2 * (1 - p))
+
+
+def erlang_c(servers, offered):
+    terms = [offered**k / math.factorial(k) for k in range(servers)]
+    last = offered**servers / math.factorial(servers) * servers / (servers - offered)
+    return last / (sum(terms) + last)
+
+
+def single(load, jobs, draw=None, second_moment=2.0, backlog=0):
+    def run(rng):
+        gaps = rng.exponential(1 / load, jobs)
+        gaps[:backlog] = 0
+        return lindley(gaps, draw(rng, jobs) if draw else rng.exponential(size=jobs))
+
+    return run, load * second_moment / (2 * (1 - load))  # Pollaczek-Khinchine
+
+
+def multi(servers, load, jobs, responses):
+    def run(rng):
+        service = rng.exponential(size=jobs)
+        arrival = np.cumsum(rng.exponential(1 / (servers * load), jobs))
+        return several_servers(arrival, service, servers) + service * responses
+
+    return run, erlang_c(servers, servers * load) / (servers * (1 - load)) + responses
+
+
+def autoregressive(phi, mean, count, start):
+    return lambda rng: mean + lfilter([1], [1, -phi], rng.normal(size=count), zi=[phi * (start - mean)])[0], mean
+
+
+def tandem(load, jobs):
+    def run(rng):
+        gaps, first, second = rng.exponential(1 / load, jobs), rng.exponential(size=jobs), rng.exponential(size=jobs)
+        response = lindley(gaps, first) + first
+        return response + lindley(np.diff(np.cumsum(gaps) + response, prepend=0), second) + second
+
+    return run, 2 / (1 - load)
+
+
+def limited(load, places, jobs):
+    seen = load ** np.arange(places)  # by an admitted arrival
+    return (
+        lambda rng: finite_buffer(np.cumsum(rng.exponential(1 / load, jobs)), rng.exponential(size=jobs), places),
+        float(np.arange(places) @ seen / seen.sum()),
+    )
+
+
+STANDARD = {
+    "M/M/1, 0.8, 2,000": single(0.8, 2_000),
+    "M/M/1, 0.8, 16,384": single(0.8, 16_384),
+    "M/M/1, 0.9, 10,000": single(0.9, 10_000),
+    "M/M/1, 0.9, 50,000": single(0.9, 50_000),
+    "M/D/1, 0.9, 10,000": single(0.9, 10_000, lambda rng, n: np.ones(n), 1.0),
+    "M/H2/1 (deviation 10), 0.7, 50,000": single(0.7, 50_000, lambda rng, n: hyperexponential(rng, 10, n), 101.0),
+    "M/M/1, 0.9, 20,000, 113 jobs at the start": single(0.9, 20_000, backlog=113),
+    "M/M/16 responses, 0.9, 20,000": multi(16, 0.9, 20_000, responses=True),
+    "AR(1), 0.99, mean 100, from 0, 20,000": autoregressive(0.99, 100, 20_000, 0),
+}
+FURTHER = {
+    "tandem responses, 0.8, 20,000": tandem(0.8, 20_000),
+    "M/M/1/20, 0.95, 10,000": limited(0.95, 20, 10_000),
+    "M/lognormal/1 (deviation 2), 0.7, 20,000": single(
+        0.7, 20_000, lambda rng, n: rng.lognormal(-math.log(5) / 2, math.sqrt(math.log(5)), n), 5.0
+    ),
+    "M/M/4, 0.6, 5,000": multi(4, 0.6, 5_000, responses=False),
+    "AR(1), 0.9, mean 0, 2,000": autoregressive(0.9, 0, 2_000, 0),
+    "independent exponential, 200": (lambda rng: rng.exponential(size=200), 1.0),
+}

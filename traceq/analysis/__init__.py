@@ -1,0 +1,269 @@
+"""`analyze`: measurements and statistics, joined into one frozen result."""
+
+import re
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from traceq.analysis import remarks
+from traceq.analysis.closed import closed_system
+from traceq.analysis.facts import Facts
+from traceq.analysis.periods import make_calendar
+from traceq.analysis.results import Analysis, ClassQuantities, Groups, Span, StationQuantities, SystemQuantities
+from traceq.analysis.runs import Run, Tallies, pooled_survey, tally_runs
+from traceq.analysis.steady_state import Request, SteadyStates
+from traceq.analysis.textbook import cut_windows
+from traceq.analysis.views import Views
+from traceq.errors import TraceError
+from traceq.measure import occupancy, totals
+from traceq.measure.distributions import COUNT, Sketch
+from traceq.measure.gauge import CLASSES, NO_SERVICE, STATIONS, SYSTEM, Gauge, MemoryGauge, Survey, groupings
+from traceq.notes import Note, listing
+from traceq.readers import as_trace
+from traceq.readers.selection import select
+from traceq.stats.intervals import METHODS
+from traceq.stats.result import Floats, known, ratio
+from traceq.stats.settings import check_settings
+from traceq.stats.stationarity import OVERLOAD
+from traceq.trace import Trace
+from traceq.units import parse_duration
+
+
+def analyze(
+    trace: Trace | Any,
+    *,
+    from_: str | float | datetime | None = None,
+    to: str | float | datetime | None = None,
+    **options: Any,
+) -> Analysis:
+    """The operational quantities of a trace (or of anything `read` takes), and their steady state.
+
+    The options are the command's flags: `warmup`, `method`, `confidence`, `batches`, `batch_size`, `precision`,
+    `percentiles`, `within`, `every`, `open`, `users` and `think_time`. A duration is a number in the unit of the
+    results, or text such as "10m".
+    """
+    return analyze_gauges([MemoryGauge(run) for run in select(as_trace(trace), from_, to).runs()], **options)
+
+
+def analyze_gauges(
+    gauges: Sequence[Gauge],
+    *,
+    warmup: str | float = "auto",
+    method: str = "auto",
+    confidence: float | str = 0.95,
+    batches: int | None = None,
+    batch_size: int | None = None,
+    precision: float | str | None = None,
+    percentiles: bool = False,
+    within: float | str | None = None,
+    every: float | str | None = None,
+    open: str | None = None,
+    users: float | None = None,
+    think_time: float | str | None = None,
+) -> Analysis:
+    """Analyse one run or several, wherever their rows are."""
+    trace = gauges[0].trace
+    settings = check_settings(confidence, method, batches, batch_size, precision)
+    level, period, thinking = (
+        _duration(trace, value, flag)
+        for value, flag in ((within, "--within"), (every, "--every"), (think_time, "--think-time"))
+    )
+    if len(gauges) > 1 and (settings.method in ("all", *METHODS) or period is not None or open):
+        raise TraceError("Replications give one mean per run. Analyse a single run to use --method, --every or --open.")
+    if len(gauges) == 1 and settings.method == "replications":
+        raise TraceError("--method replications needs several runs. Pass several files with --replications.")
+
+    runs, surveys = zip(*map(_survey, gauges), strict=True)
+    survey = pooled_survey(runs, surveys)
+    values = max(survey[STATIONS].durations["response"].moments()[COUNT].max(), 2) / len(runs)
+    tallies = tally_runs(list(runs), values)
+    _require_events(trace, tallies)
+    servers = _servers(gauges, survey[STATIONS], tallies)
+    calendar = make_calendar(runs[0], period, open) if period is not None or open else None
+    length = sum(run.window.length for run in runs)
+    facts = {
+        grouping: Facts(
+            names,
+            survey[grouping],
+            tallies.pooled(grouping),
+            length,
+            _capacity(servers.count, grouping, len(names)),
+            trace.rows.size is not None,
+            calendar.open_totals(grouping) if calendar and open else None,
+        )
+        for grouping, names in groupings(trace).items()
+    }
+
+    kept, rule, found = cut_windows(list(runs), warmup)
+    steady_tallies = (
+        tallies if [run.window for run in kept] == [run.window for run in runs] else tally_runs(kept, values)
+    )
+    request = Request(settings, rule, percentiles, level)
+    steady = {STATIONS: SteadyStates(STATIONS, facts[STATIONS], steady_tallies, request).computed()}
+    overloaded = bool((steady[STATIONS].causes == OVERLOAD).any())
+    steady |= {
+        g: SteadyStates(g, facts[g], steady_tallies, request, overloaded).computed() for g in facts if g != STATIONS
+    }
+
+    system, unsure = _system(trace, facts, steady[SYSTEM], servers)
+    closed, closed_notes = closed_system(
+        system, facts[STATIONS], trace.users if users is None and thinking is None else users, thinking
+    )
+    notes = [
+        *trace.notes,
+        *remarks.station_notes(trace, facts[STATIONS], servers),
+        *unsure,
+        *remarks.window_notes(trace, facts[SYSTEM]),
+        *remarks.flow_notes(trace, facts[STATIONS], facts[SYSTEM]),
+        *remarks.verdict_notes(steady[STATIONS], steady[SYSTEM]),
+        *closed_notes,
+        *[Note("warmup_not_found", f"--warmup {rule} found no place to cut, so nothing was cut.")] * (not found),
+    ]
+    return Analysis(
+        time_unit=trace.clock.unit,
+        window=_span(trace, runs, length),
+        input=trace.input,
+        system=system,
+        stations=_stations(trace, facts, steady[STATIONS], servers),
+        classes=_classes(facts[CLASSES], steady[CLASSES]) if CLASSES in facts else {},
+        notes=tuple(notes),
+        confidence=settings.confidence,
+        replications=len(runs),
+        within=level,
+        precision=settings.precision,
+        closed=closed,
+        periods=calendar.periods(runs[0], facts) if calendar and period is not None else (),
+        details=trace.details,
+        approximate_percentiles=isinstance(survey[SYSTEM].durations["wait"], Sketch),
+        _views=Views(runs[0], facts, {g: by_run[0] for g, by_run in tallies.by_run.items()}),
+    )
+
+
+def _duration(trace: Trace, value: float | str | None, flag: str) -> float | None:
+    length = None if value is None else parse_duration(value, flag, bool(trace.clock.unit))
+    if length is not None and length < 0:
+        raise TraceError(f"{flag} {value}: must not be negative.")
+    return length
+
+
+def _survey(gauge: Gauge) -> tuple[Run, dict[str, Survey]]:
+    trace, window = gauge.trace, gauge.trace.window
+    if not window.length > 0:
+        if trace.selected == (None, None):
+            raise TraceError(
+                f"{trace.name}: all its times are the same, so it has no length to average over. Pass --from and --to."
+            )
+        raise TraceError(f"{trace.name}: the window ends before it begins. {_extent(trace)} Check --from and --to.")
+    survey = gauge.survey(window)
+    sweep = survey[SYSTEM].occupancy
+    return Run(gauge, window, sweep.regenerations, int(sweep.table[occupancy.PERIODS, 0])), survey
+
+
+def _extent(trace: Trace) -> str:
+    return "The trace runs from {} to {}.".format(*map(trace.clock.written, trace.span))
+
+
+def _require_events(trace: Trace, tallies: Tallies) -> None:
+    sums, (first, last) = tallies.pooled(STATIONS).whole(), trace.span
+    outside = len(tallies.runs) == 1 and (trace.window.start > last or trace.window.end <= first)
+    if outside or not (sums[: totals.STARTS + 1].any() or sums[totals.PRESENT].any()):
+        raise TraceError(f"{trace.name}: nothing happens in the window. {_extent(trace)} Check --from and --to.")
+
+
+def _servers(gauges: Sequence[Gauge], survey: Survey, tallies: Tallies) -> remarks.Servers:
+    count = np.array([station.servers or np.nan for station in gauges[0].trace.stations], float)
+    inferred = np.isnan(count) & (survey.unknown[NO_SERVICE] == 0)
+    if not inferred.any():
+        return remarks.Servers(count, inferred, inferred)
+    busy = gauges[0].in_service()
+    for gauge in gauges[1:]:
+        busy = busy.merge(gauge.in_service(), adjacent=False)
+    peak, waiting = busy.table[occupancy.PEAK], tallies.pooled(STATIONS).whole()[totals.WAITING]
+    length = sum(run.window.length for run in tallies.runs)
+    brief = inferred & (peak > 1) & (busy.table[occupancy.TIME_AT_PEAK] < 1e-3 * length) & (waiting > 0.05 * length)
+    return remarks.Servers(np.where(inferred, np.maximum(peak, 1), count), inferred, brief)
+
+
+def _capacity(servers: Floats, grouping: str, groups: int) -> Floats:
+    """A class or the system is measured against all servers, which has no meaning once some are infinite."""
+    finite = np.where(np.isinf(servers), np.nan, servers)
+    return finite if grouping == STATIONS else np.full(groups, finite.sum())
+
+
+def _span(trace: Trace, runs: Sequence[Run], length: float) -> Span:
+    clock = trace.clock
+    start, end = min(run.window.start for run in runs), max(run.window.end for run in runs)
+    dates = [clock.date(time).isoformat() if clock.dated else None for time in (start, end)]
+    return Span(float(clock.origin) + start, float(clock.origin) + end, length, *dates)
+
+
+def _system(
+    trace: Trace, facts: dict[str, Facts], steady: SteadyStates, servers: remarks.Servers
+) -> tuple[SystemQuantities, list[Note]]:
+    stations, system = facts[STATIONS], facts[SYSTEM]
+    completions = float(system.sums[totals.COMPLETIONS, 0])
+    load = stations.masked("utilization", ratio(stations.sums[totals.BUSY], stations.capacity))
+    unknown = np.isnan(load) & ~np.isinf(servers.count)
+    # A station where nobody waits does not hold the system back, whatever its service time.
+    suspect = unknown & ~(stations.columns["mean_in_queue"] == 0)
+    name, most, notes = None, None, []
+    if np.nanmax(load, initial=0) > 0 and not suspect.any():
+        name = min(stations.names[i] for i in np.flatnonzero(load >= np.nanmax(load) * (1 - 1e-12)))
+        most = completions / float(np.nanmax(load)) or None
+    if unknown.any() and len(load) > 1:
+        names = listing([stations.names[i] for i in np.flatnonzero(unknown)])
+        outcome = "was chosen among the other stations" if name else "is unknown"
+        notes.append(Note("bottleneck_uncertain", f"The demand at {names} is unknown, so the bottleneck {outcome}."))
+    present = system.sums[totals.PRESENT, 0]
+    between = present - stations.masked("mean_in_system", stations.sums[totals.PRESENT]).sum()
+    between = 0.0 if abs(between) <= 1e-9 * present else between
+    # Visits that overlap, or that belong to no job, leave the time between visits undefined.
+    transit = (
+        known(ratio(between, completions).item())
+        if between >= 0 and not trace.details.get("routing_overhead")
+        else None
+    )
+    return SystemQuantities(
+        **system.fields(0), steady_state=steady.of(0), bottleneck=name, max_throughput=most, transit=transit
+    ), notes
+
+
+def _order(names: list[str], *keys: Floats) -> list[int]:
+    """Largest first; equals in natural order of name, so that row order decides nothing."""
+    natural = [re.sub(r"\d+", lambda digits: digits[0].zfill(12), name) for name in names]
+    rounded = [np.nan_to_num(key, nan=-1).astype(np.float32) for key in reversed(keys)]
+    return np.lexsort([np.array(natural), *(-key for key in rounded)]).tolist()  # type: ignore[no-any-return]
+
+
+def _stations(
+    trace: Trace, facts: dict[str, Facts], steady: SteadyStates, servers: remarks.Servers
+) -> Groups[StationQuantities]:
+    own, completions = facts[STATIONS], facts[SYSTEM].sums[totals.COMPLETIONS, 0]
+    visits = ratio(own.sums[totals.COMPLETIONS], completions)
+    demands = own.masked("busy", ratio(own.sums[totals.BUSY], completions))
+
+    def make(i: int) -> StationQuantities:
+        count, station = known(servers.count[i]), trace.stations[i]
+        return StationQuantities(
+            **own.fields(i),
+            steady_state=steady.of(i),
+            servers=int(count) if count and count.is_integer() else count,
+            pure_delay=station.servers == np.inf,
+            visit_ratio=known(visits[i]),
+            demand=known(demands[i]),
+            rate=station.rate,
+            delay=station.delay,
+        )
+
+    return Groups(own.names, make, _order(own.names, own.columns["utilization"], own.sums[totals.PRESENT]))
+
+
+def _classes(own: Facts, steady: SteadyStates) -> Groups[ClassQuantities]:
+    jitter = own.survey.jitter.mean if own.survey.jitter else np.full(len(own.names), np.nan)
+
+    def make(i: int) -> ClassQuantities:
+        return ClassQuantities(**own.fields(i), steady_state=steady.of(i), jitter=known(jitter[i]))
+
+    return Groups(own.names, make, _order(own.names, own.sums[totals.BYTES], own.columns["arrivals"]))

@@ -1,0 +1,59 @@
+"""A closed system: the missing one of users, think time and response time, and the asymptotic bounds."""
+
+from traceq.analysis.facts import Facts
+from traceq.analysis.results import ClosedSystem, SystemQuantities
+from traceq.errors import TraceError
+from traceq.measure.totals import BUSY
+from traceq.models import operational as laws
+from traceq.notes import Note
+from traceq.stats.result import known
+
+
+def closed_system(
+    system: SystemQuantities, stations: Facts, users: float | None, think_time: float | None
+) -> tuple[ClosedSystem | None, list[Note]]:
+    if users is None and think_time is None:
+        return None, []
+    if users is not None and not 0 < users < float("inf"):
+        raise TraceError(f"--users {users}: must be a positive number.")
+    throughput, measured, notes = system.throughput, system.response_time, []
+    if not throughput or measured is None:
+        return None, [
+            Note(
+                "closed_unknown", "No job completes in the window with a known response, so M and Z cannot be related."
+            )
+        ]
+    response = measured
+    if users is None:
+        assert think_time is not None
+        derived, users = "users", laws.users(throughput, measured, think_time)
+    elif think_time is None:
+        derived, think_time = "think_time", laws.think_time(users, throughput, measured)
+        think_time = 0.0 if abs(think_time) < 1e-9 * measured else think_time
+    else:
+        derived, response = "response_time", laws.interactive_response_time(users, throughput, think_time)
+        if abs(response - measured) > 0.05 * measured:
+            message = (
+                f"M / X - Z gives R = {response:.4g}, but the trace has {measured:.4g}. Check --users and --think-time."
+            )
+            notes.append(Note("closed_inconsistent", message))
+    if think_time < 0:
+        message = f"On average {system.mean_in_system:.4g} jobs are present, more than {users:g} users can have. Check --users."
+        return None, [Note("closed_inconsistent", message)]
+    if response < 0:
+        return None, notes
+    # Time in transit is a delay that no job escapes, so it belongs to the least possible response.
+    demand = known(stations.masked("busy", stations.sums[BUSY]).sum() / system.completions + (system.transit or 0.0))
+    if not demand or system.max_throughput is None:
+        return ClosedSystem(users, think_time, response, derived, demand, None, None, None), notes
+    bounds = (think_time, demand, system.max_throughput)
+    return ClosedSystem(
+        users,
+        think_time,
+        response,
+        derived,
+        demand,
+        laws.saturation_point(*bounds),
+        laws.throughput_bound(users, *bounds),
+        laws.response_time_bound(users, *bounds),
+    ), notes

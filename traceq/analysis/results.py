@@ -1,0 +1,234 @@
+"""What `analyze` returns: frozen records whose fields are the JSON keys. None is unknown."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from traceq.notes import Note
+from traceq.presentable import Presentable, plain
+from traceq.stats.result import Estimate
+from traceq.trace import Input
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from traceq.analysis.views import Views
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Distribution:
+    count: int
+    mean: float | None = None
+    std: float | None = None
+    min: float | None = None
+    p50: float | None = None
+    p90: float | None = None
+    p95: float | None = None
+    p99: float | None = None
+    max: float | None = None
+
+
+@dataclass(frozen=True)
+class BusyPeriods:
+    """Stretches with somebody present that begin and end in the window."""
+
+    count: int
+    mean: float | None
+    max: float | None
+
+
+@dataclass(frozen=True)
+class Warmup:
+    method: str
+    time: float  # how much of the window was dropped
+    visits: int  # the arrivals in that time
+
+
+@dataclass(frozen=True)
+class SteadyState:
+    warmup: Warmup
+    wait: Estimate
+    response: Estimate
+    mean_in_system: Estimate
+    mean_in_queue: Estimate
+    utilization: Estimate
+    throughput: Estimate
+    percentiles: Mapping[str, Mapping[str, Estimate]]  # "wait" or "response" -> "p95" -> estimate, if asked for
+    service_level: Estimate | None  # the share that waited no longer than `within`
+    methods: Mapping[str, Mapping[str, Estimate]]  # method -> quantity -> estimate, with method="all"
+
+
+@dataclass(frozen=True)
+class Quantities:
+    present_at_start: int
+    arrivals: int
+    completions: int
+    dropped: int
+    abandoned: int
+    unfinished: int
+    arrival_rate: float
+    throughput: float
+    flow_imbalance: float | None  # (A - C) / A
+    loss_rate: float | None  # the share of those that left that were dropped
+    utilization: float | None
+    service_time: float | None
+    mean_in_system: float | None
+    mean_in_queue: float | None
+    response_time: float | None
+    bytes_per_second: float | None
+    max_in_system: int | None
+    wait: Distribution
+    service: Distribution
+    response: Distribution
+    number_in_system: Sequence[float] | None = field(repr=False)  # the share of the time with 0, 1, 2, ... present
+    busy_periods: BusyPeriods | None
+    steady_state: SteadyState = field(repr=False)
+
+
+@dataclass(frozen=True)
+class StationQuantities(Quantities):
+    servers: float | None  # None: a pure delay, or unknown
+    pure_delay: bool
+    visit_ratio: float | None
+    demand: float | None
+    rate: float | None
+    delay: float | None
+
+
+@dataclass(frozen=True)
+class ClassQuantities(Quantities):
+    jitter: float | None
+
+
+@dataclass(frozen=True)
+class SystemQuantities(Quantities):
+    bottleneck: str | None
+    max_throughput: float | None
+    transit: float | None  # time between visits, per completed job
+
+
+@dataclass(frozen=True)
+class ClosedSystem:
+    users: float
+    think_time: float
+    response_time: float
+    derived: str  # which of the three comes from the other two and the throughput
+    total_demand: float | None
+    saturation_point: float | None
+    throughput_bound: float | None
+    response_time_bound: float | None
+
+
+@dataclass(frozen=True)
+class PeriodQuantities:
+    arrivals: int
+    completions: int
+    dropped: int
+    abandoned: int
+    arrival_rate: float | None
+    throughput: float | None
+    utilization: float | None
+    mean_in_system: float | None
+    mean_in_queue: float | None
+    mean_wait: float | None
+    mean_response: float | None
+
+
+@dataclass(frozen=True)
+class Period:
+    start: float
+    end: float
+    start_date: str | None
+    closed: bool
+    peak: bool
+    p95_wait: float | None
+    p95_response: float | None
+    system: PeriodQuantities
+    stations: Mapping[str, PeriodQuantities]
+
+
+@dataclass(frozen=True)
+class Span:
+    """The window, in the unit of the results; seconds since 1970 where the trace has dates."""
+
+    start: float
+    end: float
+    length: float  # of all runs together
+    start_date: str | None
+    end_date: str | None
+
+
+class Groups(Mapping[str, T]):
+    """Records by name, made when first asked for: a report on 10,000 stations shows a dozen."""
+
+    def __init__(self, names: Sequence[str], make: Callable[[int], T], order: Sequence[int] | None = None) -> None:
+        self._index = {names[i]: i for i in (range(len(names)) if order is None else order)}
+        self._make = make
+        self._made: dict[str, T] = {}
+
+    def __getitem__(self, name: str) -> T:
+        if name not in self._made:
+            self._made[name] = self._make(self._index[name])
+        return self._made[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._index)
+
+    def __len__(self) -> int:
+        return len(self._index)
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,}: {', '.join(list(self)[:8])}{', ...' * (len(self) > 8)}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+
+@dataclass(frozen=True, repr=False)
+class Analysis(Presentable):
+    """Stations come busiest first, and classes largest first."""
+
+    time_unit: str | None
+    window: Span
+    input: Input
+    system: SystemQuantities
+    stations: Mapping[str, StationQuantities]
+    classes: Mapping[str, ClassQuantities]
+    notes: tuple[Note, ...]
+    confidence: float
+    replications: int
+    within: float | None
+    precision: float | None
+    closed: ClosedSystem | None
+    periods: tuple[Period, ...]
+    details: Mapping[str, Any]
+    approximate_percentiles: bool
+    _views: Views = field(compare=False)
+
+    def __repr__(self) -> str:
+        return f"<Analysis of {self._views.trace.name}: {len(self.stations):,} stations, bottleneck {self.system.bottleneck}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        result = {"schema": 1, **plain(self)}
+        given = result["input"]
+        result["input"] = {
+            "format": given["format"],
+            "records": self.input.records,
+            **{key: given[key] for key in ("used", "skipped", "columns")},
+        }
+        return result
+
+    def to_frame(self, of: str = "stations") -> pd.DataFrame:
+        """One row for each of the "stations", "classes" or "periods"; nested keys are joined by dots."""
+        import pandas as pd
+
+        if of == "periods":
+            return pd.json_normalize([plain(period) for period in self.periods])
+        groups: Mapping[str, Quantities] = {"stations": self.stations, "classes": self.classes}[of]
+        rows = [{k: v for k, v in plain(group).items() if k != "number_in_system"} for group in groups.values()]
+        return pd.json_normalize(rows).set_axis(pd.Index(list(groups), name="station" if of == "stations" else "class"))

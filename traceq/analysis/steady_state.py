@@ -1,0 +1,211 @@
+"""Steady-state estimates for all groups of a grouping, from totals over slices of time."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from traceq.analysis.facts import Facts
+from traceq.analysis.results import SteadyState, Warmup
+from traceq.analysis.runs import Tallies
+from traceq.analysis.textbook import textbook_estimates
+from traceq.measure import totals
+from traceq.measure.distributions import COUNT, PERCENTILES, SQUARES
+from traceq.stats import stationarity
+from traceq.stats.automatic import Intervals, automatic_intervals, intervals_over_runs
+from traceq.stats.intervals import METHODS
+from traceq.stats.result import TOO_SHORT, Estimate, Floats, Integers, Mask, ratio
+from traceq.stats.settings import Settings
+from traceq.stats.shares import share_within, shares_around
+from traceq.stats.slices import Slices
+from traceq.stats.transient import transient_slices
+from traceq.stats.verdicts import against_precision, estimate_at, judged_like, within
+
+QUANTITIES = tuple(totals.RATIOS)
+_UNKNOWN = Estimate(None, None, None, "none", TOO_SHORT)
+_SATURATED = 0.95
+_FEWEST_VALUES = 32
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked of the steady state."""
+
+    settings: Settings
+    warmup: str  # "auto" cuts here; any other has been taken off the runs' windows already
+    percentiles: bool = False
+    within: float | None = None
+
+
+@dataclass(frozen=True)
+class SteadyStates:
+    grouping: str
+    facts: Facts
+    tallies: Tallies
+    request: Request
+    overloaded: bool = False  # some station is, and this grouping's jobs may pass through it
+
+    def _by_run(self, name: str) -> list[Slices]:
+        return [Slices(*run.ratio_parts(name, self.facts.capacity)) for run in self.tallies.by_run[self.grouping]]
+
+    @cached_property
+    def _series(self) -> dict[str, Slices]:
+        return {name: Slices.pool(self._by_run(name)) for name in (*QUANTITIES, "arrival_rate")}
+
+    @cached_property
+    def cut(self) -> Integers:
+        """Slices dropped, per group. One cut serves all of a group's quantities, so that they keep Little's law."""
+        if self.request.warmup != "auto":
+            return np.zeros(len(self.facts.names), np.int64)
+        cuts = [transient_slices(self._series[name]) for name in ("mean_in_system", "response", "throughput")]
+        return np.max(cuts, axis=0)  # type: ignore[no-any-return]
+
+    @cached_property
+    def causes(self) -> Integers:
+        """Per group, an index into `stationarity.CAUSES`."""
+        run, series = self.tallies.runs[0], self._series
+        days = run.window.length / 86400 if run.gauge.trace.clock.unit else None
+        causes = stationarity.departures_from_level(series["arrival_rate"], self.cut, arrivals=True, days=days)
+        growing = np.zeros(len(causes), bool)
+        for name in ("response", "mean_in_system"):
+            found = stationarity.departures_from_level(series[name], self.cut, days=days)
+            quarters = series[name].means(self.cut, 4)
+            growing |= (found != stationarity.STEADY) & (np.diff(quarters) > 0).all(axis=1)
+            causes = np.where(causes == stationarity.STEADY, found, causes)
+        late = series["utilization"].means(self.cut, 2)[:, 1] * self.facts.knows("utilization")
+        return np.where(growing & ((late >= _SATURATED) | self.overloaded), stationarity.OVERLOAD, causes)
+
+    @cached_property
+    def _regenerates(self) -> Mask | None:
+        return self.tallies.regenerates(self.grouping)
+
+    @property
+    def _method(self) -> str:
+        if len(self.tallies.runs) > 1:
+            return "replications"
+        return "auto: batch-means" if self._regenerates is None else "auto: regeneration"
+
+    def _interval(self, runs: list[Slices]) -> Intervals:
+        if len(runs) > 1:
+            return intervals_over_runs(runs, self.cut, self.request.settings.confidence)
+        found = automatic_intervals(runs[0], self.cut, self.request.settings.confidence, self._regenerates)
+        seen = self.facts.sums[totals.ARRIVALS]
+        return replace(found, shortfall=np.fmax(found.shortfall, ratio(_FEWEST_VALUES, seen, math.inf)))
+
+    @cached_property
+    def intervals(self) -> dict[str, Intervals]:
+        several = len(self.tallies.runs) > 1
+        return {name: self._interval(self._by_run(name) if several else [self._series[name]]) for name in QUANTITIES}
+
+    def _tail(self, name: str, level: Floats) -> Intervals:
+        """The share of a duration's values that exceed each group's level."""
+        pairs = zip(self.tallies.runs, self.tallies.by_run[self.grouping], self._by_run(name), strict=True)
+        return self._interval(
+            [
+                Slices(run.gauge.exceeding(self.grouping, name, level, tally.edges, run.window.closed), series.weights)
+                for run, tally, series in pairs
+            ]
+        )
+
+    def _kept(self, name: str) -> Floats:
+        return self._series[name].between(self._series[name].batch_bounds(self.cut, 1))[1][:, 0]
+
+    @cached_property
+    def service_level(self) -> Intervals | None:
+        if self.request.within is None:
+            return None
+        moments = self.facts.survey.durations["wait"].moments()
+        size = ratio(ratio(moments[SQUARES], moments[COUNT], 0.0), self.intervals["wait"].error ** 2, math.inf)
+        tail = self._tail("wait", np.full(len(self.cut), self.request.within))
+        return share_within(tail, self._kept("wait"), size, self.request.settings.confidence)
+
+    def _percentiles(self, name: str) -> dict[str, Intervals]:
+        confidence, groups = self.request.settings.confidence, len(self.cut)
+
+        def quantiles(shares: Floats) -> list[Floats]:
+            return [
+                run.gauge.quantiles(self.grouping, name, tally.edges[2 * self.cut], run.window.limit, shares)
+                for run, tally in zip(self.tallies.runs, self.tallies.by_run[self.grouping], strict=True)
+            ]
+
+        by_run = quantiles(np.tile(np.array(PERCENTILES) / 100, (groups, 1)))
+        if len(by_run) > 1:
+            none = np.zeros(groups, np.int64)
+            return {
+                f"p{p}": intervals_over_runs([Slices.of_values(run[:, i]) for run in by_run], none, confidence)
+                for i, p in enumerate(PERCENTILES)
+            }
+        values = by_run[0]
+        tails = [self._tail(name, np.ascontiguousarray(values[:, i])) for i in range(len(PERCENTILES))]
+        around = [
+            shares_around(p / 100, tail, self._kept(name), confidence)
+            for p, tail in zip(PERCENTILES, tails, strict=True)
+        ]
+        bounds = quantiles(np.hstack([shares for shares, _ in around]))[0]
+        return {
+            f"p{p}": replace(
+                tails[i], mean=values[:, i], low=bounds[:, 2 * i], high=bounds[:, 2 * i + 1], shortfall=around[i][1]
+            )
+            for i, p in enumerate(PERCENTILES)
+        }
+
+    @cached_property
+    def percentiles(self) -> dict[str, dict[str, Intervals]]:
+        return {name: self._percentiles(name) for name in ("wait", "response") if self.request.percentiles}
+
+    @cached_property
+    def textbook(self) -> dict[str, list[dict[str, Estimate]]]:
+        """method -> group -> quantity -> estimate, for the textbook methods that were asked for."""
+        method = self.request.settings.method
+        asked = METHODS if method == "all" else [method] if method in METHODS else []
+        tally = self.tallies.by_run[self.grouping][0]
+        return {
+            name: textbook_estimates(
+                name, self.tallies.runs[0], self.grouping, tally, self.cut, self.facts.capacity, self.request.settings
+            )
+            for name in asked
+        }
+
+    def computed(self) -> "SteadyStates":
+        """Do all the work now, so that errors come now and the result needs its trace no more."""
+        _ = self.causes, self.intervals, self.service_level, self.percentiles, self.textbook, self._dropped
+        return self
+
+    @cached_property
+    def _dropped(self) -> tuple[Floats, Floats]:
+        """The time per run, and the arrivals, that the warm-up takes from each group."""
+        arrivals = self._series["arrival_rate"]
+        kept, time = arrivals.between(arrivals.batch_bounds(self.cut, 1))
+        lost = self.facts.length - time[:, 0]
+        return np.where(lost > 1e-12 * self.facts.length, lost, 0.0) / len(self.tallies.runs), self.facts.sums[
+            totals.ARRIVALS
+        ] - kept[:, 0]
+
+    def of(self, group: int) -> SteadyState:
+        settings, cause = self.request.settings, stationarity.CAUSES[int(self.causes[group])]
+
+        def finished(name: str, result: Estimate) -> Estimate:
+            if not self.facts.knows(name)[group]:
+                return _UNKNOWN
+            return against_precision(
+                within(result, 0.0, 1.0 if name == "utilization" else math.inf), settings.precision
+            )
+
+        automatic = {name: estimate_at(found, group, self._method, cause) for name, found in self.intervals.items()}
+        methods = {"auto": {name: finished(name, result) for name, result in automatic.items()}}
+        for method, groups in self.textbook.items():
+            methods[method] = {
+                name: finished(name, judged_like(groups[group][name], automatic[name])) for name in QUANTITIES
+            }
+        return SteadyState(
+            Warmup(self.request.warmup, float(self._dropped[0][group]), round(self._dropped[1][group])),
+            **methods.get(settings.method, methods["auto"]),
+            percentiles={
+                name: {p: finished(name, estimate_at(found, group, self._method, cause)) for p, found in levels.items()}
+                for name, levels in self.percentiles.items()
+            },
+            service_level=self.service_level
+            and finished("wait", estimate_at(self.service_level, group, "wilson", cause)),
+            methods=methods if settings.method == "all" else {},
+        )

@@ -1,0 +1,90 @@
+"""Arguments -> library calls. The library is imported inside the commands, so that --help is instant."""
+
+import errno
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Annotated, NoReturn
+
+import typer
+
+from traceq import __version__
+from traceq.cli import measuring
+from traceq.errors import TraceError
+from traceq.text import printable
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    no_args_is_help=True,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for command in (measuring.analyze, measuring.export, measuring.estimate):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"traceq {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _traceq(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Understand a queue from its trace.
+
+    \b
+    Examples:
+      traceq analyze calls.csv                  waits, queue length, utilization, intervals
+      traceq analyze out.tr --html report.html  an ns-2 trace, with pictures
+      traceq replay calls.csv --servers 2,3,4   the same traffic on more servers
+      traceq compare calls.csv --model M/M/2    does the model fit?
+    """
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command and return its exit status."""
+    log, handler = logging.getLogger("traceq"), logging.StreamHandler(sys.stderr)
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        app(list(arguments), prog_name="traceq", obj=list(arguments))
+    except SystemExit as stop:
+        if stop.code == INTERRUPTED:
+            print("traceq: interrupted. No partial output was kept.", file=sys.stderr)
+        return int(stop.code or 0)
+    except TraceError as error:
+        return _refuse(str(error))
+    except MemoryError:
+        return _refuse("out of memory. For a large trace, pass --memory 1GB to work through it in slices.")
+    except OSError as error:
+        if error.errno == errno.ENOSPC:
+            return _refuse("the disk is full. No partial output was kept. Free some space, or point TMPDIR elsewhere.")
+        return _refuse(f"{error.filename}: {error.strerror}." if error.filename else f"{error}.")
+    finally:
+        log.removeHandler(handler)
+    return 0
+
+
+def _refuse(message: str) -> int:
+    print("traceq: " + "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+    return BAD_INPUT
+
+
+def main() -> NoReturn:
+    # Nothing here multiplies large matrices, and idle BLAS threads spin on the cores that the readers need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Termination unwinds as Ctrl-C does, so that temporary files go.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    sys.exit(run(sys.argv[1:]))

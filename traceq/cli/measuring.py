@@ -1,0 +1,124 @@
+"""analyze, export and estimate."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Context, Option
+
+from traceq.cli.console import check_outputs, deliver, read_trace
+from traceq.cli.options import Decoding, Estimating, Json, Links, Reading, Servers, Showing, Traces, text, with_groups
+from traceq.errors import TraceError
+from traceq.text import printable
+
+
+@with_groups
+def analyze(
+    context: Context,
+    traces: Traces,
+    *,
+    servers: Servers = None,
+    link: Links = None,
+    every: Annotated[str | None, text("TIME", "The quantities period by period, as in 1h.")] = None,
+    open: Annotated[str | None, text("HOURS", "Leave closed hours out of the rates: 'Mon-Fri 9-17', or auto.")] = None,
+    users: Annotated[float | None, text("M", "Users of a closed system.")] = None,
+    think_time: Annotated[str | None, text("Z", "Their think time.")] = None,
+    showing: Showing,
+    estimating: Estimating,
+    reading: Reading,
+) -> None:
+    """Waits, queue length, λ, X, U, S, N, R, the bottleneck, and steady-state intervals.
+
+    \b
+    Examples:
+      traceq analyze out.tr
+      traceq analyze calls.csv --servers 4 --every 1h --within 20s
+      traceq analyze log.txt --column arrival=1 --column service=2 --time-unit ms --json
+    """
+    from traceq import analysis
+
+    check_outputs(traces, showing)
+    asked = {"every": every, "open": open, "users": users, "think_time": think_time, **estimating.given()}
+    result = analysis.analyze(read_trace(traces, reading, servers=servers, link=link), **asked)
+    deliver(result, showing, context.obj)
+
+
+@with_groups
+def export(
+    traces: Traces,
+    *,
+    output: Annotated[Path, text("FILE", "A .csv, .csv.gz or .parquet file; - is standard output.", "--output", "-o")],
+    series: Annotated[str | None, text("STEP", "Write each station's quantities per step of time instead.")] = None,
+    servers: Servers = None,
+    link: Links = None,
+    json: Json = False,
+    reading: Reading,
+) -> None:
+    """Write one row per visit, with its wait, or a time series.
+
+    \b
+    Examples:
+      traceq export out.tr -o visits.parquet
+      traceq export out.tr -o queue.csv --series 100ms
+    """
+    from traceq import analysis
+    from traceq.report import tables
+    from traceq.report.terminal import print_json
+    from traceq.units import parse_duration
+
+    check_outputs(traces, None, output)
+    tables.table_kind(output)
+    trace = read_trace(traces, reading, servers=servers, link=link)
+    if series is None:
+        rows = tables.write_visits(trace, output)
+    elif trace.replications:
+        raise TraceError("--series is of one run. Export each run by itself.")
+    else:
+        table = tables.series_table(analysis.analyze(trace), parse_duration(series, "--series", bool(trace.clock.unit)))
+        tables.write_table(table, output)
+        rows = len(table)
+    notes = [{"code": note.code, "message": note.message} for note in trace.notes]
+    if json and str(output) != "-":
+        print_json({"schema": 1, "output": str(output), "rows": rows, "notes": notes})
+    else:
+        for line in (*(note.message for note in trace.notes), f"Wrote {rows:,} rows to {output}."):
+            print(printable(line), file=sys.stderr)
+
+
+@with_groups
+def estimate(
+    files: Annotated[
+        list[str], Argument(metavar="FILE...", help="A series; several files are independent runs.", show_default=False)
+    ],
+    *,
+    column: Annotated[str | None, Option(metavar="NAME", help="The column, by name or position.")] = None,
+    json: Json = False,
+    estimating: Estimating,
+    decoding: Decoding,
+) -> None:
+    """Warm-up and interval for the mean of any numeric series.
+
+    \b
+    Examples:
+      traceq estimate waits.txt --precision 5%
+      traceq estimate results.csv --column latency --method all
+    """
+    from traceq import stats
+    from traceq.readers.series import read_values
+    from traceq.report.estimate_text import describe
+    from traceq.report.terminal import print_document, print_json
+    from traceq.units import parse_duration, parse_share
+
+    runs, names, notes = zip(*(read_values(file, column, **decoding.given()) for file in files), strict=True)
+    options = estimating.given()
+    if estimating.within is not None:
+        options["within"] = parse_duration(estimating.within, "--within", unit_known=False)
+    result = stats.estimate(list(runs) if len(runs) > 1 else runs[0], **options)
+    remarks = [note for of_file in notes for note in of_file]
+    if json:
+        print_json(result.to_dict() | {"notes": [vars(note) for note in remarks]})
+        return
+    precision = None if estimating.precision is None else parse_share(estimating.precision, "--precision")
+    document = describe(result, names[0] if len(runs) == 1 else f"{len(runs)} runs", precision, options.get("within"))
+    document.notes += [note.message for note in remarks]
+    print_document(document)

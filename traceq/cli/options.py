@@ -1,0 +1,121 @@
+"""Flags that several commands share, declared once as groups."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+Traces = Annotated[
+    list[str], Argument(metavar="TRACE...", help="Files of one trace; - is standard input.", show_default=False)
+]
+Json = Annotated[bool, Option("--json", help="Print JSON instead of the report.")]
+Confidence = Annotated[str, Option(metavar="LEVEL", help="Of the intervals.")]
+Servers = Annotated[
+    list[str] | None, Option(metavar="[STATION=]N", help="Servers at all stations or one; inf is a pure delay.")
+]
+Links = Annotated[
+    list[str] | None, Option(metavar="A-B=RATE[,DELAY]", help="A link's rate and delay, as in 0-1=10Mb,20ms.")
+]
+
+
+def text(metavar: str, help: str, *names: str) -> Any:
+    return Option(*names, metavar=metavar, help=help)
+
+
+@dataclass(frozen=True)
+class Group:
+    def given(self) -> dict[str, Any]:
+        """The flags as keyword arguments of the library, which has the same defaults."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+
+@dataclass(frozen=True)
+class Decoding(Group):
+    encoding: Annotated[str | None, text("NAME", "A table's code page, if it is not Unicode.")] = None
+    decimal: Annotated[str | None, text("MARK", "A table's decimal mark: . or ,")] = None
+    sheet: Annotated[str | None, text("NAME", "The sheet of a workbook.")] = None
+    strict: Annotated[bool, Option("--strict", help="Stop at a bad record instead of skipping it.")] = False
+
+
+@dataclass(frozen=True)
+class Reading(Decoding):
+    format: Annotated[str | None, text("NAME", "The format, if it is not recognised: table, ns2, haproxy, ...")] = None
+    column: Annotated[
+        list[str] | None, text("ROLE=NAME", "Which column has a role, by name or position. Repeatable.")
+    ] = None
+    event: Annotated[
+        list[str] | None, text("KIND=NAME", "What an event's name means, as in arrival=joined. Repeatable.")
+    ] = None
+    time_unit: Annotated[str | None, text("UNIT", "Of times written as plain numbers: ns, us, ms, s, min, h, d.")] = (
+        None
+    )
+    timezone: Annotated[str | None, text("ZONE", "Of dates written without one, as in Europe/Paris.")] = None
+    day_first: Annotated[
+        bool | None, Option("--day-first/--month-first", help="How to read 03/04/2025.", show_default=False)
+    ] = None
+    log_format: Annotated[str | None, text("FORMAT", "The nginx log_format or Apache LogFormat string.")] = None
+    pattern: Annotated[str | None, text("REGEX", "Read any line log: named groups are roles.")] = None
+    from_: Annotated[str | None, text("TIME", "Start of the window: as the trace writes it, or +10m.", "--from")] = None
+    to: Annotated[str | None, text("TIME", "End of the window; -10m counts from the trace's end.")] = None
+    replications: Annotated[bool, Option("--replications", help="Each file is an independent run.")] = False
+
+
+@dataclass(frozen=True)
+class Estimating(Group):
+    warmup: Annotated[
+        str,
+        text(
+            "RULE",
+            "auto, none, a time (10m), a count (500jobs), mser, range, deletion, welch, batch-variance, window-ratio or end-of-run.",
+        ),
+    ] = "auto"
+    method: Annotated[
+        str,
+        text("NAME", "auto, all, batch-means, cutoff, covariance, doubling, sequential, regeneration or replications."),
+    ] = "auto"
+    confidence: Confidence = "0.95"
+    batches: Annotated[int | None, text("K", "Number of batches, for batch-means and doubling.")] = None
+    batch_size: Annotated[int | None, text("B", "Values per batch, for batch-means and sequential.")] = None
+    precision: Annotated[
+        str | None, text("SHARE", "Say whether intervals are within, say, 5%, or what that takes.")
+    ] = None
+    percentiles: Annotated[bool, Option("--percentiles", help="Intervals for p50, p90, p95 and p99 too.")] = False
+    within: Annotated[str | None, text("TIME", "Service level: the share that waited no longer, as in 2s.")] = None
+
+
+@dataclass(frozen=True)
+class Showing(Group):
+    json: Json = False
+    everything: Annotated[bool, Option("--all", help="Every table and row, not one screen.")] = False
+    html: Annotated[Path | None, text("FILE", "Write a report with pictures, as one file.")] = None
+    plots: Annotated[Path | None, text("DIR", "Write each picture into a folder.")] = None
+    plot_format: Annotated[str, text("KIND", "Of those pictures: png, svg or pdf.")] = "png"
+    csv: Annotated[Path | None, text("FILE", "Write the main table.")] = None
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of each Group parameter as flags of the command."""
+    parameters, groups = [], {}
+    for parameter in inspect.signature(command).parameters.values():
+        kind = parameter.annotation
+        if isinstance(kind, type) and issubclass(kind, Group):
+            groups[parameter.name] = kind
+            parameters += inspect.signature(kind).parameters.values()
+        else:
+            parameters.append(parameter)
+
+    @functools.wraps(command)
+    def flat(**flags: Any) -> None:
+        built = {
+            name: kind(**{f.name: flags.pop(f.name) for f in dataclasses.fields(kind)}) for name, kind in groups.items()
+        }
+        command(**flags, **built)
+
+    flat.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in parameters])  # type: ignore[attr-defined]
+    flat.__annotations__ = {p.name: p.annotation for p in parameters}
+    return flat

@@ -1,0 +1,205 @@
+"""The distributions of wait, service and response, exact or as a sketch that can be merged."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from traceq.compiled import kernel
+from traceq.measure.stays import NOTHING, Stays
+from traceq.trace import COMPLETED, Codes, Floats, Integers, Outcomes
+
+DURATIONS = ("wait", "service", "response")
+PERCENTILES = (50, 90, 95, 99)
+COUNT, MEAN, SQUARES, LEAST, GREATEST = range(5)
+
+_SELECT_FROM = 20_000  # selection beats sorting on long arrays only
+# A sketch keeps a float's exponent and its first 7 bits, so the middle of a bin is within 0.4% of any value in it.
+_DROPPED_BITS = 45
+_BIN_BITS = 63 - _DROPPED_BITS
+
+
+class Definition(NamedTuple):
+    """A duration is `end - begin` (or `end` alone), and counts in the slice that holds `when`."""
+
+    end: Floats
+    begin: Floats
+    when: Floats
+    completed_only: bool
+
+
+def define(stays: Stays, name: str) -> Definition:
+    if name == "response":
+        return Definition(stays.departure, stays.arrival, stays.departure, True)
+    if name == "wait":
+        end, begin = (stays.start, stays.arrival) if stays.wait is None else (stays.wait, NOTHING)
+        return Definition(end, begin, stays.start, False)
+    end, begin = (stays.departure, stays.start) if stays.service is None else (stays.service, NOTHING)
+    return Definition(end, begin, stays.departure, True)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Each group's values, in row order, at `values[begins[g] : ends[g]]`."""
+
+    values: Floats
+    begins: Integers
+    ends: Integers
+
+    def of(self, group: int) -> Floats:
+        return self.values[self.begins[group] : self.ends[group]]
+
+    @staticmethod
+    def pool(samples: "list[Sample]") -> "Sample":
+        """Several runs' values of the same groups."""
+        counts = np.sum([sample.ends - sample.begins for sample in samples], axis=0)
+        values = np.concatenate([sample.of(group) for group in range(len(counts)) for sample in samples])
+        return Sample(values, np.cumsum(counts) - counts, np.cumsum(counts))
+
+    def moments(self) -> Floats:
+        """[COUNT to GREATEST, group]; SQUARES is about the mean."""
+        table = np.empty((5, len(self.begins)))
+        _moments.sized(len(self.values))(self.values, self.begins, self.ends, table)
+        return table
+
+    def quantiles(self, shares: Floats) -> Floats:
+        """[group, share], interpolated as NumPy does; NaN for an empty group. It reorders the values."""
+        counts = self.ends - self.begins
+        rank = np.maximum(counts - 1, 0)[:, None] * np.nan_to_num(shares)
+        below, above = np.floor(rank).astype(np.int64), np.ceil(rank).astype(np.int64)
+        for group in np.flatnonzero(counts > 1).tolist():
+            values, done = self.of(group), 0
+            if len(values) < _SELECT_FROM:
+                values.sort()
+                continue
+            for wanted in sorted({*below[group].tolist(), *above[group].tolist()}):
+                values[done:].partition(wanted - done)
+                done = wanted + 1
+        result = np.full(rank.shape, np.nan)
+        some = counts > 0
+        low, high = (self.values[(self.begins[:, None] + at)[some]] for at in (below, above))
+        result[some] = low + (high - low) * (rank - below)[some]
+        return np.where(np.isnan(shares), np.nan, result)
+
+    def sketch(self) -> "Sketch":
+        keys = [np.zeros(0, np.int64)]
+        counts = [np.zeros(0, np.int64)]
+        for group in np.flatnonzero(self.ends > self.begins).tolist():
+            bins, count = np.unique(
+                (np.abs(self.of(group)).view(np.int64) >> _DROPPED_BITS).astype(np.int32), return_counts=True
+            )
+            keys.append(bins.astype(np.int64) + (group << _BIN_BITS))
+            counts.append(count)
+        return Sketch(self.moments(), np.concatenate(keys), np.concatenate(counts))
+
+
+@kernel
+def _collect(
+    group: Codes,
+    end: Floats,
+    begin: Floats,
+    when: Floats,
+    completed_only: bool,
+    outcome: Outcomes,
+    since: Floats,
+    limit: float,
+    ends: Integers,
+    values: Floats,
+) -> None:
+    for row in range(len(end)):
+        g = group[row] if len(group) else 0
+        if since[g] <= when[row] < limit and (outcome[row] == COMPLETED or not completed_only):
+            value = end[row] - begin[row] if len(begin) else end[row]
+            if value == value:
+                values[ends[g]] = value
+                ends[g] += 1
+
+
+@kernel
+def _moments(values: Floats, begins: Integers, ends: Integers, table: Floats) -> None:
+    for g in range(len(begins)):
+        count, total, squares, least, greatest = ends[g] - begins[g], 0.0, 0.0, math.inf, -math.inf
+        # Sums about the first value, so that a constant series has exactly its own mean and no deviation.
+        first = values[begins[g]] if count else 0.0
+        for i in range(begins[g], ends[g]):
+            total += values[i] - first
+            least, greatest = min(least, values[i]), max(greatest, values[i])
+        mean = first + total / max(count, 1)
+        for i in range(begins[g], ends[g]):
+            squares += (values[i] - mean) * (values[i] - mean)
+        table[COUNT, g], table[MEAN, g], table[SQUARES, g] = count, mean, squares
+        table[LEAST, g], table[GREATEST, g] = least, greatest
+
+
+def collect(stays: Stays, name: str, since: Floats | float, limit: float) -> Sample:
+    """The named duration of the stays that count from `since` (by group, or for all) to just before `limit`."""
+    begins = stays.offsets[:-1]
+    sample = Sample(np.empty(len(stays)), begins, begins.copy())
+    _collect.sized(len(stays))(
+        stays.group,
+        *define(stays, name),
+        stays.outcome,
+        np.full(stays.groups, since, float),
+        limit,
+        sample.ends,
+        sample.values,
+    )
+    return sample
+
+
+def in_time_order(stays: Stays, name: str, since: float, limit: float) -> tuple[Floats, Floats]:
+    """When each value counts, and the values, for all groups together, in order of arrival."""
+    end, begin, when, completed_only = define(stays, name)
+    values = end - begin if len(begin) else end
+    rows = np.flatnonzero(
+        (when >= since) & (when < limit) & ~np.isnan(values) & ((stays.outcome == COMPLETED) | (not completed_only))
+    )
+    rows = rows[np.argsort(stays.arrival[rows], kind="stable")]
+    return stays.arrival[rows], values[rows]
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """Exact moments, and counts in logarithmic bins under sorted keys of group and bin."""
+
+    table: Floats
+    keys: Integers
+    counts: Integers
+
+    def moments(self) -> Floats:
+        return self.table
+
+    def __add__(self, other: "Sketch") -> "Sketch":
+        a, b = self.table, other.table
+        count = a[COUNT] + b[COUNT]
+        share, gap = b[COUNT] / np.maximum(count, 1), b[MEAN] - a[MEAN]
+        squares = a[SQUARES] + b[SQUARES] + gap**2 * a[COUNT] * share
+        table = np.array(
+            [
+                count,
+                a[MEAN] + gap * share,
+                squares,
+                np.minimum(a[LEAST], b[LEAST]),
+                np.maximum(a[GREATEST], b[GREATEST]),
+            ]
+        )
+        keys, where = np.unique(np.concatenate([self.keys, other.keys]), return_inverse=True)
+        return Sketch(table, keys, np.bincount(where, np.concatenate([self.counts, other.counts])).astype(np.int64))
+
+    def quantiles(self, shares: Floats) -> Floats:
+        count = self.table[COUNT][:, None]
+        rank = np.maximum(count - 1, 0) * np.nan_to_num(shares)
+        if not len(self.keys):
+            return np.full(rank.shape, np.nan)
+        bins = self.keys & ((1 << _BIN_BITS) - 1)
+        middles = np.where(bins > 0, (bins << _DROPPED_BITS | 1 << (_DROPPED_BITS - 1)).view(np.float64), 0.0)
+        before, running = np.cumsum(count, axis=0) - count, np.cumsum(self.counts)
+        low, high = (
+            middles[np.minimum(np.searchsorted(running, before + at, "right"), len(running) - 1)]
+            for at in (np.floor(rank), np.ceil(rank))
+        )
+        value = np.minimum(
+            np.maximum(low + (high - low) * (rank % 1), self.table[LEAST][:, None]), self.table[GREATEST][:, None]
+        )
+        return np.where((count > 0) & ~np.isnan(shares), value, np.nan)

@@ -1,0 +1,252 @@
+"""The number present over time: its peak, its time-weighted distribution, and the busy periods."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from traceq.compiled import kernel
+from traceq.measure.stays import NOTHING, Stays
+from traceq.trace import Codes, Floats, Integers, Mask, Window
+
+PEAK, TIME_AT_PEAK, PERIODS, PERIOD_SUM, LONGEST, FIRST_IDLE, OPEN_SINCE = range(7)
+
+
+@dataclass(frozen=True)
+class Occupancy:
+    """Per group. Busy periods are those that begin and end in the window."""
+
+    # [field, group]. FIRST_IDLE: when the group was first seen empty, or inf. OPEN_SINCE: when the busy period that
+    # is open at the window's end began; -inf if not in the window, inf if there is none.
+    table: Floats
+    time_at_level: list[Floats]
+    regenerations: Floats  # when the busy periods began, if they were asked for
+
+    def merge(self, later: "Occupancy", adjacent: bool) -> "Occupancy":
+        """With the next slice of time, or (not `adjacent`) with another run."""
+        a, b = self.table, later.table
+        table = a + np.where(np.isfinite(b), b, 0)
+        table[PEAK] = np.maximum(a[PEAK], b[PEAK])
+        table[TIME_AT_PEAK] = a[TIME_AT_PEAK] * (a[PEAK] == table[PEAK]) + b[TIME_AT_PEAK] * (b[PEAK] == table[PEAK])
+        table[LONGEST] = np.maximum(a[LONGEST], b[LONGEST])
+        if adjacent:
+            crossing = np.isfinite(a[OPEN_SINCE]) & np.isfinite(b[FIRST_IDLE])
+            length = np.subtract(b[FIRST_IDLE], a[OPEN_SINCE], out=np.zeros(a.shape[1]), where=crossing)
+            table[PERIODS] += crossing
+            table[PERIOD_SUM] += length
+            table[LONGEST] = np.maximum(table[LONGEST], length)
+        table[FIRST_IDLE] = np.minimum(a[FIRST_IDLE], b[FIRST_IDLE])
+        table[OPEN_SINCE] = np.where(b[OPEN_SINCE] == -np.inf, a[OPEN_SINCE], b[OPEN_SINCE])
+        levels = [_padded_sum(x, y) for x, y in zip(self.time_at_level, later.time_at_level, strict=True)]
+        return Occupancy(table, levels, np.concatenate([self.regenerations, later.regenerations]))
+
+
+def _padded_sum(first: Floats, second: Floats) -> Floats:
+    total = np.zeros(max(len(first), len(second)))
+    total[: len(first)] = first
+    total[: len(second)] += second
+    return total
+
+
+@kernel
+def _gather(
+    group: Codes,
+    enter: Floats,
+    leave: Floats,
+    begins: Integers,
+    ends: Integers,
+    ups: Floats,
+    downs: Floats,
+    mixed: Mask,
+) -> None:
+    """Put each group's entries and exits side by side, and mark which of the two are not in order yet."""
+    for row in range(len(enter)):
+        if enter[row] == enter[row]:
+            g = group[row] if len(group) else 0
+            at = ends[g]
+            ups[at], downs[at] = enter[row], leave[row] if leave[row] == leave[row] else math.inf
+            if at > begins[g]:
+                mixed[g, 0] |= ups[at] < ups[at - 1]
+                mixed[g, 1] |= downs[at] < downs[at - 1]
+            ends[g] = at + 1
+
+
+@kernel
+def _sweep(
+    ups: Floats,
+    downs: Floats,
+    up_steps: Floats,
+    down_steps: Floats,
+    begins: Integers,
+    ends: Integers,
+    start: float,
+    end: float,
+    instant: float,
+    closed: bool,
+    table: Floats,
+    time_at_level: Floats,
+    regenerations: Floats,
+) -> int:
+    found = 0
+    for g in range(len(ends)):
+        i, j, stop = begins[g], begins[g], ends[g]
+        level, now, peak, at_peak = 0.0, -math.inf, 0.0, 0.0
+        since, first_idle, periods, total, longest = math.inf, math.inf, 0.0, 0.0, 0.0
+        while now < end:
+            up = ups[i] if i < stop else math.inf
+            down = downs[j] if j < stop else math.inf
+            then = min(up, down)
+            held = min(then, end) - max(now, start)
+            if held > 0 and len(time_at_level):
+                time_at_level[begins[g] + g + int(level)] += held
+            if then - now > instant:
+                if held > 0 and level >= peak:
+                    at_peak = at_peak + held if level == peak else held
+                    peak = level
+                if level > 0 and since == math.inf:
+                    since = now if now >= start else -math.inf
+                    if now >= start and found < len(regenerations):
+                        regenerations[found] = now
+                        found += 1
+                elif level <= 0:
+                    if then > start:
+                        first_idle = min(first_idle, max(now, start))
+                    if -math.inf < since < math.inf:
+                        periods, total, longest = periods + 1, total + now - since, max(longest, now - since)
+                    since = math.inf
+            now = then
+            if now < end:
+                if len(up_steps):
+                    level += -down_steps[j] if down < up else up_steps[i]
+                else:
+                    level += 1.0 - 2.0 * (down < up)
+                i, j = i + (down >= up), j + (down < up)
+        if closed and stop > begins[g] and downs[stop - 1] == end:
+            first_idle = min(first_idle, end)
+            if -math.inf < since < math.inf:
+                periods, total, longest = periods + 1, total + end - since, max(longest, end - since)
+        table[PEAK, g], table[TIME_AT_PEAK, g], table[FIRST_IDLE, g], table[OPEN_SINCE, g] = (
+            peak,
+            at_peak,
+            first_idle,
+            since,
+        )
+        table[PERIODS, g], table[PERIOD_SUM, g], table[LONGEST, g] = periods, total, longest
+    return found
+
+
+def _sorted_events(stays: Stays, enter: Floats) -> tuple[Floats, Floats, Integers, Integers]:
+    begins = stays.offsets[:-1]
+    ends, mixed = begins.copy(), np.zeros((stays.groups, 2), np.bool_)
+    events = np.empty(len(stays)), np.empty(len(stays))
+    _gather.sized(len(stays))(stays.group, enter, stays.departure, begins, ends, *events, mixed)
+    for group, kind in np.argwhere(mixed).tolist():
+        events[kind][begins[group] : ends[group]].sort()
+    return *events, begins, ends
+
+
+def _instant(window: Window) -> float:
+    """A state shorter than this is an artefact of floating point, as when a start was computed as arrival + wait."""
+    return max(abs(window.start), abs(window.end)) * 2.0**-46
+
+
+def number_present(stays: Stays, window: Window, part: Window | None = None, regenerations: bool = False) -> Occupancy:
+    """Sweep the arrivals and departures in the window, or in a `part` of it."""
+    part = part or window
+    ups, downs, begins, ends = _sorted_events(stays, stays.arrival)
+    table, time_at_level = np.empty((7, stays.groups)), np.zeros(len(stays) + stays.groups)
+    points = np.empty(len(stays) if regenerations else 0)
+    found = _sweep.sized(4 * len(stays))(
+        ups,
+        downs,
+        NOTHING,
+        NOTHING,
+        begins,
+        ends,
+        part.start,
+        part.end,
+        _instant(window),
+        part.closed,
+        table,
+        time_at_level,
+        points,
+    )
+    firsts = (begins + np.arange(stays.groups)).tolist()
+    levels = [
+        time_at_level[at : at + int(peak) + 1].copy() for at, peak in zip(firsts, table[PEAK].tolist(), strict=True)
+    ]
+    return Occupancy(table, levels, points[:found].copy())
+
+
+def number_in_service(stays: Stays, window: Window, part: Window | None = None) -> Occupancy:
+    """The same for busy servers, counting a visit by its width; the peak is all that is kept."""
+    part = part or window
+    if stays.width is None:
+        ups, downs, begins, ends = _sorted_events(stays, stays.start)
+        up_steps = down_steps = NOTHING
+    else:
+        served = stays.take((stays.width > 0) & ~np.isnan(stays.start))
+        assert served.width is not None
+        group = served.group if len(served.group) else np.zeros(len(served), np.int32)
+        leave = np.nan_to_num(served.departure, nan=np.inf)
+        by_start, by_leave = np.lexsort((served.start, group)), np.lexsort((leave, group))
+        ups, up_steps, downs, down_steps = (
+            served.start[by_start],
+            served.width[by_start],
+            leave[by_leave],
+            served.width[by_leave],
+        )
+        begins, ends = served.offsets[:-1], served.offsets[1:]
+    table = np.empty((7, stays.groups))
+    _sweep.sized(4 * len(stays))(
+        ups,
+        downs,
+        up_steps,
+        down_steps,
+        begins,
+        ends,
+        part.start,
+        part.end,
+        _instant(window),
+        part.closed,
+        table,
+        NOTHING,
+        NOTHING,
+    )
+    return Occupancy(table, [], NOTHING)
+
+
+def envelope(stays: Stays, edges: Floats) -> tuple[Floats, Floats]:
+    """[group, slice]: the least and the greatest number present, so that a thinned picture loses no spike."""
+    ups, downs, begins, ends = _sorted_events(stays, stays.arrival)
+    least, greatest = np.full((2, stays.groups, len(edges) - 1), np.inf)
+    greatest *= -1
+    _extremes.sized(4 * len(stays))(
+        ups, downs, begins, ends, edges, _instant(Window(edges[0], edges[-1])), least, greatest
+    )
+    return least, greatest
+
+
+@kernel
+def _extremes(
+    ups: Floats,
+    downs: Floats,
+    begins: Integers,
+    ends: Integers,
+    edges: Floats,
+    instant: float,
+    least: Floats,
+    greatest: Floats,
+) -> None:
+    for g in range(len(ends)):
+        i, j, now, k = begins[g], begins[g], -math.inf, 0
+        while k < len(edges) - 1:
+            up = ups[i] if i < ends[g] else math.inf
+            down = downs[j] if j < ends[g] else math.inf
+            then = min(up, down)
+            if then > edges[k] and then - now > instant:
+                least[g, k], greatest[g, k] = min(least[g, k], float(i - j)), max(greatest[g, k], float(i - j))
+            if then >= edges[k + 1]:
+                k += 1
+            else:
+                now, i, j = then, i + (down >= up), j + (down < up)

@@ -1,0 +1,160 @@
+"""Stays: visits at stations and jobs in the system, in one shape, so that each is measured by the same code."""
+
+import math
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from traceq.compiled import kernel
+from traceq.trace import COMPLETED, OVERHEAD, UNFINISHED, Codes, Floats, Integers, Mask, Outcomes, Trace
+
+NOTHING = np.empty(0)
+ONE_GROUP = np.empty(0, np.int32)
+
+
+@dataclass(frozen=True)
+class Stays:
+    """Rows that each belong to one of `groups` groups. Kernels take an empty column as an absent one."""
+
+    arrival: Floats
+    start: Floats  # of a job: when its last visit began service
+    departure: Floats
+    outcome: Outcomes
+    group: Codes
+    groups: int = 1
+    wait: Floats | None = None  # of a job, summed over its visits; else start - arrival
+    service: Floats | None = None
+    width: Floats | None = None
+    size: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.arrival)
+
+    def by(self, group: Codes | None, groups: int = 1) -> "Stays":
+        """The same rows, grouped another way; None puts all in one group."""
+        return replace(self, group=ONE_GROUP if group is None or groups == 1 else group, groups=groups)
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        values = {f.name: getattr(self, f.name) for f in fields(self)}
+        return {name: v for name, v in values.items() if isinstance(v, np.ndarray) and len(v) == len(self)}
+
+    def take(self, rows: NDArray[Any] | slice) -> "Stays":
+        taken: dict[str, Any] = {name: column[rows] for name, column in self.columns().items()}
+        return replace(self, **taken)
+
+    @cached_property
+    def offsets(self) -> Integers:
+        """Where each group would begin if the rows were sorted by group, and the end."""
+        counts = np.zeros(self.groups + 1, np.int64)
+        counts[1] = len(self) - len(self.group)
+        _count.sized(len(self.group))(self.group, counts)
+        return np.cumsum(counts)
+
+
+@kernel
+def _count(group: Codes, counts: Integers) -> None:
+    for i in range(len(group)):
+        counts[group[i] + 1] += 1
+
+
+def present(column: Floats | None) -> Floats:
+    return NOTHING if column is None else column
+
+
+def visit_stays(trace: Trace) -> Stays:
+    """The visits, by station."""
+    rows = trace.rows
+    stays = Stays(rows.arrival, rows.start, rows.departure, rows.outcome, ONE_GROUP, width=rows.width, size=rows.size)
+    return stays.by(rows.station, len(trace.stations))
+
+
+def visits_are_jobs(trace: Trace) -> bool:
+    return trace.rows.job is None and trace.rows.exit is None and trace.rows.entry is None
+
+
+def dense_ids(job: Integers) -> tuple[Integers, int, int]:
+    """Ids that can index an array: the ids, the least, and the array's length."""
+    if not len(job):
+        return job, 0, 0
+    least, greatest = int(job.min()), int(job.max())
+    if greatest - least < 2 * len(job):
+        return job, least, greatest - least + 1
+    if len(job) < 100_000:
+        ids, codes = np.unique(job, return_inverse=True)
+        return codes, 0, len(ids)
+    import pyarrow as pa
+
+    encoded = pa.Array.from_buffers(pa.int64(), len(job), [None, pa.py_buffer(job)]).dictionary_encode()
+    return np.from_dlpack(encoded.indices).astype(np.int64), 0, len(encoded.dictionary)
+
+
+@kernel
+def _follow_jobs(
+    job: Integers,
+    least: int,
+    arrival: Floats,
+    start: Floats,
+    departure: Floats,
+    outcome: Outcomes,
+    first: Integers,
+    last: Integers,
+    end: Floats,
+    wait: Floats,
+    service: Floats,
+) -> None:
+    for i in range(len(job)):
+        j = job[i] - least
+        leave = departure[i] if departure[i] == departure[i] else math.inf
+        if first[j] < 0:
+            first[j], last[j], end[j] = i, i, leave
+        else:
+            f, z = first[j], last[j]
+            if arrival[i] < arrival[f] or (arrival[i] == arrival[f] and leave < departure[f]):
+                first[j] = i
+            if arrival[i] > arrival[z] or (arrival[i] == arrival[z] and leave >= departure[z]):
+                last[j] = i
+            end[j] = max(end[j], leave)
+        if start[i] == start[i] or outcome[i] == COMPLETED:
+            wait[j] += start[i] - arrival[i]
+            service[j] += departure[i] - start[i]
+        elif outcome[i] != UNFINISHED:
+            wait[j] += leave - arrival[i]
+
+
+def job_stays(trace: Trace) -> Stays:
+    """The jobs, by class. A job arrives with its first visit and leaves with its last."""
+    rows, classes = trace.rows, max(len(trace.classes), 1)
+    if visits_are_jobs(trace):
+        return visit_stays(trace).by(rows.job_class, classes)
+    job, least, count = dense_ids(np.arange(len(rows)) if rows.job is None else rows.job)
+    first, last = np.full(count, -1), np.empty(count, np.int64)
+    end, wait, service = np.empty(count), np.zeros(count), np.zeros(count)
+    _follow_jobs.sized(len(rows))(
+        job, least, rows.arrival, rows.start, rows.departure, rows.outcome, first, last, end, wait, service
+    )
+    kept: Mask = first >= 0
+    if rows.fate is not None and rows.fate.max(initial=0) == OVERHEAD:
+        kept[kept] = rows.fate[last[kept]] != OVERHEAD
+    entry = None
+    if rows.entry is not None:
+        entry = np.full(count, np.inf)
+        np.fmin.at(entry, job - least, rows.entry)
+    if not kept.all():
+        first, last, end, wait, service = first[kept], last[kept], end[kept], wait[kept], service[kept]
+    arrival, start = rows.arrival[first], rows.start[last]
+    if entry is not None:
+        arrival = np.fmin(arrival, entry[kept])
+    if rows.exit is not None and rows.fate is not None:
+        end, outcome = rows.exit[last], rows.fate[last]
+        # It may have more hops before it, so its total wait is not known yet.
+        start[outcome == UNFINISHED] = np.nan
+    else:
+        outcome = rows.outcome[last]
+        outcome[end == np.inf] = UNFINISHED
+    end[outcome == UNFINISHED] = np.nan
+    size = None if rows.size is None else rows.size[first]
+    jobs = Stays(arrival, start, end, outcome, ONE_GROUP, wait=wait, service=service, size=size)
+    return jobs.by(None if rows.job_class is None else rows.job_class[first], classes)

@@ -1,0 +1,170 @@
+"""Counts and areas per group and slice of time. They add over slices, groups and rows alike."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from traceq.compiled import helper, kernel
+from traceq.measure.stays import Stays, present
+from traceq.trace import COMPLETED, Codes, Floats, Outcomes
+
+# The three endings stand in the order of the outcome codes.
+COMPLETIONS, DROPS, ABANDONS, ARRIVALS, STARTS, WAIT_SUM, RESPONSE_SUM, BYTES, PRESENT, WAITING, BUSY = range(11)
+_FIELDS = 11
+# The steady-state quantities as one field over another, or over time.
+RATIOS = {
+    "wait": (WAIT_SUM, STARTS),
+    "response": (RESPONSE_SUM, COMPLETIONS),
+    "mean_in_system": (PRESENT, None),
+    "mean_in_queue": (WAITING, None),
+    "utilization": (BUSY, None),
+    "throughput": (COMPLETIONS, None),
+}
+
+
+@dataclass(frozen=True)
+class Totals:
+    """`table[group, slot, field]`. Slot 0 is all time before the first edge, and the last slot all time after."""
+
+    edges: Floats
+    table: Floats
+
+    def per_slice(self, field: int) -> Floats:
+        """[group, slice]"""
+        return self.table[:, 1:-1, field]
+
+    def ratio_parts(self, name: str, capacity: Floats) -> tuple[Floats, Floats]:
+        """[group, slice] twice: the top and the bottom of one of RATIOS, or of the arrival rate."""
+        top, bottom = (ARRIVALS, None) if name == "arrival_rate" else RATIOS[name]
+        sums = self.per_slice(top)
+        if name == "utilization":
+            sums = np.nan_to_num(sums / capacity[:, None])
+        return sums, np.broadcast_to(np.diff(self.edges), sums.shape) if bottom is None else self.per_slice(bottom)
+
+    def whole(self) -> Floats:
+        """[field, group], between the first edge and the last."""
+        sums: Floats = self.table[:, 1:-1].sum(axis=1).T
+        return sums
+
+    def levels(self) -> Floats:
+        """[group, edge]: the number present just before each edge."""
+        table = self.table[:, :-1]
+        return np.cumsum(
+            table[..., ARRIVALS] - table[..., COMPLETIONS] - table[..., DROPS] - table[..., ABANDONS], axis=1
+        )
+
+    def pooled(self) -> "Totals":
+        """All groups as one."""
+        return Totals(self.edges, self.table.sum(axis=0, keepdims=True))
+
+    def __add__(self, other: "Totals") -> "Totals":
+        return Totals(self.edges, self.table + other.table)
+
+
+@helper
+def _slot(bounds: Floats, time: float, guess: int) -> int:
+    """The slot with bounds[slot] <= time < bounds[slot + 1]. Traces are mostly in order, so the guess mostly holds."""
+    if bounds[guess] <= time < bounds[guess + 1]:
+        return guess
+    low, size = 0, len(bounds) - 1
+    while size > 1:
+        half = size >> 1
+        low += half * (bounds[low + half] <= time)
+        size -= half
+    return low
+
+
+@helper
+def _add_area(
+    table: Floats, spans: Floats, edges: Floats, g: int, field: int, a: float, i: int, b: float, j: int, height: float
+) -> None:
+    """A stay from a in slot i to b in slot j. The slots wholly between are marked in `spans`, and summed later."""
+    if i == j:
+        if i < len(edges):
+            table[g, i, field] += (b - a) * height
+    else:
+        if i > 0:
+            table[g, i, field] += (edges[i] - a) * height
+        if j < len(edges):
+            table[g, j, field] += (b - edges[j - 1]) * height
+        if j > i + 1:
+            spans[g, i + 1, field - PRESENT] += height
+            spans[g, j, field - PRESENT] -= height
+
+
+@kernel
+def _tally(
+    group: Codes,
+    arrival: Floats,
+    start: Floats,
+    departure: Floats,
+    outcome: Outcomes,
+    wait: Floats,
+    width: Floats,
+    size: Floats,
+    counted_from: float,
+    edges: Floats,
+    bounds: Floats,
+    table: Floats,
+    spans: Floats,
+) -> None:
+    after, i = len(bounds) - 2, 0
+    for row in range(len(arrival)):
+        a, s, d = arrival[row], start[row], departure[row]
+        if a < counted_from:
+            continue
+        g = group[row] if len(group) else 0
+        i = _slot(bounds, a, i)
+        table[g, i, ARRIVALS] += 1
+        if d == d:
+            k = _slot(bounds, d, i)
+            table[g, k, outcome[row]] += 1
+            if outcome[row] == COMPLETED:
+                table[g, k, RESPONSE_SUM] += d - a
+                if len(size) and size[row] > 0:
+                    table[g, k, BYTES] += size[row]
+        else:
+            d, k = math.inf, after
+        _add_area(table, spans, edges, g, PRESENT, a, i, d, k, 1.0)
+        if s == s:
+            j = _slot(bounds, s, i)
+            waited = wait[row] if len(wait) else s - a
+            if waited == waited:
+                table[g, j, STARTS] += 1
+                table[g, j, WAIT_SUM] += waited
+            held = width[row] if len(width) else 1.0
+            _add_area(table, spans, edges, g, BUSY, s, j, d, k, held if held > 0 else 0.0)
+        else:
+            s, j = d, k
+        _add_area(table, spans, edges, g, WAITING, a, i, s, j, 1.0)
+
+
+def tally(stays: Stays, edges: Floats, closed: bool, counted_from: float = -math.inf) -> Totals:
+    """Totals between rising `edges`; a stay that crosses one counts in part.
+
+    If `closed`, the last instant belongs to the last slice. Rows that arrive before `counted_from` are left out:
+    another partition counts them.
+    """
+    bounds = np.concatenate([[-np.inf], edges, [np.inf]])
+    if closed:
+        bounds[1:-1][edges == edges[-1]] = math.nextafter(edges[-1], math.inf)
+    table = np.zeros((stays.groups, len(edges) + 1, _FIELDS))
+    spans = np.zeros((stays.groups, len(edges) + 1, _FIELDS - PRESENT))
+    _tally.sized(4 * len(stays))(
+        stays.group,
+        stays.arrival,
+        stays.start,
+        stays.departure,
+        stays.outcome,
+        present(stays.wait),
+        present(stays.width),
+        present(stays.size),
+        counted_from,
+        edges,
+        bounds,
+        table,
+        spans,
+    )
+    table[:, 1:-1, PRESENT:] += np.cumsum(spans[:, 1:-1], axis=1) * np.diff(edges)[:, None]
+    return Totals(edges, table)

@@ -1,0 +1,1 @@
+"""Results -> terminal, JSON, plots, HTML. Nothing here computes a statistic."""

@@ -1,0 +1,136 @@
+"""A report as plain text in parts, which the terminal and the page each lay out in their own way."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from traceq.stats.result import NOT_STATIONARY, OK, Estimate
+from traceq.units import show_duration, show_number, unit_for
+
+UNKNOWN = "?"
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    footer: str = ""
+    text_columns: Sequence[int] = (0,)  # aligned left; numbers are aligned right
+
+
+@dataclass
+class Document:
+    title: str
+    findings: list[str] = field(default_factory=list)
+    sketch: str = ""
+    tables: list[Table] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    provenance: list[str] = field(default_factory=list)
+
+
+def number(value: float | None) -> str:
+    return UNKNOWN if value is None else show_number(value)
+
+
+def share(value: float | None) -> str:
+    """A percentage that never rounds to 0% or 100% unless it is."""
+    if value is None:
+        return UNKNOWN
+    percent = 100 * value
+    if 0 < abs(percent) < 0.01:
+        return "<0.01%" if percent > 0 else "-0.00%"
+    if 99.9 < percent < 100 - 1e-7:
+        return ">99.9%"
+    return f"{percent:.{0 if percent == 0 or (abs(percent) >= 10 and not 99 < percent < 99.95) else 1 if abs(percent) >= 1 else 2}f}%"
+
+
+def level(confidence: float) -> str:
+    return f"{100 * confidence:g}%"
+
+
+@dataclass(frozen=True)
+class Words:
+    """How one trace's values are written."""
+
+    unit_known: bool
+    per: str = "s"  # the time unit of rates
+    seconds_per: float = 1.0
+
+    @staticmethod
+    def suiting(unit: str | None, rate: float) -> "Words":
+        """With rates per second, minute, hour or day, so that this one reads well."""
+        if unit is None:
+            return Words(False, "")
+        options = (("s", 1.0), ("min", 60.0), ("h", 3600.0), ("d", 86400.0))
+        return Words(True, *next((option for option in options if rate * option[1] >= 0.5), options[-1 if rate else 0]))
+
+    def time(self, value: float | None) -> str:
+        return UNKNOWN if value is None else "0" if value == 0 else show_duration(value, self.unit_known)
+
+    def rate(self, value: float | None) -> str:
+        return number(None if value is None else value * self.seconds_per)
+
+    def rate_header(self, symbol: str) -> str:
+        return f"{symbol} /{self.per}" if self.per else symbol
+
+    def rate_in_words(self, value: float, noun: str) -> str:
+        return f"{self.rate(value)} {noun}" + (f"/{self.per}" if self.per else " per unit of time")
+
+    def value(self, quantity: str, value: float | None) -> str:
+        kind = _KINDS.get(quantity, "time")
+        return {"time": self.time, "rate": self.rate, "share": share, "number": number}[kind](value)
+
+    def interval(self, quantity: str, result: Estimate, signed: bool = False) -> str:
+        """`15.4 ms (14.1 to 16.9)`, with as many digits as the width bears."""
+        if result.estimate is None or result.low is None or result.high is None:
+            return self.value(quantity, result.estimate)
+        match _KINDS.get(quantity, "time"):
+            case "time":
+                unit, length = unit_for(abs(result.estimate) or result.high, self.unit_known)
+                unit = f" {unit}".rstrip()
+            case "share":
+                unit, length = "%", 0.01
+            case "rate":
+                unit, length = "", 1 / self.seconds_per
+            case _:
+                unit, length = "", 1.0
+        mean, low, high = (value / length for value in (result.estimate, result.low, result.high))
+        sign = "+" * signed
+        if high - low <= 1e-9 * abs(mean):
+            return f"{mean:{sign}.4g}{unit} (constant)" if mean else "0"
+        places = min(max(1 - math.floor(math.log10((high - low) / 2)), 0), 12)
+        return f"{mean:{sign},.{places}f}{unit} ({low:{sign},.{places}f} to {high:{sign},.{places}f})"
+
+    def judged(self, quantity: str, result: Estimate) -> str:
+        """The interval if it is sound, else why there is none."""
+        if result.estimate is None:
+            return UNKNOWN
+        if result.verdict == OK:
+            return self.interval(quantity, result)
+        return "not stationary" if result.verdict == NOT_STATIONARY else "too short"
+
+
+_KINDS = {
+    **dict.fromkeys(("mean_in_system", "mean_in_queue", "value"), "number"),
+    **dict.fromkeys(("throughput", "arrival_rate"), "rate"),
+    **dict.fromkeys(("utilization", "service_level", "loss_rate"), "share"),
+}
+LABELS = {
+    "wait": "mean wait",
+    "response": "mean response",
+    "mean_in_system": "number present N",
+    "mean_in_queue": "number waiting Nq",
+    "utilization": "utilization U",
+    "throughput": "throughput X",
+    "loss_rate": "share dropped",
+}
+
+
+def times_as_long(factor: float | None) -> str:
+    """A rough factor, which deserves two digits at most."""
+    return (
+        "much longer"
+        if factor is None
+        else f"about {show_number(float(f'{factor:.2g}'), 2).removesuffix('.0')} times as long"
+    )

@@ -1,0 +1,70 @@
+"""A Document on a terminal or in a pipe, and JSON."""
+
+import json
+import sys
+import textwrap
+from typing import Any
+
+from rich.cells import cell_len
+from rich.console import Console
+from rich.text import Text
+
+from traceq.report.document import Document, Table
+from traceq.text import printable, shortened
+
+_PROSE_WIDTH = 110
+_MOST_INDENTED = 1_000_000  # characters; indenting takes the slow encoder
+
+
+def print_json(data: dict[str, Any]) -> None:
+    text = json.dumps(data, allow_nan=False)
+    print(text if len(text) > _MOST_INDENTED else json.dumps(data, indent=2))
+
+
+def print_document(document: Document) -> None:
+    """Only Text objects are printed, so a name from a trace is never taken for markup."""
+    console = Console(file=sys.stdout, highlight=False)
+    width = min(console.width, _PROSE_WIDTH) if console.is_terminal else _PROSE_WIDTH
+
+    def prose(text: str, style: str = "", indent: str = "") -> None:
+        lines = textwrap.wrap(
+            printable(text),
+            width,
+            initial_indent=indent,
+            subsequent_indent=" " * len(indent),
+            break_on_hyphens=False,
+            break_long_words=False,
+        )
+        console.print(Text("\n".join(lines), style), soft_wrap=True)
+
+    prose(document.title, "bold")
+    for part in (document.findings, [document.sketch] if document.sketch else []):
+        if part:
+            console.print()
+        for text in part:
+            prose(text)
+    for table in document.tables:
+        header, *rows = _lines(table)
+        console.print()
+        console.print(Text(header, "bold"), soft_wrap=True)
+        console.file.write("".join(f"{row}\n" for row in rows))
+        if table.footer:
+            prose(table.footer, "dim")
+    if document.notes or document.provenance:
+        console.print()
+    for text in document.notes:
+        prose(text, indent="- ")
+    for text in document.provenance:
+        prose(text, "dim")
+
+
+def _lines(table: Table) -> list[str]:
+    """Columns are never cut to fit: a number that has lost a digit is worse than a line that wraps."""
+    cells = [[shortened(printable(cell), 60) for cell in row] for row in (table.header, *table.rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+
+    def padded(column: int, cell: str) -> str:
+        gap = " " * (widths[column] - cell_len(cell))
+        return cell + gap if column in table.text_columns else gap + cell
+
+    return ["  ".join(padded(*pair) for pair in enumerate(row)).rstrip() for row in cells]

@@ -1,0 +1,17 @@
+"""Text from a trace, made safe to show."""
+
+import unicodedata
+
+
+def printable(text: str) -> str:
+    """Text from a trace, with the characters that would steer a terminal or reorder a line spelled out."""
+    if text.isprintable():
+        return text
+    return "".join(
+        c.encode("unicode_escape").decode() if unicodedata.category(c)[0] == "C" or c in "\u2028\u2029" else c
+        for c in text
+    )
+
+
+def shortened(name: str, most: int = 44) -> str:
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[-(most // 2 - 1) :]}"
