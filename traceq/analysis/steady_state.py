@@ -13,7 +13,7 @@ from traceq.analysis.textbook import textbook_estimates
 from traceq.measure import totals
 from traceq.measure.distributions import COUNT, PERCENTILES, SQUARES
 from traceq.stats import stationarity
-from traceq.stats.automatic import Intervals, automatic_intervals, intervals_over_runs
+from traceq.stats.automatic import FEWEST_VALUES, Intervals, automatic_intervals, intervals_over_runs
 from traceq.stats.intervals import METHODS
 from traceq.stats.result import TOO_SHORT, Estimate, Floats, Integers, Mask, ratio
 from traceq.stats.settings import Settings
@@ -25,7 +25,6 @@ from traceq.stats.verdicts import against_precision, estimate_at, judged_like, w
 QUANTITIES = tuple(totals.RATIOS)
 _UNKNOWN = Estimate(None, None, None, "none", TOO_SHORT)
 _SATURATED = 0.95
-_FEWEST_VALUES = 32
 
 
 @dataclass(frozen=True)
@@ -91,7 +90,7 @@ class SteadyStates:
             return intervals_over_runs(runs, self.cut, self.request.settings.confidence)
         found = automatic_intervals(runs[0], self.cut, self.request.settings.confidence, self._regenerates)
         seen = self.facts.sums[totals.ARRIVALS]
-        return replace(found, shortfall=np.fmax(found.shortfall, ratio(_FEWEST_VALUES, seen, math.inf)))
+        return replace(found, shortfall=np.fmax(found.shortfall, ratio(FEWEST_VALUES, seen, math.inf)))
 
     @cached_property
     def intervals(self) -> dict[str, Intervals]:

@@ -156,7 +156,7 @@ def number_present(stays: Stays, window: Window, part: Window | None = None, reg
     ups, downs, begins, ends = _sorted_events(stays, stays.arrival)
     table, time_at_level = np.empty((7, stays.groups)), np.zeros(len(stays) + stays.groups)
     points = np.empty(len(stays) if regenerations else 0)
-    found = _sweep.sized(4 * len(stays))(
+    found = _sweep.sized(len(stays))(
         ups,
         downs,
         NOTHING,
@@ -198,7 +198,7 @@ def number_in_service(stays: Stays, window: Window, part: Window | None = None) 
         )
         begins, ends = served.offsets[:-1], served.offsets[1:]
     table = np.empty((7, stays.groups))
-    _sweep.sized(4 * len(stays))(
+    _sweep.sized(len(stays))(
         ups,
         downs,
         up_steps,
@@ -221,9 +221,7 @@ def envelope(stays: Stays, edges: Floats) -> tuple[Floats, Floats]:
     ups, downs, begins, ends = _sorted_events(stays, stays.arrival)
     least, greatest = np.full((2, stays.groups, len(edges) - 1), np.inf)
     greatest *= -1
-    _extremes.sized(4 * len(stays))(
-        ups, downs, begins, ends, edges, _instant(Window(edges[0], edges[-1])), least, greatest
-    )
+    _extremes.sized(len(stays))(ups, downs, begins, ends, edges, _instant(Window(edges[0], edges[-1])), least, greatest)
     return least, greatest
 
 

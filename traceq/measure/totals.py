@@ -151,7 +151,7 @@ def tally(stays: Stays, edges: Floats, closed: bool, counted_from: float = -math
         bounds[1:-1][edges == edges[-1]] = math.nextafter(edges[-1], math.inf)
     table = np.zeros((stays.groups, len(edges) + 1, _FIELDS))
     spans = np.zeros((stays.groups, len(edges) + 1, _FIELDS - PRESENT))
-    _tally.sized(4 * len(stays))(
+    _tally.sized(len(stays))(
         stays.group,
         stays.arrival,
         stays.start,

@@ -7,24 +7,13 @@ import numpy as np
 from traceq.stats.result import Floats, Integers, Mask, ratio, student
 from traceq.stats.slices import Slices
 
-P = dict(
-    long=0.25,
-    k=32,
-    kr=32,
-    lean=1.0,
-    floor=0.2,
-    df=2.0,
-    mindf=2.0,
-    bias=1.0,
-    cap=0.8,
-    ess=40,
-    hl=0.4,
-    dfp=1.0,
-    infl=1.0,
-    low=1.0,
-)
-ENOUGH_CYCLES = 30
-_FEWEST_VALUES = 32
+# docs/methods.md says how these were chosen, and benchmarks/intervals.py what they achieve.
+_BATCHES, _CYCLE_GROUPS = 12, 32
+_ENOUGH_CYCLES, _LONGEST_CYCLE = 30, 0.25
+_MOST_CORRELATION = 0.8
+_LEAN, _FURTHEST_REACH = 1.4, 0.6
+FEWEST_VALUES = 32
+_FEWEST_PIECES, _MOST_LEAN = 60, 0.16
 
 
 @dataclass(frozen=True)
@@ -43,7 +32,7 @@ def regenerating_slices(edges: Floats | Integers, cycles: int) -> Mask | None:
     """Which slices hold a regeneration point, or None if the cycles are too few or one is too long to go by."""
     holds = edges[1::2] < edges[2::2]
     longest = np.diff(np.flatnonzero(holds), prepend=0, append=len(holds)).max()
-    return holds if cycles >= ENOUGH_CYCLES and longest <= len(holds) * P["long"] else None
+    return holds if cycles >= _ENOUGH_CYCLES and longest <= len(holds) * _LONGEST_CYCLE else None
 
 
 def cycle_bounds(bounds: Integers, regenerates: Mask) -> Integers:
@@ -57,42 +46,52 @@ def cycle_bounds(bounds: Integers, regenerates: Mask) -> Integers:
 
 def automatic_intervals(slices: Slices, cut: Integers, confidence: float, regenerates: Mask | None = None) -> Intervals:
     """Intervals for the means after `cut` slices. `regenerates` marks the slices that hold a regeneration point."""
-    batches = min(slices.count, P["k"] if regenerates is None else P["kr"])
-    bounds = slices.batch_bounds(cut, batches)
-    sums, weights = slices.between(bounds if regenerates is None else cycle_bounds(bounds, regenerates))
-    weight = weights.sum(axis=1)
+    bounds = slices.batch_bounds(cut, min(slices.count, _BATCHES if regenerates is None else _CYCLE_GROUPS))
+    mean, error, freedom = _ratio_estimate(
+        *slices.between(bounds if regenerates is None else cycle_bounds(bounds, regenerates))
+    )
+    critical = student(confidence, freedom)
+    half = critical * error
+
+    # A run that met no long busy period has both a low mean and a low variance. So the standard error is taken to
+    # grow with the distance from the nearer extreme of the slices, and the interval leans away from that extreme.
+    fine = slices.means(cut, slices.count)
+    below, above = mean - fine.min(axis=1), fine.max(axis=1) - mean
+    nearer = np.minimum(below, above)
+    skew = ratio(1 - ratio(nearer, np.maximum(below, above), 1.0) ** 2, nearer, 0.0)
+    short_side = half / (1 + half * skew)
+    reach = ratio(_FURTHEST_REACH * student(confidence, np.inf), skew, np.inf)
+    long_side = np.maximum(np.minimum(ratio(half, 1 - _LEAN * half * skew, np.inf), reach), half)
+    low = mean - np.where(above > below, short_side, long_side)
+    high = mean + np.where(above > below, long_side, short_side)
+
+    pieces = ratio(fine.var(axis=1), error**2, np.inf)
+    shortfall = np.fmax(ratio(min(_FEWEST_PIECES, slices.count / 4), pieces, 1.0), (error * skew / _MOST_LEAN) ** 2)
+    shortfall = np.where(np.isnan(error), np.inf, np.maximum(shortfall, FEWEST_VALUES / slices.count))
+    return Intervals(mean, low, high, error, critical, shortfall)
+
+
+def _ratio_estimate(sums: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """Σ sums / Σ weights over [series, batch], its standard error, and the degrees of freedom of that."""
+    weight, used = weights.sum(axis=1), (weights > 0).sum(axis=1)
     mean = ratio(sums.sum(axis=1), weight)
-    used = (weights > 0).sum(axis=1)
     residual = ratio(sums - np.nan_to_num(mean)[:, None] * weights, weight[:, None], 0.0)
     scale = np.abs(residual).max(axis=1)
-    varies = scale > 1e-12 * np.abs(np.nan_to_num(mean))
-    residual = ratio(residual, (scale * varies)[:, None], 0.0)
+    scale *= scale > 1e-13 * np.abs(np.nan_to_num(mean))  # less is rounding
+    residual = ratio(residual, scale[:, None], 0.0)
     squares = residual**2
     total = squares.sum(axis=1)
 
     lag = ratio((residual[:, 1:] * residual[:, :-1]).sum(axis=1), total, 0.0)
-    lag = np.clip(lag + P["bias"] * (1 + 3 * lag) / batches, 0, P["cap"])
+    lag = np.clip(lag + (1 + 3 * lag) / (2 * sums.shape[1]), 0, _MOST_CORRELATION)  # a sample's correlation runs low
     inflation = (1 + lag) / (1 - lag)
-    error = P["infl"] * scale * np.sqrt(total * inflation * ratio(used, used - 1))
     # Satterthwaite: a variance that rests on a few large batches has few degrees of freedom.
-    freedom = np.minimum(P["df"] * ratio(total**2, (squares**2).sum(axis=1), np.inf), used - 1) / inflation ** P["dfp"]
-    critical = student(confidence, np.maximum(freedom, np.clip(used - 1, 1, P["mindf"])))
-    half = critical * error
-
-    # A run that met no long busy period has both a low mean and a low variance, so the interval leans away from
-    # the nearer of the two extremes that the slices reach.
-    fine = slices.means(cut, slices.count)
-    below, above = mean - fine.min(axis=1), fine.max(axis=1) - mean
-    lean = half * (ratio(1.0, below, 0.0) - ratio(1.0, above, 0.0)) * varies
-    far, near = np.maximum(1 - P["lean"] * np.abs(lean), P["floor"]), 1 + P["low"] * np.abs(lean)
-    low = mean - half / np.where(lean < 0, far, near)
-    high = mean + half / np.where(lean < 0, near, far)
-
-    pieces = ratio(fine.var(axis=1), error**2, np.inf)
-    wanted = min(P["ess"], slices.count / 4)
-    by_skew = (np.abs(lean) * ratio(2.0, critical) / P["hl"]) ** 2
-    shortfall = np.fmax(np.fmax(ratio(wanted, pieces, 1.0), by_skew), _FEWEST_VALUES / slices.count)
-    return Intervals(mean, low, high, error, critical, np.where(used > 1, shortfall, np.inf))
+    freedom = np.minimum(2 * ratio(total**2, (squares**2).sum(axis=1), np.inf), used - 1) / inflation
+    return (
+        mean,
+        scale * np.sqrt(total * inflation * ratio(used, used - 1)),
+        np.maximum(freedom, np.clip(used - 1, 1, 2)),
+    )
 
 
 def intervals_over_runs(runs: list[Slices], cut: Integers, confidence: float) -> Intervals:
