@@ -1,0 +1,146 @@
+"""Block devices as stations, and the I/Os queued to them as jobs."""
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from traceq.errors import TraceError
+from traceq.notes import Note, counted, listing
+from traceq.readers.blkparse import events as e
+from traceq.readers.blkparse import pairing as p
+from traceq.readers.ledger import Ledger
+from traceq.readers.options import ReadOptions
+from traceq.readers.source import Source
+from traceq.trace import COMPLETED, UNFINISHED, Clock, Floats, Integers, Mask, Station, Trace, Visits
+from traceq.units import show_duration
+
+_SECTOR_BYTES = 512.0  # in the block layer, whatever the device's own
+_REMEDY = "Record with blktrace and no -a filter, and keep all of blkparse's lines."
+
+
+def read_devices(sources: Sequence[Source], options: ReadOptions) -> Trace:
+    for role in options.column:
+        raise TraceError(f"--column {role}: blkparse's fields are fixed. Leave it out.")
+    ledger = Ledger([source.name for source in sources], options.strict)
+    events, notes = e.read_events(sources, ledger)
+    table = events.table
+    counts = np.bincount(table[:, e.ACTION], minlength=e.SPLIT + 1).tolist()
+    names, shows = _number_devices(table)
+    timed = shows[:, : p.HAS_COMPLETE + 1].sum(axis=1) >= 2
+    if not timed.any():
+        ledger.close("blkparse")
+        raise TraceError(f"{sources[0].name}: shows no latency, which takes two of the events Q, D and C. {_REMEDY}")
+    if not timed.all():
+        left_out = listing([name for name, kept in zip(names, timed, strict=True) if not kept])
+        notes.append(Note("devices_left_out", f"Left out, with only one of the events Q, D and C: {left_out}."))
+        table = table[timed[table[:, e.DEVICE]]]
+        ledger.ignore("device with one kind of event", len(events.table) - len(table))
+
+    pieces, used = p.follow(table, shows)
+    origin = np.where(pieces[:, p.QUEUED] == p.NONE, pieces[:, p.ISSUED], pieces[:, p.QUEUED])
+    stray = (pieces[:, p.QUEUED] == p.NONE) & shows[table[origin, e.DEVICE], p.HAS_QUEUE]
+    if stray.any():
+        notes += _stray_notes(table, pieces[stray])
+        ends = pieces[stray, p.ISSUED : p.COMPLETED + 1]
+        used[ends[ends != p.NONE]] = False
+        pieces, origin = pieces[~stray], origin[~stray]
+    again = ~used & (table[:, e.LENGTH] == 0) & (table[:, e.OPERATION] != e.FLUSH)
+    ledger.ignore("second completion of a flush", int(again.sum()))
+    ledger.ignore("event of an I/O that was not seen to arrive", int((~used & ~again).sum()))
+    account, skips = ledger.close("blkparse")
+
+    def times(event: Integers) -> Floats:
+        return np.where(event == p.NONE, np.nan, (table[event, e.TIME] - events.first) / 1e9)
+
+    device, operation = table[origin, e.DEVICE], table[origin, e.OPERATION]
+    arrival, start, departure = times(origin), times(pieces[:, p.ISSUED]), times(pieces[:, p.COMPLETED])
+    start = np.where(shows[device, p.HAS_ISSUE], start, arrival)
+    departure = np.where(shows[device, p.HAS_COMPLETE], departure, start)
+    present, classes = np.bincount(device, minlength=len(names)) > 0, np.bincount(operation) > 0
+    is_split = bool((np.bincount(origin) > 1).any())
+    rows = Visits(
+        station=(np.cumsum(present) - 1).astype(np.int32)[device],
+        arrival=arrival,
+        start=start,
+        departure=departure,
+        outcome=np.where(np.isnan(departure), UNFINISHED, COMPLETED).astype(np.int8),
+        job=np.cumsum(np.bincount(origin) > 0, dtype=np.int64)[origin] if is_split else None,
+        job_class=(np.cumsum(classes) - 1).astype(np.int32)[operation],
+        width=None if pieces[:, p.LEADS].all() else pieces[:, p.LEADS].astype(np.float64),
+        size=pieces[:, p.SECTORS].astype(np.float64) * _SECTOR_BYTES,
+    )
+    stations = tuple(
+        Station(
+            names[code],
+            departures_known=bool(shows[code, p.HAS_COMPLETE]),
+            waits_known=bool(shows[code, p.HAS_QUEUE] and shows[code, p.HAS_ISSUE]),
+        )
+        for code in np.flatnonzero(present)
+    )
+    length = (events.last - events.first) / 1e9
+    notes += [*_device_notes(stations, shows[present]), *_io_notes(rows, length)]
+    kinds = ("queued", "issued", "completed", "requeued", "splits")
+    return Trace(
+        rows,
+        stations,
+        Clock("s", Fraction(events.first, 10**9)),
+        account,
+        classes=tuple(e.OPERATIONS[code] for code in np.flatnonzero(classes)),
+        notes=(*notes, *skips),
+        details={"block_events": {**dict(zip(kinds, counts, strict=True)), "merges": events.merges}},
+        recorded=(0.0, length),
+    )
+
+
+def _number_devices(table: Integers) -> tuple[list[str], Mask]:
+    """Replace the device numbers by codes; return the names, and which kinds of event each device has."""
+    column = table[:, e.DEVICE]
+    numbers = np.unique(column[np.diff(column, prepend=-1) != 0])
+    table[:, e.DEVICE] = np.searchsorted(numbers, column)
+    seen = np.zeros((len(numbers), e.SPLIT + 1, len(e.OPERATIONS)), bool)
+    seen[table[:, e.DEVICE], table[:, e.ACTION], table[:, e.OPERATION]] = True
+    shows = np.column_stack([seen[:, [e.QUEUE, e.ISSUE, e.COMPLETE]].any(axis=2), seen[:, e.COMPLETE, e.FLUSH]])
+    return [f"{number >> 32},{number & 0xFFFFFFFF}" for number in numbers.tolist()], np.ascontiguousarray(shows)
+
+
+def _stray_notes(table: Integers, pieces: Integers) -> Iterator[Note]:
+    done = pieces[pieces[:, p.COMPLETED] != p.NONE]
+    busy = float((table[done[:, p.COMPLETED], e.TIME] - table[done[:, p.ISSUED], e.TIME]).sum(dtype=float)) / 1e9
+    yield Note(
+        "requests_left_out",
+        f"Left out: {counted(len(pieces), 'request')} with no Q event, such as flushes that the kernel adds around a "
+        f"write, or I/O queued before the recording. U does not include their {show_duration(busy)} in the device.",
+    )
+
+
+def _device_notes(stations: Sequence[Station], shows: Mask) -> Iterator[Note]:
+    for kind, code, meaning in (
+        (p.HAS_QUEUE, "no_queue_events", "No Q events at {}: only the time from D to C is seen, also in N and R."),
+        (p.HAS_ISSUE, "no_issue_events", "No D events at {}, as is usual for dm and md: Q to C counts as service."),
+        (p.HAS_COMPLETE, "no_completion_events", "No C events at {}: only the wait is seen."),
+    ):
+        if names := [station.name for station, has in zip(stations, shows[:, kind], strict=True) if not has]:
+            yield Note(code, meaning.format(listing(names)) + ("" if kind == p.HAS_ISSUE else f" {_REMEDY}"))
+
+
+def _io_notes(rows: Visits, end: float) -> Iterator[Note]:
+    if rows.width is not None:
+        yield Note(
+            "merges",
+            f"{counted(int((rows.width == 0).sum()), 'I/O')} of {len(rows):,} joined another's request. Each has its "
+            "own wait, service and response, but the request's time in the device counts once toward U and S.",
+        )
+    if rows.job is not None:
+        yield Note(
+            "splits",
+            f"{counted(int((np.bincount(rows.job) > 1).sum()), 'I/O')} had to be split, and each piece is a visit. An "
+            "I/O's response runs to its last completion; its wait and service add up over pieces that may overlap.",
+        )
+    longest = float(np.fmax.reduce(rows.departure - rows.arrival, initial=0.0))
+    if count := int(((rows.outcome == UNFINISHED) & (end - rows.arrival > 2 * longest)).sum()):
+        yield Note(
+            "never_completed",
+            f"{counted(count, 'I/O')} stayed unfinished for over twice the longest response. If blktrace reported "
+            "dropped events, these inflate N and U: record again with larger buffers (-b, -n).",
+        )

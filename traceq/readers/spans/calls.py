@@ -1,0 +1,158 @@
+"""The spans of one trace as calls to services, each with the time that the service spent on it."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from traceq.readers.ledger import Ledger
+from traceq.readers.spans.dialects import Span
+
+Interval = tuple[int, int]
+
+
+@dataclass(slots=True)
+class Call:
+    """A request's stay in one service: the span by which it enters, and that service's spans beneath it."""
+
+    service: str
+    start: int
+    own: list[Interval] = field(default_factory=list)
+    seen_by_caller: bool = False  # the service records no spans of its own
+
+
+@dataclass(slots=True)
+class Request:
+    """One trace."""
+
+    name: str
+    start: int
+    end: int
+    calls: list[Call]
+
+
+@dataclass(slots=True, eq=False)
+class _Node:
+    span: Span
+    start: int  # after any correction for skew
+    end: int
+    children: list["_Node"] = field(default_factory=list)
+    call: Call | None = None
+
+
+def union(intervals: Iterable[Interval]) -> list[Interval]:
+    merged: list[Interval] = []
+    for start, end in sorted(intervals):
+        if merged and start <= merged[-1][1]:
+            merged[-1] = (merged[-1][0], max(merged[-1][1], end))
+        elif start < end:
+            merged.append((start, end))
+    return merged
+
+
+def _own_time(node: _Node) -> list[Interval]:
+    """The span without the children that it waits for. A child may outlast it."""
+    awaited = (child for child in node.children if child.span.awaited and child.span.kind != "consumer")
+    gaps, at = [], node.start
+    for start, end in union((child.start, min(child.end, node.end)) for child in awaited):
+        gaps.append((at, start))
+        at = end
+    return [*gaps, (at, node.end)]
+
+
+def _skew(child: _Node, parent: _Node) -> int:
+    """How far the child must move, where its place is impossible: a server answers within its client's call."""
+    slack = (parent.end - parent.start) - (child.end - child.start)
+    answers = parent.span.kind == "client" and child.span.kind == "server"
+    if answers and slack >= 0 and (child.start < parent.start or child.end > parent.end):
+        return parent.start + slack // 2 - child.start
+    return max(parent.start - child.start, 0)
+
+
+def _link(spans: list[Span], ledger: Ledger, counts: Counter[str]) -> tuple[list[_Node], list[_Node]]:
+    """All nodes, and those without a parent among them."""
+    nodes, seen = [], set()
+    untimed: dict[str, str] = {}
+    for span in spans:
+        if span.start is None or span.duration is None:
+            untimed[span.id] = span.parent
+            counts["untimed"] += 1
+            ledger.ignore("span with no start or duration", 1)
+        elif (key := (span.id, span.service, span.kind, span.start)) in seen:
+            ledger.ignore("span listed again", 1)
+        else:
+            seen.add(key)
+            nodes.append(_Node(span, span.start, span.start + span.duration))
+    nodes.sort(key=lambda node: (node.start, -node.end, node.span.id, node.span.service))
+    # In Zipkin the two ends of a call can share an id, so an id names a few nodes: keyed by service, and by side.
+    by_service: dict[tuple[str, str], _Node] = {}
+    servers: dict[str, _Node] = {}
+    others: dict[str, _Node] = {}
+    for node in nodes:
+        (servers if node.span.kind == "server" else others).setdefault(node.span.id, node)
+        if node.span.kind == "server" or (node.span.id, node.span.service) not in by_service:
+            by_service[node.span.id, node.span.service] = node
+    tops: list[_Node] = []
+    for node in nodes:
+        span, wanted = node.span, node.span.parent
+        for _ in range(min(len(untimed), 100)):
+            if wanted not in servers and wanted not in others:
+                wanted = untimed.get(wanted) or wanted
+        parent = others.get(span.id) if span.kind == "server" else None
+        parent = parent or by_service.get((wanted, span.service)) or servers.get(wanted) or others.get(wanted)
+        (tops if parent is None or parent is node else parent.children).append(node)
+    return nodes, tops
+
+
+def _call_of(child: _Node, parent: _Node, calls: list[Call]) -> Call | None:
+    span = child.span
+    if span.service != parent.span.service or (
+        span.kind in ("server", "consumer") and parent.span.kind in ("client", "producer")
+    ):
+        calls.append(Call(span.service, child.start))
+    elif span.kind == "client" and span.peer and not child.children:
+        # Charging a database's time to its caller would name the wrong bottleneck.
+        calls.append(Call(span.peer, child.start, seen_by_caller=True))
+    else:
+        return parent.call
+    return calls[-1]
+
+
+def assemble(spans: list[Span], ledger: Ledger, counts: Counter[str]) -> Request | None:
+    """The request that the spans of one trace describe. `counts` gathers what the notes must say."""
+    nodes, tops = _link(spans, ledger, counts)
+    roots = [node for node in tops if not node.span.parent]
+    if tops:
+        counts["rootless"] += not roots
+        counts["orphans"] += len(tops) - len(roots) if roots else 0
+    roots = roots or tops
+    calls: list[Call] = []
+    for node in tops:
+        shift = max(roots[0].start - node.start, 0)
+        counts["skewed"] += shift > 0
+        node.start, node.end = node.start + shift, node.end + shift
+        node.call = Call(node.span.service, node.start)
+        calls.append(node.call)
+    pending = list(tops)
+    while pending:
+        node = pending.pop()
+        for child in node.children:
+            # Spans of one service share a clock, so they move together.
+            shift = node.start - (node.span.start or 0) if child.span.service == node.span.service else 0
+            child.start, child.end = child.start + shift, child.end + shift
+            if shift := _skew(child, node):
+                counts["skewed"] += 1
+                child.start, child.end = child.start + shift, child.end + shift
+            child.call = _call_of(child, node, calls)
+            counts["unanswered"] += child.span.kind == "client" and not child.children and child.call is node.call
+        assert node.call is not None
+        node.call.own += _own_time(node)
+        pending += node.children
+    for node in nodes:
+        if node.call is None:
+            ledger.reject("its parents form a loop", node.span.file, node.span.number)
+    for call in calls:
+        call.own = union(call.own)
+    if not roots:
+        return None
+    name = f"{roots[0].span.service} {roots[0].span.name}".strip()
+    return Request(name, roots[0].start, max(root.end for root in roots), calls)

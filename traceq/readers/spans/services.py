@@ -1,0 +1,108 @@
+"""Calls as visits to services."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from traceq.errors import TraceError
+from traceq.notes import Note, counted, listing
+from traceq.readers.ledger import Ledger
+from traceq.readers.options import ReadOptions
+from traceq.readers.source import Source
+from traceq.readers.spans.calls import Call, assemble
+from traceq.readers.spans.dialects import Span, read_spans
+from traceq.trace import COMPLETED, Clock, Floats, Station, Trace, Visits
+
+
+def read_services(sources: Sequence[Source], options: ReadOptions) -> Trace:
+    for role in options.column:
+        raise TraceError(f"--column {role}: the fields of a span are fixed. Leave it out.")
+    ledger = Ledger([source.name for source in sources], options.strict, place="span")
+    traces: dict[str, list[Span]] = {}
+    for source in sources:
+        for span in read_spans(source, ledger):
+            traces.setdefault(span.trace, []).append(span)
+    counts: Counter[str] = Counter()
+    by_id = {id_: request for id_ in sorted(traces) if (request := assemble(traces.pop(id_), ledger, counts))}
+    account, skips = ledger.close("spans")
+    requests = list(by_id.values())
+    calls = [call for request in requests for call in request.calls]
+    services = {name: code for code, name in enumerate(sorted({call.service for call in calls}))}
+    classes = {name: code for code, name in enumerate(sorted({request.name for request in requests}))}
+    origin = min((request.start for request in requests), default=0)
+
+    def offsets(times: list[int]) -> Floats:
+        return np.array([(time - origin) / 1e9 for time in times], np.float64)
+
+    job = np.repeat(np.arange(len(requests)), np.array([len(request.calls) for request in requests], np.int64))
+    arrival = offsets([call.start for call in calls])
+    rows = Visits(
+        station=np.array([services[call.service] for call in calls], np.int32),
+        arrival=arrival,
+        start=arrival.copy(),
+        # One call is one visit, so its stretches of own time are laid end to end.
+        departure=offsets([call.start + sum(end - start for start, end in call.own) for call in calls]),
+        outcome=np.full(len(calls), COMPLETED, np.int8),
+        job=job,
+        job_class=np.array([classes[request.name] for request in requests], np.int32)[job],
+        entry=offsets([request.start for request in requests])[job],
+        exit=offsets([request.end for request in requests])[job],
+        fate=np.full(len(calls), COMPLETED, np.int8),
+    )
+    peaks = _peaks(calls)
+    unsized = [f"{name}: {peaks[name]}" for name in services if options.servers_at(name) is None]
+    return Trace(
+        rows,
+        tuple(Station(name, float(peaks[name]), waits_known=False) for name in services),
+        Clock("s", Fraction(origin, 10**9), dated=True, zone=options.timezone or "UTC"),
+        account,
+        classes=tuple(classes),
+        job_names=_strings([id_.zfill(16 if len(id_) <= 16 else 32) for id_ in by_id]),
+        notes=(*_notes(calls, counts, unsized), *skips),
+    )
+
+
+def _peaks(calls: list[Call]) -> dict[str, int]:
+    """The most calls that each service worked on at once. The visits cannot show it, since their gaps are closed."""
+    steps: dict[str, list[tuple[int, int]]] = {}
+    for call in calls:
+        steps.setdefault(call.service, []).extend(step for start, end in call.own for step in ((start, 1), (end, -1)))
+    return {name: int(np.cumsum([up for _, up in sorted(own)]).max(initial=1)) for name, own in steps.items()}
+
+
+def _strings(texts: list[str]) -> Any:
+    """An Arrow array, built from its buffers because `pyarrow.array` imports pandas."""
+    import pyarrow as pa
+
+    encoded = [text.encode() for text in texts]
+    ends = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
+    return pa.Array.from_buffers(pa.large_string(), len(texts), [None, *map(pa.py_buffer, (ends, b"".join(encoded)))])
+
+
+def _notes(calls: list[Call], counts: Counter[str], unsized: list[str]) -> Iterator[Note]:
+    yield Note(
+        "own_time",
+        "A service's S, R and N cover its own time, without the calls that it waits for but with any queueing inside "
+        "it. If the traces are sampled, every rate, N and U is too low by that share; V, S and D are not.",
+    )
+    if unsized:
+        yield Note(
+            "servers_inferred",
+            f"Servers are the most calls in progress at once ({listing(unsized)}). Spans do not show the true "
+            "capacity, so U and the bottleneck rest on that. Pass --servers NAME=N.",
+        )
+    if peers := sorted({call.service for call in calls if call.seen_by_caller}):
+        message = f"Calls to {listing(peers)} have no span at the far end: the caller's is used, network included."
+        yield Note("seen_by_caller", message)
+    for code, noun, message in (
+        ("unanswered", "client span", "{} with no server span and no named peer: that time counts as the caller's."),
+        ("skewed", "span", "Clocks disagree: {} lay outside the parent's time and had to be moved; durations stay."),
+        ("rootless", "trace", "{} with no root span: the response runs from the first span to the last at the top."),
+        ("orphans", "span", "{} with a missing parent: that time may also count as the own time of the caller."),
+        ("untimed", "span", "Left out: {} with no start or duration."),
+    ):
+        if counts[code]:
+            yield Note(f"spans_{code}", message.format(counted(counts[code], noun)))
