@@ -11,7 +11,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from traceq import __version__
-from traceq.cli import measuring
+from traceq.cli import measuring, modelling
 from traceq.errors import TraceError
 from traceq.text import printable
 
@@ -24,7 +24,15 @@ app = typer.Typer(
     no_args_is_help=True,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (measuring.analyze, measuring.export, measuring.estimate):
+for command in (
+    measuring.analyze,
+    measuring.export,
+    measuring.estimate,
+    modelling.replay,
+    modelling.simulate,
+    modelling.fit,
+    modelling.compare,
+):
     app.command()(command)
 
 

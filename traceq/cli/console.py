@@ -61,7 +61,8 @@ def check_outputs(inputs: Sequence[str], showing: Showing | None, *more: Path | 
         table_kind(showing.csv)
 
 
-def deliver(result: Any, showing: Showing, arguments: Sequence[str]) -> None:
+def deliver(result: Any, showing: Showing, arguments: Sequence[str], quiet: bool = False) -> None:
+    """Write the files asked for, then the result, unless standard output is taken."""
     from traceq.report.describe import describe
     from traceq.report.terminal import print_document, print_json
 
@@ -77,7 +78,9 @@ def deliver(result: Any, showing: Showing, arguments: Sequence[str]) -> None:
         from traceq.report.tables import frame_table, write_table
 
         write_table(frame_table(result), showing.csv)
+    if quiet or str(showing.csv) == "-":
+        return
     if showing.json:
         print_json(result.to_dict())
-    elif str(showing.csv) != "-":
+    else:
         print_document(describe(result, showing.everything))

@@ -60,7 +60,7 @@ def print_document(document: Document) -> None:
 
 def _lines(table: Table) -> list[str]:
     """Columns are never cut to fit: a number that has lost a digit is worse than a line that wraps."""
-    cells = [[shortened(printable(cell), 60) for cell in row] for row in (table.header, *table.rows)]
+    cells = [[shortened(printable(cell), table.widest) for cell in row] for row in (table.header, *table.rows)]
     widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
 
     def padded(column: int, cell: str) -> str:

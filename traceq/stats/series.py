@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,9 @@ class SeriesEstimate(Estimate):
     methods: dict[str, Estimate] = field(default_factory=dict)
     warmups: dict[str, int | None] = field(default_factory=dict)  # None: the rule found no cut
 
+    def plain(self) -> Estimate:
+        return Estimate(**{f.name: getattr(self, f.name) for f in fields(Estimate)})
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "schema": 1,
@@ -57,12 +60,14 @@ def estimate(
     precision: float | str | None = None,
     percentiles: bool = False,
     within: float | None = None,
+    signed: bool = False,
 ) -> SeriesEstimate:
     """The steady-state mean of a correlated series, with an interval and a verdict on whether to trust it.
 
     `warmup` is "auto", "none", a count or a rule's name; `method` is "auto", "all" or a textbook method's name.
     Zeros in a series that is never negative are taken for regeneration points, as in waits. A list of series is
-    taken for independent runs. `within` asks for the share of values that are no greater.
+    taken for independent runs. `within` asks for the share of values that are no greater. An interval stays
+    at or above 0 if all the values do, unless they are `signed`.
     """
     settings = check_settings(confidence, method, batches, batch_size, precision)
     items: Any = values
@@ -75,14 +80,16 @@ def estimate(
         result = intervals.replications(kept, settings.confidence)
         if cause := _Sliced(as_series(kept, runs=True)).cause():
             result = replace(result, verdict="not_stationary", cause=cause)
-        return _dressed(result, cut, sum(map(len, runs)), settings, min(run.min() for run in runs))
+        return _dressed(
+            result, cut, sum(map(len, runs)), settings, -math.inf if signed else min(run.min() for run in runs)
+        )
     if settings.method == "replications":
         raise TraceError("--method replications needs several runs. Pass several files, or a list of series.")
     series = as_series(items)
     cut = _cut(series, warmup)
     sliced = _Sliced(_kept(series, cut))
     result = automatic = sliced.mean(settings.confidence)
-    least = float(series.min())
+    least = -math.inf if signed else float(series.min())
 
     def textbook(name: str) -> Estimate:
         found = intervals.by_name(name, sliced.series, settings.confidence, batches, batch_size, settings.precision)

@@ -1,0 +1,76 @@
+"""Why two sides differ: replay the trace with the other's arrivals, then its service times, and see which closes the gap."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from traceq.comparison.reference import Reference
+from traceq.errors import TraceError
+from traceq.models.changes import Changes, rerun
+from traceq.models.recording import Recording, record
+from traceq.trace import UNFINISHED, Floats, Trace
+
+_CLOSES = 0.6
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    cause: str  # arrivals | service | both | structure
+    quantity: str
+    with_other_arrivals: float
+    with_other_service: float
+    with_both: float
+
+
+def diagnose(trace: Trace, reference: Reference, system: Mapping[str, Any]) -> Diagnosis | None:
+    """None where the trace cannot be replayed, or neither the wait nor the response differs."""
+    quantity = next(
+        (name for name in ("wait", "response") if name in system and system[name].verdict == "different"), None
+    )
+    if quantity is None or reference.closed:
+        return None
+    try:
+        ours, theirs = record(next(trace.runs())), record(next(reference.trace().runs()))
+    except TraceError:
+        return None
+    work = ours.work
+    if len(theirs.work.release) < 2:
+        return None
+    release = work.release[0] + np.append(0, np.cumsum(np.resize(np.diff(theirs.work.release), len(work.release) - 1)))
+    service = _their_service(ours, theirs)
+    # Other arrivals span another time, so the replay must not stop where the trace did.
+    rows = ours.trace.rows
+    endless = replace(ours, trace=replace(ours.trace, rows=replace(rows, outcome=rows.outcome % UNFINISHED, fate=None)))
+
+    def mean(**swapped: Any) -> float:
+        times = getattr(rerun(endless, Changes(), replace(work, **swapped)), quantity)
+        return float(np.nanmean(times)) if not np.isnan(times).all() else 0.0
+
+    arrivals, demands, both = mean(release=release), mean(service=service), mean(release=release, service=service)
+    measured, other = system[quantity].trace, system[quantity].other
+    floor = 0.01 * max(measured, other)
+
+    def closed(value: float) -> float:
+        """The share of the gap that is gone, on a log scale: the two causes multiply."""
+        return 1 - abs(math.log((value + floor) / (other + floor)) / math.log((measured + floor) / (other + floor)))
+
+    best = max(closed(arrivals), closed(demands))
+    if best >= _CLOSES:
+        cause = "arrivals" if closed(arrivals) == best else "service"
+    else:
+        cause = "both" if closed(both) >= _CLOSES else "structure"
+    return Diagnosis(cause, quantity, arrivals, demands, both)
+
+
+def _their_service(ours: Recording, theirs: Recording) -> Floats:
+    codes = {station.name: code for code, station in enumerate(theirs.trace.stations)}
+    service = ours.work.service.copy()
+    for code, station in enumerate(ours.trace.stations):
+        match = 0 if len(codes) == len(ours.trace.stations) == 1 else codes.get(station.name, -1)
+        here, there = ours.work.station == code, theirs.work.service[theirs.work.station == match]
+        if len(there):
+            service[here] = np.resize(there, here.sum())
+    return service

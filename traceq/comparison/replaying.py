@@ -1,0 +1,269 @@
+"""`replay`: the recorded traffic on changed stations, beside what was measured."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from traceq.analysis import analyze
+from traceq.analysis.results import Analysis
+from traceq.comparison.scenarios import Target, label, scenarios
+from traceq.errors import TraceError
+from traceq.models.changes import Changes, Rerun, job_times, rerun
+from traceq.models.recording import Recording, record
+from traceq.notes import Note
+from traceq.presentable import Presentable, plain
+from traceq.readers import as_trace
+from traceq.readers.finish import join_runs
+from traceq.readers.options import EVERY_STATION, Pairs
+from traceq.stats.result import OK, TOO_SHORT, Estimate
+from traceq.stats.series import estimate
+from traceq.trace import COMPLETED, Floats, Trace
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_DRIFT = 0.05
+
+
+@dataclass(frozen=True)
+class Scenario:
+    changes: str
+    replayed: Analysis
+    difference: Mapping[str, Estimate]  # replayed - measured, job by job, of wait and response
+    pairs: int  # jobs that completed in both
+
+
+@dataclass(frozen=True)
+class Sizing:
+    target: str
+    station: str
+    servers: int | None  # None: no number of servers there meets it
+    value: float | None
+    steady_state: Estimate | None
+    _goal: Target
+
+
+@dataclass(frozen=True, repr=False)
+class Replay(Presentable):
+    """`replayed` is the first scenario of the sweep, or the one that a target chose."""
+
+    measured: Analysis
+    replayed: Analysis
+    changes: str
+    difference: Mapping[str, Estimate]
+    sweep: tuple[Scenario, ...]
+    sizing: Sizing | None
+    notes: tuple[Note, ...]
+    _trace: Trace = field(compare=False)
+
+    def __repr__(self) -> str:
+        return f"<Replay of {self._trace.name}: {'; '.join(scenario.changes for scenario in self.sweep)}>"
+
+    @property
+    def trace(self) -> Trace:
+        """The replayed visits."""
+        return self._trace
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"schema": 1, **plain(self)}
+
+    def to_frame(self) -> pd.DataFrame:
+        """The system as measured, and in each scenario."""
+        import pandas as pd
+
+        rows = [{"scenario": "measured", **plain(self.measured.system)}]
+        rows += [
+            {"scenario": s.changes, **plain(s.replayed.system), "difference": plain(s.difference)} for s in self.sweep
+        ]
+        return pd.json_normalize(rows).drop(columns="number_in_system").set_index("scenario")
+
+
+def replay(
+    trace: Trace | Any,
+    *,
+    servers: Pairs = None,
+    speed: Pairs = None,
+    load: Pairs = None,
+    buffer: Pairs = None,
+    link: Pairs = None,
+    discipline: Pairs = None,
+    priority: Sequence[str] | str = (),
+    target: str | None = None,
+    **options: Any,
+) -> Replay:
+    """Run the recorded arrivals, demands, routes and transit times through changed stations.
+
+    Each change is a value, a list to sweep, or a mapping of either by station. `target`, such as "p95 wait < 2s",
+    finds the fewest servers at the bottleneck that meet it. Other options are those of `analyze`.
+    """
+    trace = as_trace(trace)
+    urgent = priority.split(",") if isinstance(priority, str) else list(priority)
+    discipline = discipline or ("priority" if urgent else None)
+    wanted = scenarios(
+        trace, urgent, servers=servers, speed=speed, load=load, buffer=buffer, link=link, discipline=discipline
+    )
+    goal = None if target is None else Target.parse(target, bool(trace.clock.unit))
+    if goal and goal.statistic[0] == "p":
+        options["percentiles"] = True
+    recordings, measured = [record(run) for run in trace.runs()], analyze(trace, **options)
+    before = [_measured_times(recording) for recording in recordings]
+
+    def play(changes: Changes) -> tuple[Scenario, Trace]:
+        reruns = [rerun(recording, changes) for recording in recordings]
+        whole = reruns[0].trace
+        if len(reruns) > 1:
+            whole = replace(
+                join_runs([r.trace for r in reruns]), replications=trace.replications, job_names=trace.job_names
+            )
+            whole = replace(whole, input=replace(whole.input, names=trace.input.names))
+        difference, pairs = _paired(before, reruns, measured.confidence)
+        return Scenario(label(changes), analyze(whole, **options), difference, pairs), whole
+
+    sizing = None
+    if goal:
+        played, (chosen, replayed), sizing = _size(goal, wanted, measured, recordings, play)
+    else:
+        played = [play(changes) for changes in wanted]
+        chosen, replayed = played[0]
+    notes = [*replayed.notes, *_fidelity(recordings, before), *_sizing_notes(sizing)]
+    return Replay(
+        measured,
+        chosen.replayed,
+        chosen.changes,
+        chosen.difference,
+        tuple(s for s, _ in played),
+        sizing,
+        tuple(notes),
+        replayed,
+    )
+
+
+def _measured_times(recording: Recording) -> tuple[Floats, Floats]:
+    rows, first = recording.rows, recording.work.first
+    done = (rows.outcome == COMPLETED) & recording.own
+    if rows.fate is not None:
+        done[first[1:] - 1] &= rows.fate[first[1:] - 1] == COMPLETED
+    done[first[:-1]] &= recording.trace.window.holds(rows.arrival[first[:-1]])
+    leave = rows.departure if rows.exit is None else np.fmax(rows.exit, rows.departure)
+    return job_times(rows.arrival, rows.start, leave, done, first)
+
+
+def _paired(
+    before: list[tuple[Floats, Floats]], after: list[Rerun], confidence: float
+) -> tuple[dict[str, Estimate], int]:
+    results, pairs = {}, 0
+    for i, name in enumerate(("wait", "response")):
+        runs = []
+        for times, run in zip(before, after, strict=True):
+            change = (getattr(run, name) - times[i])[~np.isnan(run.response + times[1])]
+            noise = max(map(abs, run.trace.span)) * 2.0**-44
+            runs += [np.where(np.abs(change) > noise, change, 0.0)] * bool(len(change))
+        pairs = sum(map(len, runs))
+        found = estimate(runs if len(runs) > 1 else runs[0], confidence, warmup="none", signed=True) if runs else None
+        results[name] = found.plain() if found else Estimate(None, None, None, "none", TOO_SHORT)
+    return results, pairs
+
+
+def _fidelity(recordings: list[Recording], before: list[tuple[Floats, Floats]]) -> list[Note]:
+    """A replay that changes nothing should give the trace back. Where it does not, differences mean less."""
+    try:
+        again = np.concatenate([rerun(recording, Changes()).wait for recording in recordings])
+    except TraceError:
+        return []
+    seen = np.concatenate([wait for wait, _ in before])
+    both = ~np.isnan(again + seen)
+    if not both.any():
+        return []
+    ours, theirs = float(again[both].mean()), float(seen[both].mean())
+    if abs(ours - theirs) <= _DRIFT * theirs + 1e-3 * float(np.nanmean(np.concatenate([r for _, r in before]))):
+        return []
+    return [
+        Note(
+            "replay_differs",
+            f"Replayed with nothing changed, the mean wait is {ours:.3g} against the measured {theirs:.3g}: the real system is not plain first come, "
+            "first served on those servers. Compare scenarios with each other, not with the measurement.",
+        )
+    ]
+
+
+Played = tuple[Scenario, Trace]
+
+
+def _size(
+    goal: Target,
+    wanted: list[Changes],
+    measured: Analysis,
+    recordings: list[Recording],
+    play: Callable[[Changes], Played],
+) -> tuple[list[Played], Played, Sizing]:
+    base = wanted[0]
+    swept = [name for name in base.servers if len({changes.servers[name] for changes in wanted}) > 1]
+    if len(swept) > 1 or len(wanted) > len({changes.servers.get(swept[0] if swept else "") for changes in wanted}):
+        raise TraceError("--target varies the servers of one station. Give every other option a single value.")
+    busiest = measured.system.bottleneck or next(iter(measured.stations))
+    station = swept[0] if swept else busiest if len(measured.stations) > 1 else EVERY_STATION
+    judged = station or busiest
+    tried: dict[float, Played] = {}
+
+    @cache
+    def meets(count: float) -> bool:
+        tried[count] = play(replace(base, servers={**base.servers, station: count}))
+        return goal.met(goal.value(tried[count][0].replayed, judged))
+
+    if swept:
+        enough = [count for count in sorted(changes.servers[station] for changes in wanted) if meets(count)]
+        fewest = enough[0] if enough and enough[0] < math.inf else None
+    else:
+        fewest = _fewest(
+            meets,
+            max(math.ceil(r.work.width.max(initial=1)) for r in recordings),
+            int(measured.stations[judged].servers or 1),
+        )
+        # The answer, its neighbour below, and whether there is any are all that a reader needs of the search.
+        tried = {count: played for count, played in tried.items() if fewest is None or fewest - 1 <= count <= fewest}
+    chosen = tried[fewest or max(tried)]
+    sizing = Sizing(
+        goal.text,
+        judged,
+        None if fewest is None else int(fewest),
+        goal.value(chosen[0].replayed, judged),
+        goal.estimate(chosen[0].replayed, judged),
+        goal,
+    )
+    return [tried[count] for count in sorted(tried)], chosen, sizing
+
+
+def _fewest(meets: Callable[[float], bool], least: int, guess: int) -> float | None:
+    if not meets(math.inf):
+        return None
+    low, high = least - 1, max(guess, least)
+    while not meets(high):
+        low, high = high, 2 * high
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if meets(middle) else (middle, high)
+    return high
+
+
+def _sizing_notes(sizing: Sizing | None) -> list[Note]:
+    if sizing is None or sizing.servers is None or (found := sizing.steady_state) is None:
+        return []
+    if found.verdict == OK and sizing._goal.met(found.high):
+        return []
+    why = (
+        "its steady-state interval reaches past the target"
+        if found.verdict == OK
+        else f"the replay is {found.verdict.replace('_', ' ')} for an interval"
+    )
+    return [
+        Note(
+            "target_uncertain",
+            f"{sizing.servers} meets the target on this traffic, but {why}: another day's traffic may need more.",
+        )
+    ]

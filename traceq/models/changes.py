@@ -1,0 +1,207 @@
+"""A recording run through changed stations."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from traceq.errors import TraceError
+from traceq.models import engine
+from traceq.models.engine import DISCIPLINES, PRIORITY, SRPT, Schedule, Workload
+from traceq.models.recording import Recording
+from traceq.models.simulation import PIECEWISE
+from traceq.notes import Note, listing
+from traceq.readers.options import EVERY_STATION, Link
+from traceq.trace import COMPLETED, DROPPED, OVERHEAD, UNFINISHED, Floats, Input, Integers, Trace, Visits
+
+
+@dataclass(frozen=True)
+class Changes:
+    """Each by station; EVERY_STATION is the default for the others."""
+
+    servers: Mapping[str, float] = field(default_factory=dict)
+    speed: Mapping[str, float] = field(default_factory=dict)
+    load: Mapping[str, float] = field(default_factory=dict)  # of the jobs that enter there
+    buffer: Mapping[str, float] = field(default_factory=dict)
+    link: Mapping[str, Link] = field(default_factory=dict)
+    discipline: Mapping[str, str] = field(default_factory=dict)
+    priority: Sequence[str] = ()  # classes, most urgent first
+
+
+@dataclass(frozen=True)
+class Rerun:
+    trace: Trace
+    # Per job of the recording; NaN unless it completed.
+    wait: Floats
+    response: Floats
+
+
+def _by_station(trace: Trace, given: Mapping[str, Any], default: Any) -> list[Any]:
+    defaults = default if isinstance(default, np.ndarray) else [default] * len(trace.stations)
+    return [given.get(s.name, given.get(EVERY_STATION, own)) for s, own in zip(trace.stations, defaults, strict=True)]
+
+
+def job_times(arrival: Floats, start: Floats, leave: Floats, completed: Any, first: Integers) -> tuple[Floats, Floats]:
+    """Each job's total wait and its response, where all its visits completed."""
+    whole = np.logical_and.reduceat(completed, first[:-1])
+    wait, end = np.add.reduceat(start - arrival, first[:-1]), np.maximum.reduceat(leave, first[:-1])
+    return np.where(whole, wait, np.nan), np.where(whole, end - arrival[first[:-1]], np.nan)
+
+
+def rerun(recording: Recording, changes: Changes, work: Workload | None = None) -> Rerun:
+    """`work` stands in for the recorded arrivals and demands."""
+    trace, work = recording.trace, work or recording.work
+    servers = np.array(_by_station(trace, changes.servers, recording.servers), float)
+    # A pure delay stays one unless it is named.
+    servers[[s.servers == math.inf and s.name not in changes.servers for s in trace.stations]] = math.inf
+    rules = np.array([DISCIPLINES.index(name) for name in _by_station(trace, changes.discipline, "fcfs")])
+    buffer = np.array(_by_station(trace, changes.buffer, recording.buffer), float)
+    work, links = _at_new_speeds(recording, work, changes)
+    if (rules == PRIORITY).any():
+        work = replace(work, rank=_ranks(trace, changes.priority)[recording.rows.job_class])
+    if len(work.width) and (
+        (work.width > servers[work.station]).any() or ((work.width != 1) & (rules[work.station] >= SRPT)).any()
+    ):
+        raise TraceError(
+            f"{trace.name}: a job holds {work.width.max():g} servers. Give it that many, and a discipline other than ps or srpt."
+        )
+
+    (begin, end), load = trace.span, np.array(_by_station(trace, changes.load, 1.0), float)
+    pace = load[work.station[work.first[:-1]]]
+    release = work.release if (pace == 1).all() else begin + (work.release - begin) / pace
+    # A trace that was cut off is replayed as far as it goes; and so is the fastest of streams that were sped up unequally.
+    cut_off = (
+        (trace.rows.outcome == UNFINISHED).any()
+        or (trace.rows.fate is not None and (trace.rows.fate == UNFINISHED).any())
+        or pace.min() < pace.max()
+    )
+    horizon = (end if pace.max() == 1 else begin + (end - begin) / pace.max()) if cut_off else math.inf
+    served = _serve(
+        replace(work, release=release), engine.Stations(servers, buffer, rules), max(abs(begin), abs(end)) * 2.0**-48
+    )
+
+    rows = _rows(recording, work, served, horizon)
+    done = (
+        rows.outcome if rows.fate is None else np.where(rows.fate == COMPLETED, rows.outcome, rows.fate)
+    ) == COMPLETED
+    done |= (rows.outcome == COMPLETED) & ~np.isin(np.arange(len(rows)), work.first[1:] - 1)
+    wait, response = job_times(
+        rows.arrival, rows.start, rows.departure if rows.exit is None else rows.exit, done, work.first
+    )
+    rows = rows.take(rows.arrival <= horizon)
+    selected = tuple(
+        time if time is None or pace.max() == 1 else begin + (time - begin) / pace.max() for time in trace.selected
+    )
+    stations = [
+        replace(
+            s,
+            servers=float(count),
+            rate=link and link.rate,
+            delay=link and link.delay,
+            departures_known=s.departures_known or bool(link),
+        )
+        for s, count, link in zip(trace.stations, servers, links, strict=True)
+    ]
+    replayed = replace(
+        trace,
+        rows=rows,
+        stations=tuple(stations),
+        input=Input("replay", trace.input.names, len(rows)),
+        notes=(*recording.notes, *_buffer_notes(trace, changes, buffer), *[PIECEWISE] * bool((rules >= SRPT).any())),
+        details={},
+        users=None,
+        recorded=(begin, horizon) if cut_off else None,
+        selected=(selected[0], selected[1]),
+    )
+    return Rerun(replayed, wait, response)
+
+
+def _at_new_speeds(recording: Recording, work: Workload, changes: Changes) -> tuple[Workload, list[Link | None]]:
+    trace = recording.trace
+    speed = np.array(_by_station(trace, changes.speed, 1.0), float)
+    given: list[Link | None] = _by_station(trace, changes.link, None)
+    further, links = np.zeros(len(speed)), []
+    for code, (station, link) in enumerate(zip(trace.stations, given, strict=True)):
+        if link and not station.rate:
+            raise TraceError(
+                f"--link: the recorded rate of {station.name} is not known. Pass --measured-link, or use --speed."
+            )
+        if link and station.rate:
+            speed[code] *= link.rate / station.rate
+            further[code] = 0 if link.delay is None else link.delay - (station.delay or 0)
+        delay = station.delay if link is None or link.delay is None else link.delay
+        links.append(Link(station.rate * float(speed[code]), delay) if station.rate else None)
+    return replace(
+        work, service=work.service / speed[work.station], transit=(work.transit + further[work.station]).clip(0)
+    ), links
+
+
+def _ranks(trace: Trace, urgent: Sequence[str]) -> Floats:
+    if not trace.classes:
+        raise TraceError(f"--discipline priority: {trace.name} has no classes. Pass --column class=NAME.")
+    for name in set(urgent) - set(trace.classes):
+        raise TraceError(
+            f"--priority: {trace.name} has no class {name!r}. It has {listing(sorted(trace.classes), 12)}."
+        )
+    order = {
+        name: i
+        for i, name in enumerate(urgent or sorted(trace.classes, key=lambda name: (len(name) * name.isdecimal(), name)))
+    }
+    return np.array([order.get(name, len(order)) for name in trace.classes], float)
+
+
+def _serve(work: Workload, stations: engine.Stations, slack: float) -> Schedule:
+    """The engine wants its jobs in order of release."""
+    if (np.diff(work.release) >= 0).all():
+        return engine.run(work, stations, slack)
+    order = np.argsort(work.release, kind="stable")
+    rows, first = engine.visits_of(work.first, order)
+    columns: dict[str, Any] = {
+        name: column[rows]
+        for name in ("station", "service", "transit", "width", "patience", "rank")
+        if len(column := getattr(work, name))
+    }
+    served = engine.run(replace(work, release=work.release[order], first=first, **columns), stations, slack)
+    back = np.argsort(rows)
+    return Schedule(*(column[back] for column in served))  # type: ignore[arg-type]
+
+
+def _rows(recording: Recording, work: Workload, served: Schedule, horizon: float) -> Visits:
+    """Every visit of the workload as far as it got by the horizon."""
+    source, length = recording.rows, np.diff(work.first)
+    heads = np.repeat(work.first[:-1], length)
+    late = ~(served.departure <= horizon)
+    rows = replace(
+        source,
+        arrival=served.arrival,
+        start=np.where(served.start <= horizon, served.start, np.nan),
+        departure=np.where(late, np.nan, served.departure),
+        outcome=np.where(late, UNFINISHED, served.outcome).astype(np.int8),
+        job=None if source.job is None else source.job[heads],
+        job_class=None
+        if source.job_class is None
+        else np.where(recording.own, source.job_class, source.job_class[heads]),
+        entry=None if source.entry is None else served.arrival[heads] - (source.arrival - source.entry)[heads],
+    )
+    completed = rows.outcome == COMPLETED
+    leave = rows.departure + work.transit * completed
+    if source.fate is None and not (completed & (leave > horizon)).any():
+        return rows
+    fate = np.where(leave <= horizon, rows.outcome, UNFINISHED)
+    if source.fate is not None:
+        # What was lost on the wire is lost again.
+        fate = np.where((fate == COMPLETED) & (source.fate == DROPPED) & (source.outcome == COMPLETED), DROPPED, fate)
+        fate = np.where(source.fate == OVERHEAD, OVERHEAD, fate)
+    return replace(rows, exit=np.where(leave <= horizon, leave, np.nan), fate=fate.astype(np.int8))
+
+
+def _buffer_notes(trace: Trace, changes: Changes, buffer: Floats) -> list[Note]:
+    taken = [
+        f"{station.name}: {places:g}"
+        for station, places in zip(trace.stations, buffer, strict=True)
+        if places < math.inf and station.name not in changes.buffer and EVERY_STATION not in changes.buffer
+    ]
+    message = f"Where the trace has drops, the buffer is taken as the longest queue seen ({listing(taken)}), and drops from its tail. Pass --buffer to change it."
+    return [Note("buffer_inferred", message)] * bool(taken)

@@ -1,0 +1,241 @@
+"""`fit`: a model of a trace, and the evidence for it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from traceq.errors import TraceError
+from traceq.measure.routes import OUTSIDE, job_order, transitions
+from traceq.measure.stays import job_stays
+from traceq.models.arrival_tests import ArrivalPattern, arrival_pattern, unrounded
+from traceq.models.candidates import SampleFit, fit_sample
+from traceq.models.distributions import constant, exponential
+from traceq.models.model import Model, model_of
+from traceq.models.network import Centre, JobClass, Network, Routing
+from traceq.models.recording import recorded_buffers, recorded_servers, require_service_times
+from traceq.models.solution import overload
+from traceq.notes import Note, listing
+from traceq.presentable import plain
+from traceq.readers import as_trace
+from traceq.stats.series import estimate
+from traceq.stats.stationarity import CAUSE_WORDS
+from traceq.trace import ABANDONED, COMPLETED, Floats, Trace, Visits
+
+_MOST_CLASSES, _FEWEST_JOBS = 24, 10
+_MOST_STATIONS = 500
+
+
+@dataclass(frozen=True)
+class Regression:
+    """service = intercept + slope × size"""
+
+    slope: float
+    intercept: float
+    r: float
+
+
+@dataclass(frozen=True)
+class StationFit:
+    servers: float | None
+    service: SampleFit
+    routing: Routing
+    service_on_size: Regression | None
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The tables are of all classes together; `model` keeps classes apart where they are few and large enough."""
+
+    model: Model
+    time_unit: str | None
+    arrivals: ArrivalPattern
+    interarrival: SampleFit
+    stations: Mapping[str, StationFit]
+    notes: tuple[Note, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"schema": 1, **plain(self)}
+
+
+def fit(trace: Trace | Any, *, users: int | None = None) -> Fit:
+    """Fit rates, routing and distributions to the jobs that arrive in the window. `users` makes the model closed."""
+    trace = _arrivals_in_window(as_trace(trace))
+    require_service_times(trace, "--servers")
+    rows, jobs, users = trace.rows, job_stays(trace), users or trace.users
+    if len(np.unique(jobs.arrival)) < 3 or len(trace.stations) > _MOST_STATIONS:
+        raise TraceError(
+            f"{trace.name}: a fit needs at least 3 different arrival times, and at most {_MOST_STATIONS} stations."
+        )
+    servers, buffers, transit = recorded_servers(trace), recorded_buffers(trace), _mean_transit(trace)
+    enter, routing = _routing(trace, rows)
+    service = _service(trace, rows)
+    stations = {
+        station.name: StationFit(
+            int(count) if count < np.inf else None,
+            service[station.name],
+            routing[station.name],
+            _regression(rows, code),
+        )
+        for code, (station, count) in enumerate(zip(trace.stations, servers, strict=True))
+        if station.name in service
+    }
+    centres = tuple(
+        Centre(
+            s.name,
+            service[s.name]._distribution if s.name in service else constant(0),
+            servers[i],
+            buffers[i],
+            "fcfs",
+            routing[s.name],
+            float(transit[i]),
+        )
+        for i, s in enumerate(trace.stations)
+    )
+    pattern, gaps = arrival_pattern(jobs.arrival), _gaps(jobs.arrival)
+    classes: tuple[JobClass, ...] = (JobClass("", gaps._distribution, enter),)
+    sizes = np.diff(jobs.offsets)
+    if users:
+        think = users / pattern.rate - float(np.nanmean(jobs.departure - jobs.arrival))
+        if think < -0.01 * users / pattern.rate or users < 1:
+            raise TraceError(f"--users {users}: more jobs than that are present on average. Check the number.")
+        classes = (JobClass("", exponential(think) if think > 0 else constant(0), enter, int(users)),)
+    elif 1 < len(sizes) <= _MOST_CLASSES and sizes.min() >= _FEWEST_JOBS and not _classes_change(rows):
+        classes = tuple(
+            _job_class(trace, code, jobs.arrival[jobs.group == code], jobs.arrival) for code in range(len(sizes))
+        )
+    network = Network(centres, classes, trace.clock.unit)
+    notes = (*trace.notes, *_doubts(trace, network, pattern, jobs.arrival))
+    return Fit(model_of(network, f"fit of {trace.name}"), trace.clock.unit, pattern, gaps, stations, notes)
+
+
+def _arrivals_in_window(trace: Trace) -> Trace:
+    """The jobs that arrive in the window. Several runs are laid end to end."""
+    parts, shift, ids = [], 0.0, 0
+    for run in trace.runs():
+        order, first = job_order(run.rows)
+        rows, job = run.rows.take(order), np.cumsum(first) - 1
+        rows = replace(rows, job=job + ids).take(run.window.holds(rows.arrival[first])[job])
+        moved: dict[str, Any] = {
+            name: rows.columns()[name] + shift
+            for name in ("arrival", "start", "departure", "entry", "exit")
+            if name in rows.columns()
+        }
+        parts.append(replace(rows, **moved))
+        shift, ids = shift + run.span[1], ids + len(order)
+    if not sum(map(len, parts)):
+        raise TraceError(f"{trace.name}: no job arrives in the window. Check --from and --to.")
+    return replace(trace, rows=Visits.join(parts), recorded=None, selected=(None, None), replications=())
+
+
+def _gaps(arrivals: Floats) -> SampleFit:
+    return fit_sample(np.diff(unrounded(arrivals)[0]))
+
+
+def _classes_change(rows: Visits) -> bool:
+    assert rows.job is not None and rows.job_class is not None
+    return bool(((np.diff(rows.job) == 0) & (np.diff(rows.job_class) != 0)).any())
+
+
+def _service(trace: Trace, rows: Visits) -> dict[str, SampleFit]:
+    served = rows.take(rows.outcome == COMPLETED)
+    times = served.departure - served.start
+    return {trace.stations[code].name: fit_sample(times[served.station == code]) for code in np.unique(served.station)}
+
+
+def _routing(trace: Trace, rows: Visits) -> tuple[Routing, dict[str, Routing]]:
+    """Where jobs enter, and where they go from each station."""
+    moves: dict[int, dict[int, int]] = {}
+    for (source, target), count in transitions(rows).items():
+        moves.setdefault(source, {})[target] = count
+    shares = {
+        source: {
+            trace.stations[target].name: count / sum(counts.values())
+            for target, count in counts.items()
+            if target != OUTSIDE
+        }
+        for source, counts in moves.items()
+    }
+    return shares[OUTSIDE], {station.name: shares.get(code, {}) for code, station in enumerate(trace.stations)}
+
+
+def _mean_transit(trace: Trace) -> Floats:
+    rows = trace.rows
+    assert rows.job is not None
+    last = np.append(np.diff(rows.job) != 0, True)
+    onward = (
+        np.where(last, rows.departure if rows.exit is None else rows.exit, np.roll(rows.arrival, -1)) - rows.departure
+    ).clip(0)
+    seen = (rows.outcome == COMPLETED) & ~np.isnan(onward)
+    count = len(trace.stations)
+    return np.bincount(rows.station[seen], onward[seen], count) / np.bincount(rows.station[seen], minlength=count).clip(
+        1
+    )
+
+
+def _regression(rows: Visits, station: int) -> Regression | None:
+    from scipy.stats import linregress
+
+    if rows.size is None:
+        return None
+    served = (rows.station == station) & (rows.outcome == COMPLETED) & ~np.isnan(rows.size)
+    size, service = rows.size[served], (rows.departure - rows.start)[served]
+    if len(size) < 3 or not np.ptp(size) or not np.ptp(service):
+        return None
+    line = linregress(size, service)
+    return Regression(float(line.slope), float(line.intercept), float(line.rvalue))
+
+
+def _job_class(trace: Trace, code: int, arrivals: Floats, all_arrivals: Floats) -> JobClass:
+    rows = trace.rows.take(trace.rows.job_class == code)
+    enter, routing = _routing(trace, rows)
+    service = {name: found._distribution for name, found in _service(trace, rows).items()}
+    # Its rate is taken over the whole trace, so that the classes' rates add up to the trace's.
+    mean = float(np.ptp(all_arrivals)) / (len(all_arrivals) - 1) * len(all_arrivals) / len(arrivals)
+    gap = _gaps(arrivals)._distribution
+    gap = gap.scaled(mean / gap.mean) if gap.mean else exponential(mean)
+    visited = {trace.stations[station].name for station in np.unique(rows.station)}
+    return JobClass(
+        trace.classes[code] or "unnamed",
+        gap,
+        enter,
+        priority=code,
+        service=service,
+        routing={n: r for n, r in routing.items() if n in visited and len(trace.stations) > 1},
+    )
+
+
+def _doubts(trace: Trace, network: Network, pattern: ArrivalPattern, arrivals: Floats) -> Iterator[Note]:
+    if inferred := [
+        f"{c.name}: {c.servers:g}" for c, s in zip(network.centres, trace.stations, strict=True) if s.servers is None
+    ]:
+        yield Note(
+            "servers_inferred",
+            f"Servers are taken as the peak in service ({listing(inferred)}). Pass --servers if there are more.",
+        )
+    if limited := [f"{centre.name}: {centre.buffer:g}" for centre in network.centres if centre.buffer < np.inf]:
+        yield Note(
+            "buffer_inferred",
+            f"Where the trace has drops, the buffer is taken as the longest queue seen ({listing(limited)}).",
+        )
+    if cause := estimate(np.histogram(arrivals, min(512, len(arrivals)))[0] + 1.0, warmup="none").cause:
+        yield Note(
+            "not_stationary",
+            f"The arrival rate {CAUSE_WORDS[cause]}, and the model's is constant. Fit a steady stretch, with --from and --to.",
+        )
+    elif (pattern.dispersion or 0) > 2 * max(pattern.variation**2, 1):
+        yield Note(
+            "bursts_not_modelled",
+            "The arrivals come in bursts, and the model draws its gaps independently, so it will wait less than the trace. `traceq replay` keeps the bursts.",
+        )
+    if network.closed:
+        yield Note("think_time_inferred", "The think time is M / X - R, and is taken to be exponential.")
+    missing = ["abandonment"] * bool((trace.rows.outcome == ABANDONED).any())
+    missing += ["jobs that hold several servers"] * bool(trace.rows.width is not None and (trace.rows.width > 1).any())
+    if missing:
+        yield Note(
+            "not_modelled", f"The trace has {' and '.join(missing)}, which a model cannot express. `traceq replay` can."
+        )
+    if problem := overload(network):
+        yield Note("unstable", problem)

@@ -1,0 +1,186 @@
+"""A trace as a workload for the engine: its arrivals, routes, service demands and transit times."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from traceq.errors import TraceError
+from traceq.measure import occupancy
+from traceq.measure.routes import job_order
+from traceq.measure.stays import visit_stays
+from traceq.models.engine import Workload, ranges, visits_of
+from traceq.notes import Note, counted, listing
+from traceq.trace import ABANDONED, COMPLETED, DROPPED, UNFINISHED, Floats, Integers, Mask, Trace, Visits, Window
+
+
+@dataclass(frozen=True)
+class Recording:
+    trace: Trace
+    work: Workload
+    rows: Visits  # per visit of the workload: the recorded visit that it repeats, or borrows from
+    own: Mask  # per visit: it is the job's own
+    servers: Floats  # per station, as recorded
+    buffer: Floats
+    notes: tuple[Note, ...]
+
+
+def recorded_servers(trace: Trace) -> Floats:
+    """As given, or else the peak in service."""
+    servers = np.array([station.servers or np.nan for station in trace.stations], float)
+    if np.isnan(servers).any():
+        peak = occupancy.number_in_service(visit_stays(trace), Window(*trace.span)).table[occupancy.PEAK]
+        servers = np.where(np.isnan(servers), np.maximum(peak, 1), servers)
+    return servers
+
+
+def recorded_buffers(trace: Trace) -> Floats:
+    """The longest queue seen, at the stations that refused somebody; elsewhere no limit."""
+    rows = trace.rows
+    refused = (rows.outcome == DROPPED) & ((rows.departure == rows.arrival) | trace.packets)
+    if not refused.any():
+        return np.full(len(trace.stations), np.inf)
+    waits = replace(visit_stays(trace), departure=np.where(np.isnan(rows.start), rows.departure, rows.start))
+    longest = occupancy.number_present(waits, Window(*trace.span)).table[occupancy.PEAK]
+    return np.where(np.bincount(rows.station[refused], minlength=len(longest)) > 0, longest, np.inf)
+
+
+def require_service_times(trace: Trace, flag: str) -> None:
+    rows = trace.rows
+    startless = np.unique(rows.station[(rows.outcome == COMPLETED) & np.isnan(rows.start)])
+    if len(startless):
+        names = listing([trace.stations[code].name for code in startless])
+        raise TraceError(
+            f"{trace.name}: does not show when service began at {names}, so the service times are unknown. "
+            f"Pass {flag} with the servers that it was recorded on, or --column start=NAME."
+        )
+    blind = [s.name for s in trace.stations if not s.waits_known or not (s.departures_known or trace.packets)]
+    if blind or not (rows.outcome == COMPLETED).any():
+        raise TraceError(
+            f"{trace.name}: does not show the service times{f' at {listing(blind)}' * bool(blind)}. Use a trace with starts and departures."
+        )
+
+
+def record(trace: Trace) -> Recording:
+    require_service_times(trace, "--measured-servers")
+    order, begins = job_order(trace.rows)
+    first = np.append(np.flatnonzero(begins), len(order))
+    # Of jobs that arrive together, the one that was served first stays first.
+    heads = order[first[:-1]]
+    at, first = visits_of(
+        first, np.lexsort((heads if trace.packets else trace.rows.start[heads], trace.rows.arrival[heads]))
+    )
+    rows = trace.rows.take(order[at])
+    last = np.zeros(len(rows), bool)
+    last[first[1:] - 1] = True
+    onward = (
+        np.where(last, rows.departure if rows.exit is None else rows.exit, np.roll(rows.arrival, -1)) - rows.departure
+    )
+    delay = np.array([station.delay or 0.0 for station in trace.stations])[rows.station]
+    transit = np.where(np.isnan(onward) | (rows.outcome != COMPLETED), delay, onward)
+    notes = list(_limits(trace, overlapping=int((transit < -1e-9 * np.abs(rows.departure)).sum())))
+
+    source, donor, first, own = _with_borrowed_visits(rows, first, last)
+    service, transit = (rows.departure - rows.start)[donor], transit.clip(0)[donor]
+    length = np.diff(first)
+    taken = rows.take(source)
+    if rows.size is not None:
+        # A packet keeps its own size along a borrowed route, and a link's service time follows from that.
+        size = np.where(own, taken.size, np.repeat(rows.size[source[first[:-1]]], length))  # type: ignore[arg-type]
+        sending = size * 8 / np.array([station.rate or np.nan for station in trace.stations])[taken.station]
+        service, taken = (
+            np.where((donor != source) | ~own, np.where(sending >= 0, sending, service), service),
+            replace(taken, size=size),
+        )
+        service = np.where(np.isnan(service), sending, service)
+    if (borrowers := int((own & (taken.outcome != COMPLETED)).sum())) > 0:
+        how = (
+            "its size over the link's rate, and its further route"
+            if trace.packets
+            else "its service time and further route"
+        )
+        message = f"{counted(borrowers, 'visit')} dropped, abandoned or unfinished in the trace. If served in the replay, each takes {how} from a served visit of its station and class, drawn at random."
+        notes.append(Note("demand_borrowed", message))
+    gave_up = own & (
+        (taken.outcome == ABANDONED)
+        | ((taken.outcome == DROPPED) & (taken.departure > taken.arrival) & (not trace.packets))
+    )
+    if gave_up.any():
+        notes.append(
+            Note(
+                "patience",
+                "Those who gave up do so again after the same wait. Those who were served wait as long as it takes, so a slower system would lose more than is shown.",
+            )
+        )
+    work = Workload(taken.arrival[first[:-1]], first, taken.station, np.nan_to_num(service), transit)
+    work = replace(
+        work,
+        width=work.width if taken.width is None else np.nan_to_num(taken.width).clip(0),
+        patience=np.where(gave_up, taken.departure - taken.arrival, math.inf) if gave_up.any() else work.patience,
+    )
+    return Recording(trace, work, taken, own, recorded_servers(trace), recorded_buffers(trace), tuple(notes))
+
+
+def _limits(trace: Trace, overlapping: int) -> list[Note]:
+    notes = []
+    if trace.users or any(name.split(" ")[0] in ("tcp", "sctp") for name in trace.classes if trace.packets):
+        who = "a closed set of users" if trace.users else "TCP"
+        message = f"These arrivals come from {who}, which would send faster or slower on a changed system. Recorded arrivals do not react, so this shows the same traffic, not what {who} would do."
+        notes.append(Note("arrivals_do_not_react", message))
+    if overlapping:
+        notes.append(
+            Note(
+                "visits_in_turn",
+                f"{counted(overlapping, 'visit')} began before the job's last had ended. The replay takes a job's visits in turn.",
+            )
+        )
+    if trace.rows.width is not None and (trace.rows.width > 1).any():
+        notes.append(
+            Note(
+                "no_backfilling",
+                "A job that needs several servers blocks those behind it. If the real scheduler backfilled, the replay waits longer.",
+            )
+        )
+    if unrated := [station.name for station in trace.stations if not station.departures_known]:
+        notes.append(
+            Note(
+                "rate_unknown",
+                f"With no known rate, {listing(unrated)} only delay packets as recorded. Pass --measured-link.",
+            )
+        )
+    return notes
+
+
+def _with_borrowed_visits(rows: Visits, first: Integers, last: Mask) -> tuple[Integers, Integers, Integers, Mask]:
+    """Give each unserved visit a donor, and each job that was cut short the rest of its donor's route.
+
+    Returns, per visit of the longer workload, the row that it repeats and the row whose demand it has; the jobs'
+    first visits; and which visits are a job's own.
+    """
+    count = len(rows)
+    ends = np.repeat(first[1:], np.diff(first))
+    whole = (rows.outcome if rows.fate is None else np.where(rows.fate == UNFINISHED, UNFINISHED, rows.outcome))[
+        ends - 1
+    ] == COMPLETED
+    donor, lacking = np.arange(count), np.flatnonzero(rows.outcome != COMPLETED)
+    # Not the neighbour in time: a job is most often lost just behind a long one.
+    chance = np.random.default_rng(0).random(len(lacking))
+    station = rows.station.astype(np.int64) << 32
+    served = rows.outcome == COMPLETED
+    for key, fit in (
+        (station, served),
+        (station, served & whole),
+        (station + (0 if rows.job_class is None else rows.job_class), served & whole),
+    ):
+        pool = np.flatnonzero(fit)
+        pool = pool[np.argsort(key[pool], kind="stable")] if len(lacking) else pool
+        low, high = (np.searchsorted(key[pool], key[lacking], side) for side in ("left", "right"))  # type: ignore[call-overload]
+        found = high > low
+        donor[lacking[found]] = pool[(low + (chance * (high - low)).astype(np.int64))[found]]
+    rest = np.where(last & (donor != np.arange(count)), ends[donor] - donor - 1, 0)
+    at, starts = ranges(donor, 1 + rest)
+    own = np.zeros(len(at), bool)
+    own[starts[:-1]] = True
+    source = at.copy()
+    source[own] = np.arange(count)
+    return source, np.where(own, at, donor[at]), starts[first], own

@@ -1,0 +1,232 @@
+"""Replays, comparisons and sweeps in words and tables."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+from traceq.analysis.results import Analysis, Quantities
+from traceq.comparison.comparing import CONSISTENT, DIFFERENT, Comparison, Difference
+from traceq.comparison.replaying import Replay, Scenario
+from traceq.comparison.sweeping import Sweep
+from traceq.measure.gauge import SYSTEM
+from traceq.notes import counted, listing
+from traceq.report import analysis_text
+from traceq.report.analysis_text import nouns, provenance, title, words_for
+from traceq.report.document import LABELS, UNKNOWN, Document, Table, Words, level, number, share
+from traceq.stats.result import OK, Estimate
+
+_SCREEN_STATIONS = 4
+_CAUSES = {
+    "arrivals": "The arrivals are the cause",
+    "service": "The service times are the cause",
+    "both": "Arrivals and service times are both the cause",
+    "structure": "Neither arrivals nor service times explain it, so look at servers, buffers, discipline and routing",
+}
+
+
+def describe_replay(result: Replay, everything: bool, most: int | None) -> Document:
+    measured, words = result.measured, words_for(result.measured)
+    tables = [_scenario_table(result, words)]
+    if len(result.sweep) == 1 or everything:
+        tables.append(_side_by_side(result, words, most if everything else _SCREEN_STATIONS))
+    inferred = [note for note in measured.notes if note.code not in ("too_short", "response_differs", "flow_imbalance")]
+    notes = [note.message for note in (*result.notes, *inferred)]
+    return Document(
+        f"Replay of {title(measured)}",
+        list(_replay_findings(result, words)),
+        "",
+        tables,
+        notes,
+        list(provenance(measured)),
+    )
+
+
+def _change(words: Words, found: Estimate) -> str:
+    return words.interval("wait", found, signed=True) if found.verdict == OK else words.judged("wait", found)
+
+
+def _replay_findings(result: Replay, words: Words) -> Iterator[str]:
+    before, job = result.measured.system, nouns(result.measured)[1]
+    if sizing := result.sizing:
+        value = words.value(sizing._goal.quantity, sizing.value)
+        where = f" at {sizing.station}" * (len(result.measured.stations) > 1)
+        if sizing.servers is None:
+            yield f'No number of servers tried{where} meets "{sizing.target}": the best gives {value}.'
+        else:
+            yield f'The fewest servers{where} that meet "{sizing.target}" on this traffic: {sizing.servers}, giving {value}.'
+    shown: list[Scenario] = (
+        [s for s in result.sweep if s.changes == result.changes][:1] if result.sizing or len(result.sweep) == 1 else []
+    )
+    if not shown:
+        best = min(result.sweep, key=lambda s: s.replayed.system.wait.mean or 0)
+        yield f"The mean wait was {words.time(before.wait.mean)}. Of {len(result.sweep)} scenarios the shortest is {words.time(best.replayed.system.wait.mean)}, with {best.changes}."
+    for scenario in shown:
+        after, change = scenario.replayed.system, scenario.difference["wait"]
+        text = f"With {scenario.changes.replace('unchanged', 'nothing changed')}, the mean wait goes from {words.time(before.wait.mean)} to {words.time(after.wait.mean)}"
+        text += f" and p95 from {words.time(before.wait.p95)} to {words.time(after.wait.p95)}."
+        if change.verdict == OK:
+            yield f"{text} {job.capitalize()} by {job} the change is {_change(words, change)} at {level(result.measured.confidence)} confidence."
+        else:
+            yield f"{text} That holds for this traffic; for an interval beyond it the trace is {words.judged('wait', change)}."
+        if before.dropped or after.dropped or before.abandoned:
+            yield f"{job.capitalize()}s lost go from {before.dropped + before.abandoned:,} to {after.dropped + after.abandoned:,}."
+    if overloaded := [s.changes for s in result.sweep if s.replayed.system.steady_state.wait.cause == "overload"]:
+        yield f"With {listing(overloaded)} the system is overloaded: its waits grow with the length of the trace."
+
+
+def _scenario_table(result: Replay, words: Words) -> Table:
+    def row(name: str, found: Analysis, change: str) -> list[str]:
+        system = found.system
+        busiest = found.stations[system.bottleneck].utilization if system.bottleneck else None
+        times = (system.wait.mean, system.wait.p95, system.response.mean, system.response.p95)
+        return [
+            name,
+            share(busiest),
+            number(system.mean_in_system),
+            *map(words.time, times),
+            f"{system.dropped + system.abandoned:,}",
+            change,
+        ]
+
+    rows = [
+        row("measured", result.measured, ""),
+        *(row(s.changes, s.replayed, _change(words, s.difference["wait"])) for s in result.sweep),
+    ]
+    header = [
+        "",
+        "max U" if len(result.measured.stations) > 1 else "U",
+        "N",
+        "wait",
+        "p95 wait",
+        "response",
+        "p95",
+        "lost",
+        f"change in wait ({level(result.measured.confidence)})",
+    ]
+    return Table("Scenarios", header, rows, "", (0, 8))
+
+
+def _side_by_side(result: Replay, words: Words, most: int | None) -> Table:
+    cells: dict[str, Callable[[Quantities], str]] = {
+        "U": lambda q: share(q.utilization),
+        words.rate_header("X"): lambda q: words.rate(q.throughput),
+        "Nq": lambda q: number(q.mean_in_queue),
+        "wait": lambda q: words.time(q.wait.mean),
+        "dropped": lambda q: f"{q.dropped:,}",
+    }
+    sides = (result.measured, result.replayed)
+    pairs: list[tuple[str, Quantities, Quantities]] = [
+        (name, sides[0].stations[name], sides[1].stations[name]) for name in islice(sides[0].stations, most)
+    ]
+    if len(sides[0].classes) > 1 and not sides[0]._views.trace.packets:
+        pairs += [
+            (f"class {name}", sides[0].classes[name], sides[1].classes[name]) for name in islice(sides[0].classes, most)
+        ]
+    rows = [[name, *(f"{show(a)} → {show(b)}" for show in cells.values())] for name, a, b in pairs]
+    return Table("Measured and replayed", ["measured → replayed", *cells], rows)
+
+
+def describe_comparison(result: Comparison, everything: bool, most: int | None) -> Document:
+    analysis, words = result._analysis, words_for(result._analysis)
+    rows = [
+        (place, name, found) for place, quantities in result.quantities.items() for name, found in quantities.items()
+    ]
+    shown = (
+        rows[: most and 6 * most]
+        if everything
+        else [row for row in rows if row[0] == SYSTEM or row[2].verdict == DIFFERENT][:18]
+    )
+    several = len(result.quantities) > 1
+    table = Table(
+        "Differences",
+        ["quantity", "trace", "other" if result.method == "trace" else "model", "difference", "verdict"],
+        [
+            [
+                f"{place} " * several + LABELS[name] + f" /{words.per}" * (name == "throughput" and bool(words.per)),
+                words.value(name, d.trace),
+                words.value(name, d.other),
+                _interval(words, name, d),
+                d.verdict,
+            ]
+            for place, name, d in shown
+        ],
+        f"The intervals hold together at {level(result.confidence)}."
+        + f" {len(shown)} of {len(rows)} rows; --all or --json shows the rest." * (len(shown) < len(rows)),
+        (0, 3, 4),
+    )
+    heading = f"{analysis._views.trace.name} against {result.other}" + f", by {result.method}" * (
+        result.method != "trace"
+    )
+    return Document(
+        heading,
+        list(_comparison_findings(result, words, rows)),
+        "",
+        [table],
+        [note.message for note in result.notes],
+        list(provenance(analysis)),
+    )
+
+
+def _interval(words: Words, name: str, found: Difference) -> str:
+    return words.interval(name, Estimate(found.difference, found.low, found.high, "", OK), signed=True)
+
+
+def _comparison_findings(result: Comparison, words: Words, rows: list[tuple[str, str, Difference]]) -> Iterator[str]:
+    beyond = f" by more than {level(result.tolerance)}" * bool(result.tolerance)
+    if result.verdict == DIFFERENT:
+        place, name, found = next(row for row in rows if row[2].verdict == DIFFERENT)
+        count = sum(row[2].verdict == DIFFERENT for row in rows)
+        yield (
+            f"Different: {count} of {counted(len(rows), 'quantity', 'quantities')} differ{'s' * (count == 1)}{beyond}. The {LABELS[name]}{f' at {place}' * (place != SYSTEM)} is "
+            f"{words.value(name, found.trace)} in the trace and {words.value(name, found.other)} in {result.other}."
+        )
+    elif result.verdict == CONSISTENT:
+        yield f"Consistent: none of {counted(len(rows), 'quantity', 'quantities')} is shown to differ{beyond}. A difference within the intervals below would go unseen."
+    else:
+        yield f"Inconclusive: nothing is shown to differ{beyond}, but the evidence is too thin or unsteady to call them consistent."
+    if why := result.diagnosis:
+        yield (
+            f"{_CAUSES[why.cause]}: replayed with the arrivals of {result.other}, the trace's {LABELS[why.quantity]} becomes {words.time(why.with_other_arrivals)}; "
+            f"with its service times, {words.time(why.with_other_service)}; with both, {words.time(why.with_both)}."
+        )
+
+
+def describe_sweep(result: Sweep, everything: bool, most: int | None) -> Document:
+    first = result.points[0]
+    words = words_for(first.simulated)
+    method = f"{first.formula.method}{'' if first.formula.exact else ' (not exact)'}" if first.formula else ""
+    if len(result.points) == 1:
+        document = analysis_text.describe(first.simulated, everything, most)
+        if formula := first.formula:
+            system = formula.system
+            document.findings.append(
+                f"By formula, {method}: mean wait {words.time(system.wait)}, response {words.time(system.response)}, N {number(system.mean_in_system)}, X {words.rate_in_words(system.throughput, 'jobs')}."
+            )
+        return document
+    rows = [
+        [
+            number(point.load),
+            words.rate((system := point.simulated.system).throughput),
+            number(system.mean_in_system),
+            words.time(system.wait.p95),
+            words.time(system.wait.mean),
+            analysis_text.marked(words, "wait", system.steady_state.wait),
+            words.time(point.formula.system.wait) if point.formula else UNKNOWN,
+        ]
+        for point in result.points
+    ]
+    header = [
+        "load",
+        words.rate_header("X"),
+        "N",
+        "p95 wait",
+        "mean wait",
+        f"steady wait ({level(first.simulated.confidence)})",
+        "formula",
+    ]
+    table = Table("Sweep", header, rows, f"Formula: {method}." * bool(method), (5,))
+    notes = dict.fromkeys(note.message for point in result.points for note in point.simulated._views.trace.notes)
+    return Document(
+        f"{result.model}: {len(rows)} loads, {counted(first.simulated.system.arrivals, 'job')} each",
+        tables=[table],
+        notes=list(notes),
+    )
