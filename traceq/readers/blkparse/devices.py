@@ -38,6 +38,8 @@ def read_devices(sources: Sequence[Source], options: ReadOptions) -> Trace:
         ledger.ignore("device with one kind of event", len(events.table) - len(table))
 
     pieces, used = p.follow(table, shows)
+    if (unplaced := (pieces[:, p.QUEUED] == p.NONE) & (pieces[:, p.ISSUED] == p.NONE)).any():
+        pieces = pieces[~unplaced]  # known only by a D that a requeue took back
     origin = np.where(pieces[:, p.QUEUED] == p.NONE, pieces[:, p.ISSUED], pieces[:, p.QUEUED])
     stray = (pieces[:, p.QUEUED] == p.NONE) & shows[table[origin, e.DEVICE], p.HAS_QUEUE]
     if stray.any():
@@ -80,7 +82,7 @@ def read_devices(sources: Sequence[Source], options: ReadOptions) -> Trace:
     )
     length = (events.last - events.first) / 1e9
     notes += [*_device_notes(stations, shows[present]), *_io_notes(rows, length)]
-    kinds = ("queued", "issued", "completed", "requeued", "splits")
+    kinds = ("queue_events", "issue_events", "completion_events", "requeue_events", "split_events")
     return Trace(
         rows,
         stations,
@@ -88,7 +90,7 @@ def read_devices(sources: Sequence[Source], options: ReadOptions) -> Trace:
         account,
         classes=tuple(e.OPERATIONS[code] for code in np.flatnonzero(classes)),
         notes=(*notes, *skips),
-        details={"block_events": {**dict(zip(kinds, counts, strict=True)), "merges": events.merges}},
+        details={**dict(zip(kinds, counts, strict=True)), "merge_events": events.merges},
         recorded=(0.0, length),
     )
 

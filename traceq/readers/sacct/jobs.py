@@ -65,7 +65,7 @@ class _Jobs:
                 tables.append(tokens.table[: t.VERDICT].compress(verdict == t.SOUND, axis=1))
                 codes.append(np.array([cluster, partition, np.full(len(cluster), file)], np.int32))
         self.table: Integers = np.concatenate(tables, axis=1)
-        self.cluster, self.partition, self._file = np.concatenate(codes, axis=1)
+        self.cluster, self.partition, self.file = np.concatenate(codes, axis=1)
         self.kept = np.ones(len(self.cluster), bool)
 
     def count(self, rows: Mask) -> int:
@@ -80,7 +80,7 @@ class _Jobs:
     def reject(self, reason: str, rows: Mask, remedy: str = "") -> None:
         found = np.flatnonzero(rows & self.kept)
         for file, source in enumerate(self._sources):
-            self._ledger.reject(reason, source.name, self.table[t.LINE, found[self._file[found] == file]], remedy)
+            self._ledger.reject(reason, source.name, self.table[t.LINE, found[self.file[found] == file]], remedy)
         self.kept &= ~rows
 
 
@@ -135,18 +135,38 @@ def _drop_repeats(jobs: _Jobs) -> Iterator[Note]:
     """Exports of adjacent periods both list a job that spans them. Ids are recycled, so the submit time must agree."""
     table = jobs.table
     submit = np.where(table[t.SUBMIT] == ABSENT, table[t.ARRIVAL], table[t.SUBMIT])
-    digest = np.sort((table[t.JOB] + (submit << 30))[table[t.JOB] != 0])
-    if (digest[1:] != digest[:-1]).all():
-        return
-    order = np.lexsort((table[t.START], table[t.END], jobs.cluster, submit, table[t.JOB]))
-    key = np.array([table[t.JOB, order], submit[order], jobs.cluster[order]])
-    start = table[t.START, order]
-    # Runs with different starts are different runs, as when a job is requeued.
-    same = (key[:, 1:] == key[:, :-1]).all(axis=0) & ((start[:-1] == start[1:]) | (start[:-1] == ABSENT))
-    repeated = np.zeros(len(order), bool)
-    repeated[order[:-1]] = same & (key[0, 1:] != 0)
-    if count := jobs.ignore("job listed again", repeated):
+    if count := jobs.ignore("job listed again", _repeated(jobs, submit) | _outdated_arrays(jobs, submit)):
         yield Note("repeats", f"Left out: {counted(count, 'earlier record')} of jobs that are listed more than once.")
+
+
+def _repeated(jobs: _Jobs, submit: Integers) -> Mask:
+    """All records of a job but the most advanced."""
+    table, repeated = jobs.table, np.zeros(len(submit), bool)
+    digest = np.sort((table[t.JOB] + (submit << 30))[table[t.JOB] != 0])
+    if (digest[1:] == digest[:-1]).any():
+        order = np.lexsort((table[t.START], table[t.END], jobs.cluster, submit, table[t.JOB]))
+        key = np.array([table[t.JOB, order], submit[order], jobs.cluster[order]])
+        start = table[t.START, order]
+        # Runs with different starts are different runs, as when a job is requeued.
+        same = (key[:, 1:] == key[:, :-1]).all(axis=0) & ((start[:-1] == start[1:]) | (start[:-1] == ABSENT))
+        repeated[order[:-1]] = same & (key[0, 1:] != 0)
+    return repeated
+
+
+def _outdated_arrays(jobs: _Jobs, submit: Integers) -> Mask:
+    """Lines of pending tasks, where a later export lists the array: they have another id there once some have run."""
+    table, outdated = jobs.table, np.zeros(len(submit), bool)
+    rows = np.flatnonzero(table[t.ARRAY])
+    pending = (table[t.START, rows] == ABSENT) & (table[t.END, rows] == ABSENT)
+    if jobs.file.any() and pending.any():
+        latest = np.zeros(jobs.file.max() + 1, np.int64)
+        np.maximum.at(latest, jobs.file, np.maximum(submit, table[t.START : t.END + 1].max(axis=0)))
+        recency = np.argsort(np.argsort(latest, kind="stable"))[jobs.file[rows]]
+        _, array = np.unique(table[t.ARRAY, rows] + (submit[rows] << 30) + jobs.cluster[rows], return_inverse=True)
+        newest = np.zeros(len(rows), np.int64)
+        np.maximum.at(newest, array, recency)
+        outdated[rows] = pending & (recency < newest[array])
+    return outdated
 
 
 def _settle_arrivals(jobs: _Jobs, layout: Layout) -> Iterator[Note]:

@@ -25,13 +25,13 @@ from traceq.readers.scan import (
 from traceq.trace import Integers
 
 # Rows of the table. The first nine are the roles, in the order of ROLES; the first five are times.
-ARRIVAL, START, END, SUBMIT, ELIGIBLE, JOB, STATE, WIDTH, ELAPSED, TASKS, ZONED, LINE, VERDICT = range(13)
+ARRIVAL, START, END, SUBMIT, ELIGIBLE, JOB, STATE, WIDTH, ELAPSED, TASKS, ARRAY, ZONED, LINE, VERDICT = range(14)
 _STATION = 9  # in ROLES, with the class after it
 SOUND, STEP, BAD_FIELDS, BAD_TIME, BAD_NUMBER, BAD_ARRAY = range(6)
 NO_STATE, PENDING, RUNNING, WITHDRAWN, ENDED = range(5)
 ABSENT, _BAD = -(1 << 60), -(1 << 61)
 MAX_TASKS = 4_000_001  # the most that Slurm allows in an array
-_COLON, _COMMA, _PERCENT, _OPEN, _CLOSE, _EQUALS = 58, 44, 37, 91, 93, 61
+_COLON, _COMMA, _PERCENT, _OPEN, _CLOSE, _EQUALS, _UNDERSCORE = 58, 44, 37, 91, 93, 61, 95
 
 
 @helper
@@ -201,6 +201,8 @@ def _tokenize(
             elif role == JOB:
                 for i in range(first, end):
                     value = (value * 131 + data[i]) & ((1 << 55) - 1)
+                    if data[i] == _UNDERSCORE:
+                        table[ARRAY, row] = value
                     if data[i] == _OPEN and table[TASKS, row] == 1:
                         table[TASKS, row] = _tasks(data, i + 1)
                     step = step or data[i] == DOT

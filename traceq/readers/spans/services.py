@@ -86,7 +86,7 @@ def _notes(calls: list[Call], counts: Counter[str], unsized: list[str]) -> Itera
     yield Note(
         "own_time",
         "A service's S, R and N cover its own time, without the calls that it waits for but with any queueing inside "
-        "it. If the traces are sampled, every rate, N and U is too low by that share; V, S and D are not.",
+        "it. If the traces are sampled, every rate, N and U is too low by that share.",
     )
     if unsized:
         yield Note(

@@ -199,7 +199,7 @@ class _Log:
             yield Note(
                 "submit_is_start",
                 f"The log gives no waits (-1), so it does not show when jobs arrived or how long they queued. {basis} "
-                "The true response time and N are unknown: only the time spent running is seen.",
+                "The true response time and N are unknown: any shown are of the time spent running, so lower bounds.",
             )
         if len(self._sizes) > 1 and self._options.servers_at(DEFAULT_STATION) is None:
             yield Note("servers_differ", "The files differ in MaxProcs, so none is used. Pass --servers.")
