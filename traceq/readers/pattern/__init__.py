@@ -1,0 +1,43 @@
+"""Any line log, by a regular expression. Its named groups are read as the columns of a table."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from traceq.notes import Note
+from traceq.readers.options import ReadOptions
+from traceq.readers.source import Source
+from traceq.readers.streaming import Ending
+from traceq.trace import Trace
+
+UNMATCHED = "does not match --pattern"
+
+
+def recognises(source: Source, options: ReadOptions) -> bool:
+    return options.pattern is not None
+
+
+def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
+    from traceq.readers.pattern.matching import open_sheets
+    from traceq.readers.table.reading import read_sheets
+
+    return _as_log(read_sheets(open_sheets(sources, options.pattern), options))
+
+
+def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int) -> Ending:
+    from traceq.readers.pattern.matching import open_sheets
+    from traceq.readers.table.reading import stream_sheets
+
+    ending = stream_sheets(open_sheets(sources, options.pattern), options, emit, rows)
+    return replace(ending, trace=_as_log(ending.trace))
+
+
+def _as_log(trace: Trace) -> Trace:
+    notes = trace.notes
+    # Other lines are normal in a log, but a pattern that is too tight loses jobs in the same way.
+    if unmatched := trace.input.skipped.get(UNMATCHED):
+        message = (
+            f"--pattern does not match {unmatched:,} of {trace.input.records:,} lines. If some of those are jobs, "
+            "rates and N are too low: loosen the pattern."
+        )
+        notes += (Note("lines_unmatched", message),)
+    return replace(trace, input=replace(trace.input, format="pattern"), notes=notes)
