@@ -1,0 +1,117 @@
+"""What can be inferred only across rows, with the whole table at hand."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow.compute as pc
+
+from traceq.readers.infer import serve_in_order
+from traceq.readers.table.arrays import as_text, from_numpy, from_texts
+from traceq.readers.table.dates import DAY, HOUR
+from traceq.readers.table.numbers import decimal_places
+from traceq.readers.table.rows import Rows, changes
+from traceq.readers.table.visits import FLOAT_NOISE
+from traceq.trace import Floats, Mask, Visits
+
+_ROWS_THAT_SHOW_A_PEAK = 30
+
+
+def serve(rows: Rows, servers: Sequence[float]) -> None:
+    """Starts and departures from service times, first come, first served. In whole steps, so that no error builds up."""
+    values = rows.values
+    arrival, service = values["arrival"], values.pop("service")
+    found = [decimal_places(arrival), decimal_places(service)]
+    power = 1.0 if None in found else 10.0 ** max(places or 0 for places in found)
+
+    def steps(times: Floats) -> Floats:
+        return times if power == 1 else np.rint(times * power)
+
+    visits = Visits(
+        values["station"],
+        steps(arrival),
+        values["start"],
+        steps(values["departure"]),
+        values["outcome"],
+        replication=values.get("replication"),
+    )
+    visits = serve_in_order(visits, steps(service), np.array(servers, np.float64))
+    values.update(arrival=visits.arrival / power, start=visits.start / power, departure=visits.departure / power)
+
+
+def chain_arrivals(rows: Rows, implied: Mask | bool) -> None:
+    """Each `implied` arrival is the end of the job's previous visit, or the start if that is earlier."""
+    arrival, departure = rows.values["arrival"], rows.values["departure"]
+    order = np.lexsort(rows.keys("station", "departure", "arrival", "job", "replication"))
+    first = changes([key[order] for key in rows.keys("job", "replication")], len(rows))
+    previous = np.empty(len(rows))
+    previous[order] = np.where(first, np.nan, np.roll(departure[order], 1))
+    rows.values["arrival"] = np.where(implied, np.fmin(previous, arrival), arrival)
+
+
+def cross_midnight(rows: Rows, roles: Sequence[str]) -> bool:
+    """Move the early clock times of a night's log to the next day. Such a log has a long gap by day, and none at 0:00."""
+    lead = rows.values[roles[0]]
+    times = np.unique(lead)
+    if len(times) < 2 or times[-1] >= DAY or times[0] < 0:
+        return False
+    gaps = np.diff(times)
+    if gaps.max() < max(6 * HOUR, 4 * (times[0] + DAY - times[-1])):
+        return False
+    later = DAY * (lead <= times[gaps.argmax()])
+    rows.values.update({role: rows.values[role] + later for role in roles})
+    return True
+
+
+def part_ids_by_day(rows: Rows, lead: str, midnight: float) -> bool:
+    """Make jobs of different days distinct, where ids begin anew each day. `midnight` is the tick of any one."""
+    job, time = rows.values["job"], rows.values[lead]
+    begin = time.min()
+    if np.floor((time.max() - midnight) / DAY) == np.floor((begin - midnight) / DAY):
+        return False
+    # The quick test: the first job of all comes again on another day.
+    if np.ptp(np.floor((time[job == job[time == begin].min()] - midnight) / DAY)) == 0:
+        return False
+    day = np.floor((time - midnight) / DAY).astype(np.int64)
+    order = np.lexsort((rows.values["station"], time, day, job))
+    opening = order[changes([job[order], day[order]], len(rows))]
+    again = ~changes([job[opening]], len(opening))
+    # A case that goes on for days takes up at some other station; a new job with an old id enters where that did.
+    alike = again & ~changes([rows.values["station"][opening]], len(opening))
+    later_days = (day[opening] > day.min()).sum()
+    if alike.sum() < 3 or alike.sum() < 0.5 * later_days or alike.sum() < 0.8 * again.sum():
+        return False
+    codes = np.empty(len(rows), np.int64)
+    codes[order] = np.cumsum(changes([job[order], day[order]], len(rows))) - 1
+    ids = as_text(from_numpy(job[opening])) if rows.job_names is None else rows.job_names.take(from_numpy(job[opening]))
+    days = as_text(from_numpy(day[opening] - day.min() + 1))
+    rows.values["job"] = codes
+    rows.job_names = pc.binary_join_element_wise(as_text(ids), days, from_texts([" of day "])[0])
+    return True
+
+
+def servers_despite_rounding(rows: Rows, step: float) -> dict[int, int]:
+    """The peak in service of the stations where only the rounding of summed times would make it higher."""
+    values = rows.values
+    begun = np.flatnonzero(~np.isnan(values["start"]))
+    if not len(begun) or "width" in values:
+        return {}
+    queue = values["station"][begun].astype(np.int64) << 32 | (
+        values["replication"][begun] if "replication" in values else 0
+    )
+    order = np.argsort(queue, kind="stable")
+    peaks: dict[int, tuple[int, int]] = {}
+    for group in np.split(begun[order], np.flatnonzero(np.diff(queue[order])) + 1):
+        start, departure = values["start"][group], values["departure"][group]
+        # The sum of three rounded times can be 1.5 steps out, and the next start another step.
+        coarse = len(group) >= _ROWS_THAT_SHOW_A_PEAK and 20 * step <= np.nan_to_num(departure - start).mean()
+        slack = 2.5 * step * coarse + FLOAT_NOISE * np.abs(start).max()
+        start, departure = np.sort(start), np.sort(np.nan_to_num(departure, nan=np.inf))
+        found = [_peak(start, departure, allowed) for allowed in (0, slack)]
+        station = int(values["station"][group[0]])
+        before = peaks.get(station, (0, 0))
+        peaks[station] = max(before[0], found[0]), max(before[1], found[1])
+    return {station: lenient for station, (strict, lenient) in peaks.items() if 0 < lenient < strict}
+
+
+def _peak(start: Floats, departure: Floats, slack: float) -> int:
+    return int((np.arange(1, len(start) + 1) - np.searchsorted(departure, start + slack, "right")).max())

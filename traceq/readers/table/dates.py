@@ -1,0 +1,160 @@
+"""Dates and times of day as people write them, and local time as UTC. All in float nanoseconds from an origin."""
+
+import re
+from dataclasses import dataclass
+from datetime import datetime, timedelta, tzinfo
+
+import numpy as np
+import pyarrow as pa
+
+from traceq.readers.table.arrays import blanked, nanoseconds_in, view
+from traceq.readers.table.cells import UNREADABLE, Cells, Span
+from traceq.trace import Floats, Integers
+
+SECOND = 1e9
+HOUR = 3600 * SECOND
+DAY = 24 * HOUR
+SERIAL_OF_1970 = 25569
+
+_NOTHING = (0, 0)
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_NUMBERS = {name[:cut]: month for month, name in enumerate(_MONTHS.split(), 1) for cut in (3, 4, 9)}
+# Hours east of UTC. CST, IST and BST each name several zones.
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
+_ZONES |= {"edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
+_DATE = (
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
+    r"(?P<a>0000|00?|[a-z]{3,9})(?:st|nd|rd|th)?(?P<mark>[-/. ]) ?(?P<b>00?|[a-z]{3,9})(?:st|nd|rd|th)?"
+    r"(?:[-/. ]|[.,] )(?P<c>0000|00?)"
+)
+_CLOCK = (
+    r"(?P<hour>0{1,3})(?::(?P<minute>00)(?::(?P<second>00)(?:[.,](?P<fraction>0+))?)?|(?= ?[ap]\.?m))"
+    r"(?: ?(?P<half>[ap])\.?m\.?)?"
+    rf" ?(?P<zone>{'|'.join(_ZONES)})?(?:(?P<sign>[-+])(?P<east>00?)(?::?(?P<east_minute>00))?)?(?: utc|\[.+\])?"
+)
+_MOMENT = re.compile(rf"(?:{_DATE}(?:$|t|[:_]|,? +(?:at )?))?(?:{_CLOCK})?")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a shape keeps its fields."""
+
+    spans: dict[str, Span]
+    month: int = 0  # where it is named
+    half: int = -1  # 0 for AM, 1 for PM
+    zone: float = np.nan  # hours east, where it is named
+    sign: int = 0
+    either_order: bool = False  # day and month could be swapped
+
+    @property
+    def dated(self) -> bool:
+        return "year" in self.spans
+
+
+def layout_of(shape: str, day_first: bool | None = None) -> Layout | None:
+    match = _MOMENT.fullmatch(shape)
+    if not match or not shape:
+        return None
+    spans = {name: match.span(name) for name, text in match.groupdict().items() if text}
+    month, either_order = 0, False
+    if match["a"]:
+        a, b, c = match["a"], match["b"], match["c"]
+        if a == "0000":
+            order = ("year", "month", "day")
+        elif a.isalpha() or b.isalpha():
+            order = ("month", "day", "year") if a.isalpha() else ("day", "month", "year")
+        else:
+            either_order = match["mark"] != "."  # no country puts the month first with dots
+            order = ("month", "day", "year") if day_first is False else ("day", "month", "year")
+        texts = dict(zip(order, (a, b, c), strict=True))
+        spans |= {field: spans[group] for field, group in zip(order, "abc", strict=True)}
+        if texts["month"].isalpha():
+            month = _MONTH_NUMBERS.get(texts["month"], 99)
+            del spans["month"]
+        if texts["day"] not in ("0", "00") or texts["year"] == "0" or month == 99:
+            return None
+    sign = {"+": 1, "-": -1, None: 0}[match["sign"]]
+    zone = _ZONES.get(match["zone"], 0 if sign else np.nan)
+    return Layout(spans, month, "ap".find(match["half"] or "?"), zone, sign, either_order)
+
+
+def days_since_1970(year: Integers, month: Integers, day: Integers) -> Floats:
+    """Of each date; infinite where the calendar has none."""
+    months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
+    first, following = (m.astype("M8[D]").astype(np.int64) for m in (months, months + np.timedelta64(1, "M")))
+    real = (month >= 1) & (month <= 12) & (day >= 1) & (first + day <= following) & (year > 1900) & (year < 2200)
+    return np.where(real, first + day - 1, UNREADABLE)
+
+
+def full_year(year: Integers) -> Integers:
+    return np.where(year < 69, year + 2000, year + 1900)
+
+
+def read_moments(array: pa.Array, dated: bool, origin: int, day_first: bool | None) -> tuple[Floats, Floats | float]:
+    """Wall-clock times, and their offsets from UTC or NaN. If `dated` from `origin` seconds, else from midnight."""
+    if pa.types.is_timestamp(array.type) and dated:
+        step = nanoseconds_in(array)
+        wall = (view(array, np.int64) - origin * 10**9 // step).astype(np.float64)
+        return blanked(wall if step == 1 else wall * step, array), 0.0 if array.type.tz else np.nan
+    cells = Cells(array)
+    found = [layout_of(shape, day_first) for shape in cells.shapes]
+    layouts = [layout if layout and layout.dated == dated else Layout({}) for layout in found]
+
+    def spans(name: str) -> list[Span]:
+        return [layout.spans.get(name, _NOTHING) for layout in layouts]
+
+    hour, minute, second = (cells.digits(spans(name)) for name in ("hour", "minute", "second"))
+    half = cells.each([layout.half for layout in layouts])
+    real = (minute < 60) & (second <= 60) & (hour <= np.where(half >= 0, 12, 24 if dated else 999))
+    seconds = np.where(half >= 0, hour % 12 + 12 * half, hour) * 3600 + minute * 60 + second
+    unread = cells.unread()
+    if dated:
+        year, day = cells.digits(spans("year")), cells.digits(spans("day"))
+        month = cells.digits(spans("month")) + cells.each([layout.month for layout in layouts]).astype(np.int64)
+        short = cells.where([end - begin == 2 for begin, end in spans("year")])
+        # Databases and spreadsheets write such years for "never".
+        never = ~short & np.isin(year, (0, 1, 1899, 1900, 9999)) & cells.where([layout.spans for layout in layouts])
+        unread[never] = np.nan
+        real &= ~never
+        seconds += days_since_1970(np.where(short, full_year(year), year), month, day) * 86400 - origin
+    wall = seconds * SECOND + cells.fraction(spans("fraction"), 9)
+    east = cells.digits(spans("east")) * HOUR + cells.digits(spans("east_minute")) * (60 * SECOND)
+    real &= (east <= 14 * HOUR) & cells.where([layout.spans for layout in layouts])
+    offset = cells.each([layout.zone * HOUR for layout in layouts]) + cells.each([x.sign for x in layouts]) * east
+    return np.where(real, wall, unread), offset
+
+
+def read_days(array: pa.Array, origin: int, day_first: bool | None) -> Floats:
+    """The midnight that begins each date. A date may also be a serial (45730), 20250314 or 250314."""
+    wall = read_moments(array, True, origin, day_first)[0]
+    if np.isinf(wall).any():
+        cells = Cells(array)
+        lengths = [len(match[1]) if (match := re.fullmatch(r"(0{5,8})(?:\.0*)?", s)) else 0 for s in cells.shapes]
+        number, length = cells.digits([(0, length) for length in lengths]), cells.each(lengths)
+        year = np.where(length == 6, full_year(number // 10000), number // 10000)
+        days = np.where(length == 5, number - SERIAL_OF_1970, days_since_1970(year, number // 100 % 100, number % 100))
+        wall = np.where(length > 0, (days * 86400 - origin) * SECOND, wall)
+    return np.floor(wall / DAY) * DAY
+
+
+def order_votes(array: pa.Array) -> tuple[int, int, str]:
+    """How many dates can only be day first, how many only month first, and one that could be either."""
+    cells = Cells(array)
+    layouts = [layout if (layout := layout_of(shape)) and layout.either_order else None for shape in cells.shapes]
+    first, second = (cells.digits([x.spans[group] if x else _NOTHING for x in layouts]) for group in "ab")
+    either = np.flatnonzero((first <= 12) & (second <= 12) & (first != second))
+    example = cells.text[int(either[0])].as_py() if len(either) else ""
+    return int(((first > 12) & (second <= 12)).sum()), int(((second > 12) & (first <= 12)).sum()), example
+
+
+def zone_offsets(wall: Floats, origin: int, zone: tzinfo) -> tuple[Floats, Floats]:
+    """Each wall-clock time's offset from UTC before and after a change of the clocks; mostly the two are equal."""
+    known = np.where(np.abs(wall) < 6e18, wall, 0)
+    # Clocks change on the quarter hour.
+    quarters, codes = np.unique(np.floor(known / (900 * SECOND)), return_inverse=True)
+    moments = [datetime(1970, 1, 1) + timedelta(seconds=origin + 900 * quarter) for quarter in quarters.tolist()]
+    before, after = (
+        np.array([(zone.utcoffset(moment.replace(fold=fold)) or timedelta()).total_seconds() for moment in moments])
+        for fold in (0, 1)
+    )
+    return before[codes] * SECOND, after[codes] * SECOND

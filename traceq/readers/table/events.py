@@ -1,0 +1,118 @@
+"""Tables with one row per event, paired into visits."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from traceq.compiled import kernel
+from traceq.errors import TraceError
+from traceq.notes import listing
+from traceq.readers.table.plan import Plan
+from traceq.readers.table.roles import Kind
+from traceq.readers.table.rows import Rows, changes
+from traceq.readers.table.visits import UNSTATED, settle
+from traceq.readers.table.vocabulary import EVENT_WORDS, key_of
+from traceq.trace import ABANDONED, COMPLETED, DROPPED, Floats, Integers, Mask
+
+# In the order in which events of one job at one instant are taken.
+KINDS = ("arrival", "dropped", "abandoned", "start", "departure", "ignore")
+ARRIVE, DROP, ABANDON, START, DEPART, IGNORE = range(6)
+Kinds = NDArray[np.int8]
+
+
+def event_kinds(rows: Rows, plan: Plan) -> Kinds:
+    """What each row's event means. Marks those that mean nothing as skipped."""
+    names, words = rows.names["event"], EVENT_WORDS | plan.roles.words
+    meanings = [words.get(key_of(name) or name) for name in names]
+    unknown = rows.where("event", (meaning is None for meaning in meanings))
+    strange = listing([f'"{name[:40]}"' for name, meaning in zip(names, meanings, strict=True) if meaning is None], 10)
+    remedy = (
+        "Say what each means with --event arrival=NAME, and likewise start, departure, dropped, abandoned or ignore."
+    )
+    if unknown.mean() > 0.05:
+        raise TraceError(f"{plan.name}: {plan.roles.columns['event'].title} has unknown events: {strange}.\n{remedy}")
+    rows.skip(unknown, "unknown event", f"Unknown events: {strange}. {remedy}")
+    kinds: Kinds = np.array([KINDS.index(meaning or "ignore") for meaning in meanings], np.int8)[rows.values["event"]]
+    rows.skip(kinds == IGNORE, "ignored event", sound=True)
+    return kinds
+
+
+@kernel
+def _pair(
+    first: Mask, kind: Kinds, time: Floats, named: bool, opens: Mask, opened: Integers, begun: Integers, ended: Integers
+) -> int:
+    """For each visit, the events that open, begin and end it. Returns the count of visits.
+
+    The events of a job at a station stand together, in order, from a `first` one. Each goes to the earliest visit
+    that lacks such an event. One with no visit to go to `opens` its own, or stays unpaired.
+    """
+    count = waiting = present = 0
+    newest = -1
+    for i in range(len(kind)):
+        if first[i]:
+            waiting = present = count
+        while waiting < count and (begun[waiting] >= 0 or ended[waiting] >= 0):
+            waiting += 1
+        while present < count and ended[present] >= 0:
+            present += 1
+        visit = count
+        if kind[i] == START or (kind[i] == ABANDON and waiting < count):
+            visit = waiting
+        elif kind[i] == DROP and newest >= waiting and ended[newest] < 0 and (named or time[opened[newest]] == time[i]):
+            visit = newest
+            newest -= 1
+        elif kind[i] != ARRIVE and (kind[i] != DROP or named):
+            visit = present
+        if visit == count:
+            if not (opens[i] or kind[i] == ARRIVE or kind[i] == DROP):
+                continue
+            opened[count] = i
+            newest = count
+            count += 1
+        if kind[i] == START:
+            begun[visit] = i
+        elif kind[i] != ARRIVE:
+            ended[visit] = i
+    return count
+
+
+def pair_events(rows: Rows, kinds: Kinds, plan: Plan) -> Kind:
+    """Turn the rows into visits, and return what kind of table they now are. "implied" marks an inferred arrival."""
+    rows.values["code"] = kinds
+    rows.compact()
+    if not len(rows):
+        return "visits"
+    queue = ("replication", "job", "station")
+    rows.take(np.lexsort(rows.keys("size", "width", "class", "code", "time", *reversed(queue))))
+    kinds, time, station = rows.values.pop("code"), rows.values.pop("time"), rows.values["station"]
+    seen = set(np.unique(kinds).tolist())
+    named = "job" in rows.values
+    if len(seen & {ARRIVE, START, DEPART}) < 2 or not (named or ARRIVE in seen):
+        raise TraceError(
+            f"{plan.name}: has only {listing([KINDS[kind] for kind in sorted(seen)])} events, which make no visits. "
+            "Name the others with --event arrival=NAME and --event departure=NAME, and the job with --column job=NAME."
+        )
+    opens = (np.bincount(station[kinds == ARRIVE], minlength=len(rows.names["station"])) == 0)[station] & named
+    opened, begun, ended = np.full((3, len(rows)), -1)
+    first = changes(rows.keys(*queue), len(rows))
+    count = _pair.sized(len(rows))(first, kinds, time, named, opens, opened, begun, ended)
+    opened, begun, ended = opened[:count], begun[:count], ended[:count]
+
+    paired = np.zeros(len(rows) + 1, np.bool_)  # the last place takes the -1 of a missing event
+    paired[opened] = paired[begun] = paired[ended] = True
+    remedy = "Each start and departure needs an arrival of the same job at the same station before it."
+    rows.skip(~paired[:-1], "event with no arrival before it", remedy)
+    time = np.append(time, np.nan)
+    ending = np.append(kinds, IGNORE)[ended]
+    stated = np.select([ending == DROP, ending == ABANDON], [DROPPED, ABANDONED], UNSTATED).astype(np.int8)
+    implied = opens[opened] & (kinds[opened] != DROP)
+    instant = implied & (kinds[opened] == DEPART)  # a step that is logged only as complete
+    stated[instant] = COMPLETED
+    rows.keep_only(opened)
+    del rows.names["event"], rows.values["event"]
+    rows.values.update(arrival=time[opened], departure=time[ended], implied=implied)
+    if START in seen:
+        rows.values["start"] = np.where(instant, time[opened], time[begun])
+    kind: Kind = "visits" if DEPART in seen else "begun"
+    rows.tally.remarks["events_in_order"] = not named
+    settle(rows, stated, plan, kind)
+    return kind

@@ -1,0 +1,108 @@
+"""All that is decided from the headers and first rows, before the files are read."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from traceq.errors import TraceError
+from traceq.readers.options import ReadOptions
+from traceq.readers.table.column import Column, columns_of
+from traceq.readers.table.notation import choose_notation
+from traceq.readers.table.numbers import decimal_places
+from traceq.readers.table.roles import Roles, choose_roles
+from traceq.readers.table.rows import Rows
+from traceq.readers.table.sheet import LABEL, Request, Sheet
+from traceq.readers.table.stamps import read_times
+from traceq.readers.table.timebase import Timebase, choose_timebase, fast_type
+from traceq.readers.table.vocabulary import DURATIONS, STAMPS
+
+LABELS = ("station", "class", "outcome", "event", "replication", "kind", "thread", "message", "success")
+AMOUNTS = ("width", "size", "threads", "idle")
+
+
+@dataclass(frozen=True)
+class Plan:
+    name: str  # of the first file
+    roles: Roles
+    base: Timebase
+    types: Mapping[str, pa.DataType]  # by role, the leading stamp first
+    step: float  # in ticks, the last digit of the most coarsely written time; 0 where all digits are written
+
+    @property
+    def numbered_jobs(self) -> bool:
+        return bool(self.types.get("job") == pa.int64())
+
+    def places(self, sheet: Sheet) -> dict[str, int]:
+        """Where a file has the column of each role."""
+        homes = {role: self.roles.columns[role].homes for role in self.types}
+        return {role: next(place for home, place in found if home is sheet) for role, found in homes.items()}
+
+    def request(self, sheet: Sheet) -> Request:
+        types: dict[int, pa.DataType] = {}
+        for role, place in self.places(sheet).items():
+            types[place] = pa.string() if place in types else self.types[role]
+        return Request(types, self.base.notation.decimal)
+
+
+def make_plan(sheets: Sequence[Sheet], options: ReadOptions) -> Plan:
+    name = sheets[0].name
+    by_header: dict[tuple[str, ...], list[Sheet]] = {}
+    for sheet in sheets:
+        by_header.setdefault(sheet.header, []).append(sheet)
+    if not all(sheet.header for sheet in sheets) or all(sheet.whole and not sheet.sample[0] for sheet in sheets):
+        _refuse_if_empty(sheets)
+    roles, *others = (choose_roles(columns_of(group), options) for group in by_header.values())
+    for other in others:
+        _pool(roles, other)
+    measured = [column for role, column in roles.columns.items() if role not in (*LABELS, "job")]
+    notation = choose_notation(name, measured, options)
+    base = choose_timebase(name, roles, notation, options)
+    types = {role: fast_type(roles.columns[role], form, notation) for role, form in base.forms.items()}
+    for role, column in roles.columns.items():
+        if role in (*DURATIONS, *AMOUNTS):
+            types[role] = fast_type(column, "plain", notation)
+        elif role == "job":
+            types[role] = pa.int64() if column.mostly(r"(?:0|[1-9][0-9]{0,17})(?:\.0+)?") else pa.string()
+        elif role not in STAMPS:
+            types[role] = LABEL if role in LABELS else pa.string()
+    return Plan(name, roles, base, types, _step(roles, base))
+
+
+def _refuse_if_empty(sheets: Sequence[Sheet]) -> None:
+    """An empty sample may also mean that every row is malformed, which the ledger reports better."""
+    sheet = sheets[0]
+    chunks = (parse() for parse in sheet.chunks(Request({0: pa.string()}))) if sheet.header else ()
+    if not any(len(some.lines) for chunk in chunks for some in chunk.skipped):
+        raise TraceError(
+            f"{sheet.name}: has no rows below its header. Check that the program that writes it has finished."
+        )
+
+
+def _pool(roles: Roles, other: Roles) -> None:
+    """Add the columns of files with another header."""
+
+    def outline(some: Roles) -> object:
+        return some.format, some.kind, {role: column.heading.unit for role, column in some.columns.items()}
+
+    if outline(roles) != outline(other):
+        first, second = (next(iter(some.columns.values())).homes[0][0].name for some in (roles, other))
+        raise TraceError(
+            f"{second}: has other columns or units than {first}. Make them alike, or analyse them separately."
+        )
+    for role, column in roles.columns.items():
+        more: Column = other.columns[role]
+        roles.columns[role] = replace(column, texts=[*column.texts, *more.texts], homes=column.homes + more.homes)
+
+
+def _step(roles: Roles, base: Timebase) -> float:
+    arrays = {role: column.array for role, column in roles.columns.items()}
+    times = read_times(Rows({"line": np.arange(len(next(iter(arrays.values()))))}), arrays, base)
+    steps = [0.0]
+    for role, ticks in times.items():
+        length = float(base.ticks_in(role))
+        values = ticks[np.abs(ticks) < 1e30] / length
+        if values.any() and (places := decimal_places(values)) is not None:
+            steps.append(length / 10**places)
+    return max(steps)

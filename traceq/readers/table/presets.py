@@ -1,0 +1,62 @@
+"""Programs whose tables are known by their headers."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+from traceq.readers.table.vocabulary import NO, key_of
+
+
+@dataclass(frozen=True)
+class Preset:
+    format: str
+    marks: str  # headings that it must have
+    roles: str  # role=heading, where it has that heading; the last one found wins
+    unit: Fraction | None = None
+    words: Mapping[str, str] = field(default_factory=dict)  # outcome word -> meaning
+
+    def headings(self) -> list[tuple[str, str]]:
+        return [(role, key_of(name)) for role, _, name in (pair.partition("=") for pair in self.roles.split())]
+
+
+PRESETS = (
+    Preset(
+        "ciw",
+        "id_number node arrival_date service_start_date exit_date",
+        # A blocked customer holds its server until exit_date.
+        "job=id_number station=node class=customer_class arrival=arrival_date start=service_start_date "
+        "departure=exit_date outcome=record_type",
+        words={"interruptedservice": "interrupted"},
+    ),
+    Preset(
+        "simmer",
+        "name start_time end_time activity_time",
+        "job=name station=resource arrival=start_time start=serve_start departure=end_time service=activity_time "
+        "outcome=finished replication=replication",
+        words=dict.fromkeys(NO, "abandoned") | {"true": "ignore"},
+    ),
+    Preset(
+        "batsim",
+        "submission_time starting_time finish_time",
+        "arrival=submission_time start=starting_time departure=finish_time outcome=final_state "
+        "width=requested_number_of_processors width=requested_number_of_resources",
+        unit=Fraction(1),
+    ),
+    Preset(
+        "jmeter",
+        "timeStamp elapsed label",
+        "arrival=timeStamp response=elapsed class=label size=bytes thread=threadName message=responseMessage "
+        "success=success threads=allThreads idle=IdleTime",
+        unit=Fraction(1, 1000),
+    ),
+    Preset(
+        "vidigi",
+        "entity_id event_type event time",
+        "job=entity_id kind=event_type event=event time=time class=pathway replication=run replication=run_number",
+    ),
+)
+
+
+def find_preset(header: Collection[str]) -> Preset | None:
+    keys = set(map(key_of, header))
+    return next((preset for preset in PRESETS if keys.issuperset(map(key_of, preset.marks.split()))), None)

@@ -1,0 +1,287 @@
+"""Sheets to a Trace, whole or in pieces."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+
+from traceq.errors import TraceError
+from traceq.notes import Note
+from traceq.parallel import ordered_map
+from traceq.readers.ledger import Ledger
+from traceq.readers.options import ROLES, ReadOptions
+from traceq.readers.streaming import Ending
+from traceq.readers.table import across
+from traceq.readers.table.decode import decode, number_jobs
+from traceq.readers.table.events import event_kinds, pair_events
+from traceq.readers.table.jmeter import keep_requests
+from traceq.readers.table.plan import Plan, make_plan
+from traceq.readers.table.remarks import rounding_note, served_note, table_notes
+from traceq.readers.table.roles import Kind
+from traceq.readers.table.rows import Rows, Tally, in_natural_order, join
+from traceq.readers.table.sheet import Chunk, Sheet
+from traceq.readers.table.vidigi import vidigi_kinds
+from traceq.readers.table.visits import make_visits
+from traceq.trace import ABANDONED, COMPLETED, Clock, Input, Mask, Station, Trace, Visits
+
+_TIMES = ("arrival", "start", "departure")
+_LINE_BITS = 40  # once rows are joined, a "line" holds the number of its file above these
+
+
+class Reading:
+    """One pass over the files, and the account of it."""
+
+    def __init__(self, sheets: Sequence[Sheet], options: ReadOptions) -> None:
+        self.sheets = sheets
+        self.plan = make_plan(sheets, options)
+        self.ledger = Ledger([sheet.name for sheet in sheets], options.strict, sheets[0].place)
+        self.tally = Tally()
+
+    def parts(self) -> Iterator[Rows]:
+        """The rows chunk by chunk, decoded on all cores."""
+        for number, sheet in enumerate(self.sheets):
+            line = number << _LINE_BITS | sheet.first_line
+            work = partial(_decode_chunk, self.plan, self.plan.places(sheet))
+            for rows, extent, records in ordered_map(work, sheet.chunks(self.plan.request(sheet))):
+                self.ledger.records += records
+                self.post(rows, line)
+                if "line" in rows.values:
+                    rows.values["line"] += line
+                line += extent
+                if len(rows):
+                    yield rows
+
+    def post(self, rows: Rows, first_line: int = 0) -> None:
+        """Move what the rows have noticed into the account."""
+        for some in rows.tally.skipped:
+            if some.sound:
+                self.ledger.ignore(some.reason, len(some.lines))
+                continue
+            files, lines = np.divmod(some.lines + first_line, 1 << _LINE_BITS)
+            for number in np.unique(files).tolist():
+                self.ledger.reject(some.reason, self.sheets[number].name, lines[files == number], some.remedy)
+        self.tally.add(rows.tally)
+        rows.tally = Tally()
+
+    def startless(self, stations: Sequence[str]) -> Mask:
+        """The stations that never show a start. A blank start there is no sign of abandoning."""
+        trusted = "outcome" in self.plan.types
+        found = [not trusted and name not in self.tally.started and self.tally.unserved[name] > 0 for name in stations]
+        abandoned = (self.tally.unserved[name] for name, lacking in zip(stations, found, strict=True) if not lacking)
+        self.tally.remarks["abandoned_inferred"] = sum(abandoned)
+        return np.array(found, np.bool_)
+
+    def close(self, stations: Sequence[str], more: Sequence[Note] = ()) -> tuple[Input, tuple[Note, ...]]:
+        roles = self.plan.roles
+        taken = {role: roles.columns[role].name for role in ROLES if role in roles.columns}
+        taken |= {role: column.name for role, column in roles.columns.items() if role.endswith(" date")}
+        account, skips = self.ledger.close(roles.format, taken)
+        if not stations:
+            raise TraceError(f"{self.plan.name}: holds no visits (read as {roles.format}). Check the file.")
+        return account, (*table_notes(self.plan, self.tally, stations), *more, *skips)
+
+
+def _decode_chunk(plan: Plan, places: dict[str, int], parse: Callable[[], Chunk]) -> tuple[Rows, int, int]:
+    """The rows, and how many lines and records they came from."""
+    chunk = parse()
+    records = len(next(iter(chunk.columns.values()))) + sum(len(some.lines) for some in chunk.skipped)
+    rows = decode(chunk, plan, places)
+    if plan.roles.kind == "events":
+        rows.skip(np.isnan(rows.values["time"]), "no time")
+        rows.compact()
+    else:
+        make_visits(rows, plan)
+        if plan.roles.format != "jmeter":
+            del rows.values["line"]
+    number_jobs(rows, plan)
+    return rows, chunk.extent, records
+
+
+def _stations(names: Sequence[str], kind: Kind) -> list[Station]:
+    return [Station(name, departures_known=kind != "begun", waits_known=kind != "stays") for name in names]
+
+
+def _as_trace(rows: Rows, stations: Sequence[Station], frame: tuple[Clock, float, Fraction], account: Input) -> Trace:
+    """The rows with their ticks as offsets on the frame's clock. Takes the rows' arrays for its own."""
+    (clock, zero, tick), values = frame, rows.values
+
+    def convert(role: str) -> None:
+        times = values[role]
+        if zero:
+            times -= zero
+        if tick.numerator != 1:
+            times *= float(tick.numerator)
+        if tick.denominator != 1:
+            times /= float(tick.denominator)
+
+    list(ordered_map(convert, _TIMES))
+    visits = Visits(
+        values["station"],
+        values["arrival"],
+        values["start"],
+        values["departure"],
+        values["outcome"],
+        job=values.get("job"),
+        job_class=values.get("class"),
+        width=values.get("width"),
+        size=values.get("size"),
+        replication=values.get("replication"),
+    )
+    classes, runs = (tuple(rows.names.get(role, ())) for role in ("class", "replication"))
+    return Trace(visits, tuple(stations), clock, account, classes, runs, rows.job_names)
+
+
+def _mend(startless: Mask, one_run: bool, visits: Visits) -> Visits:
+    if startless.any():
+        served = startless[visits.station] & (visits.outcome == ABANDONED)
+        visits = replace(visits, outcome=np.where(served, np.int8(COMPLETED), visits.outcome))
+    return replace(visits, replication=None) if one_run else visits
+
+
+def read_sheets(sheets: Sequence[Sheet], options: ReadOptions) -> Trace:
+    reading = Reading(sheets, options)
+    plan, remarks = reading.plan, reading.tally.remarks
+    parts = list(reading.parts())
+    if not parts:
+        reading.close([])
+    rows, kind, users = join(parts), plan.roles.kind, None
+    notes: list[Note] = []
+    _place_days(rows, plan)
+    if kind == "events":
+        kinds = vidigi_kinds(rows) if "kind" in rows.names else event_kinds(rows, plan)
+        kind = pair_events(rows, kinds, plan)
+    elif plan.roles.format == "jmeter":
+        users, notes = keep_requests(rows, float(10**plan.base.places / (plan.base.unit or Fraction(1)) / 1000))
+    reading.post(rows)
+    if not len(rows):
+        reading.close([])
+
+    implied = rows.values.get("implied", np.array(kind == "steps"))
+    if implied.any():
+        across.chain_arrivals(rows, implied)
+    remarks.update(arrivals_inferred=bool(implied.any()), stays_only=kind == "stays")
+    if "station" not in plan.types and plan.roles.format != "vidigi":
+        rows.values.pop("job", None)
+        rows.job_names = None
+    names = rows.names["station"]
+    stations = _with_servers(rows, _stations(names, kind), plan, options, notes)
+    one_run = len(rows.names.get("replication", ())) == 1
+    mend = partial(_mend, reading.startless(names), one_run)
+    account, all_notes = reading.close(names, notes)
+    trace = _as_trace(rows, stations, plan.base.clock(rows.values["arrival"].min()), account)
+    return replace(
+        trace, rows=mend(trace.rows), replications=() if one_run else trace.replications, notes=all_notes, users=users
+    )
+
+
+def _place_days(rows: Rows, plan: Plan) -> None:
+    """Midnight in a log with no dates, and ids that begin anew each day in one that has them."""
+    base = plan.base
+    roles = [role for role in ("time", *_TIMES) if role in rows.values]
+    if base.on_calendar and not base.dated:
+        rows.tally.remarks["one_night" if across.cross_midnight(rows, roles) else "one_day"] = 1
+    elif base.on_calendar and "job" in rows.values and "replication" not in rows.values:
+        clock = Clock("s", Fraction(base.origin), dated=True, zone=base.zone)
+        east = clock.date(0).utcoffset()
+        midnight = -east.total_seconds() * 1e9 if east else 0.0
+        rows.tally.remarks["ids_restart"] = across.part_ids_by_day(rows, roles[0], midnight)
+
+
+def _with_servers(
+    rows: Rows, stations: list[Station], plan: Plan, options: ReadOptions, notes: list[Note]
+) -> list[Station]:
+    """The stations with the servers that this reader assumed or counted. Serves the rows where that is needed."""
+    given = [options.servers_at(station.name) for station in stations]
+    if plan.roles.kind == "served":
+        if "width" in rows.values and (rows.values["width"] != 1).any():
+            raise TraceError(
+                f"{plan.name}: visits hold several servers each, so their starts cannot be had from service times. "
+                "Add start times, or pass --column width=none."
+            )
+        across.serve(rows, [count or 1 for count in given])
+        notes.append(served_note([s.name for s, count in zip(stations, given, strict=True) if count is None]))
+        return [replace(station, servers=count or 1) for station, count in zip(stations, given, strict=True)]
+    if _sums_bound_service(plan) and None in given:
+        peaks = {at: n for at, n in across.servers_despite_rounding(rows, plan.step).items() if given[at] is None}
+        if peaks:
+            notes.append(rounding_note([f"{stations[at].name}: {count}" for at, count in peaks.items()]))
+        return [replace(station, servers=peaks.get(at)) for at, station in enumerate(stations)]
+    return stations
+
+
+def _sums_bound_service(plan: Plan) -> bool:
+    """Whether visits have starts, and a start or departure is a sum."""
+    targets = {step.target for step in plan.roles.sums}
+    return plan.roles.kind != "begun" and ("start" in targets or ("departure" in targets and "start" in plan.types))
+
+
+def _check_streamable(sheets: Sequence[Sheet], plan: Plan) -> None:
+    reasons = {
+        "has one row per event": plan.roles.kind == "events",
+        "has service times but no starts or departures": plan.roles.kind == "served",
+        "has no arrival times": plan.roles.kind == "steps",
+        "is JMeter's, whose rows repeat each other": plan.roles.format == "jmeter",
+        "has clock times with no date": plan.base.on_calendar and not plan.base.dated,
+        "has a date column beside job ids that may begin anew each day": {"date", "job"} <= plan.types.keys(),
+        "is of a kind that is loaded whole": any(sheet.in_memory for sheet in sheets),
+    }
+    for reason in filter(reasons.__getitem__, reasons):
+        raise TraceError(
+            f"{plan.name}: {reason}, so it cannot be read in pieces. Leave out --memory, or convert it file by file "
+            "with traceq export."
+        )
+
+
+def stream_sheets(sheets: Sequence[Sheet], options: ReadOptions, emit: Callable[[Trace], None], size: int) -> Ending:
+    reading = Reading(sheets, options)
+    plan = reading.plan
+    _check_streamable(sheets, plan)
+    names: dict[str, set[str]] = {"station": set(), "class": set(), "replication": set()}
+    frame, empty = None, None
+    first, last = np.inf, -np.inf
+    for rows in _pieces(reading.parts(), size):
+        if plan.numbered_jobs and rows.job_names is not None:
+            raise TraceError(
+                f"{plan.name}: its job ids are numbers at first and names later. Make them alike, or leave out --memory."
+            )
+        frame = frame or plan.base.clock(rows.values["arrival"].min())
+        piece = _as_trace(rows, _stations(rows.names["station"], plan.roles.kind), frame, Input(plan.roles.format))
+        for role, known in names.items():
+            known.update(rows.names.get(role, ()))
+        first, last = min(first, piece.span[0]), max(last, piece.span[1])
+        empty = replace(piece, rows=piece.rows.take(np.zeros(0, np.intp)), job_names=None)
+        emit(piece)
+        del rows, piece  # before the next one is gathered
+    stations, classes, runs = map(in_natural_order, names.values())
+    mend = partial(_mend, reading.startless(stations), len(runs) == 1)
+    remarks = reading.tally.remarks
+    remarks["stays_only"] = plan.roles.kind == "stays"
+    remarks["sums_in_pieces"] = _sums_bound_service(plan) and not all(map(options.servers_at, stations))
+    account, notes = reading.close(stations)
+    assert empty is not None
+    trace = replace(
+        empty,
+        rows=mend(empty.rows),
+        stations=tuple(_stations(stations, plan.roles.kind)),
+        classes=tuple(classes),
+        replications=tuple(runs) if len(runs) > 1 else (),
+        input=account,
+        notes=notes,
+        recorded=(first, last),
+    )
+    return Ending(trace, mend)
+
+
+def _pieces(parts: Iterator[Rows], size: int) -> Iterator[Rows]:
+    held: list[Rows] = []
+    count = 0
+    for part in parts:
+        held.append(part)
+        count += len(part)
+        if count >= size:
+            yield join(held)
+            held, count = [], 0
+    if held:
+        yield join(held)

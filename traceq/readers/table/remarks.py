@@ -1,0 +1,80 @@
+"""The notes of a table: what was inferred, and what may mislead."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from traceq.notes import Note, counted, listing
+from traceq.readers.table.plan import Plan
+from traceq.readers.table.rows import Tally
+
+# {n} is a count of visits.
+_REMARKS = {
+    "encoding_guessed": "The text is not UTF-8, and is read as Windows-1252. If names look wrong, pass --encoding.",
+    "last_line_open": "The last line has no line end. If the file was cut off there, its last value is wrong.",
+    "placeholder_times": 'Times such as 0:00:00 or the start of 1970 are taken to mean "did not happen" ({cells}).',
+    "repeated_hour": "For {n} in the hour that came twice as the clocks went back, the reading that gives the "
+    "shortest stay is taken. They may be placed an hour early.",
+    "starts_moved": "The start of {n} lay just outside the visit, by the last digit written, and is moved to its edge.",
+    "unfinished_rows": "No end is recorded for {n}: counted as unfinished, and as present until the window ends. "
+    "If they did leave, N is too high; say how they ended in an outcome column (--column outcome=NAME).",
+    "abandoned_inferred": "A departure but no start is recorded for {n}: counted as abandoned.",
+    "abandoned_untimed": "No time of leaving is recorded for {n} that abandoned. They count as leaving at once, so N and "
+    "Nq are too low; --column wait=NAME or departure=NAME would supply it.",
+    "interrupted_service": "Spells of service that were interrupted ({records}) count as waiting, so S and U are too low.",
+    "events_in_order": "The events name no job, so starts and departures go to arrivals first come, first served. "
+    "N is exact; the spread of the waits holds only for that order. Pass --column job=NAME if there is one.",
+    "arrivals_inferred": "No arrival times: a visit arrives as its job's previous one ends, or at its start if that is "
+    "earlier, so a job's first visit never waits. Pass --column arrival=NAME if there are any.",
+    "stays_only": "No arrival times: each start is taken as the arrival. Pass --column arrival=NAME if there are any.",
+    "one_day": "The times have no date, and are taken to be of one day. If not, pass --column date=NAME.",
+    "one_night": "The times have no date, and are taken to be of one night that runs past midnight. "
+    "If not, pass --column date=NAME.",
+    "ids_restart": "Job ids begin anew each day, so the same id on another day is taken as another job.",
+    "sums_in_pieces": "Times that are sums of rounded ones can overlap by their last digit, and so show one server too "
+    "many. Pass --servers to be sure.",
+}
+
+
+def table_notes(plan: Plan, tally: Tally, stations: Sequence[str]) -> list[Note]:
+    notes = [*plan.roles.notes, *plan.base.notes]
+    if plan.roles.sums and plan.roles.format != "jmeter":
+        notes.append(Note("times_derived", f"By arithmetic: {'; '.join(map(str, plan.roles.sums))}."))
+    for code, message in _REMARKS.items():
+        if count := tally.remarks[code]:
+            counts = {
+                "n": counted(count, "visit"),
+                "cells": counted(count, "cell"),
+                "records": counted(count, "record"),
+            }
+            notes.append(Note(code, message.format(**counts)))
+    if tally.strange:
+        message = (
+            f"The outcomes {listing(_quoted(tally.strange))} are no known words, so those visits go by their times. "
+            "Pass --event dropped=WORD or --event abandoned=WORD for any that mean so."
+        )
+        notes.append(Note("outcome_unknown", message))
+    spellings = Counter(name.casefold() for name in stations)
+    if alike := [name for name in stations if spellings[name.casefold()] > 1]:
+        notes.append(
+            Note("names_alike", f"The stations {listing(_quoted(alike))} differ only in case, and are kept apart.")
+        )
+    return notes
+
+
+def served_note(assumed: Sequence[str]) -> Note:
+    servers = f"one server at {listing(assumed)}. Pass --servers if there are more" if assumed else "the servers given"
+    return Note(
+        "departures_inferred", f"Only service times are given: waits assume first come, first served on {servers}."
+    )
+
+
+def rounding_note(stations: Sequence[str]) -> Note:
+    message = (
+        "The servers are counted as the peak in service, leaving aside overlaps that the rounding of summed times "
+        f"explains ({listing(stations)}). Pass --servers if there are more."
+    )
+    return Note("servers_inferred", message)
+
+
+def _quoted(names: Iterable[str]) -> list[str]:
+    return [f'"{name[:40]}"' for name in sorted(names)]

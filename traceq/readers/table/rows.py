@@ -1,0 +1,146 @@
+"""Decoded rows on their way to becoming visits."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from traceq.parallel import ordered_map
+from traceq.readers.table.arrays import as_text, from_numpy, view
+from traceq.readers.table.sheet import Skipped
+from traceq.trace import Mask
+
+_MOST_NAMES_SORTED = 500_000
+
+
+@dataclass
+class Tally:
+    """What was noticed while reading."""
+
+    skipped: list[Skipped] = field(default_factory=list)
+    remarks: Counter[str] = field(default_factory=Counter)  # note code -> count
+    started: set[str] = field(default_factory=set)  # stations with a start time
+    unserved: Counter[str] = field(default_factory=Counter)  # by station, visits with a departure and no start
+    strange: set[str] = field(default_factory=set)  # outcomes that are no known word
+
+    def add(self, other: "Tally") -> None:
+        """All but `skipped`, which goes to the ledger."""
+        self.remarks += other.remarks
+        self.started |= other.started
+        self.unserved += other.unserved
+        self.strange |= other.strange
+
+
+@dataclass
+class Rows:
+    """Columns by role. A label is a code into `names`, and "line" says where each row came from."""
+
+    values: dict[str, NDArray[Any]]
+    names: dict[str, list[str]] = field(default_factory=dict)
+    job_names: pa.Array | None = None
+    tally: Tally = field(default_factory=Tally)
+    _gone: Mask | None = None
+
+    def __len__(self) -> int:
+        return len(next(iter(self.values.values())))
+
+    def skip(self, rows: Mask, reason: str, remedy: str = "", sound: bool = False) -> None:
+        """Mark rows for `compact` to take out. A row is counted under its first reason."""
+        if rows.any():
+            rows = rows if self._gone is None else rows & ~self._gone
+            self._gone = rows if self._gone is None else rows | self._gone
+            self.tally.skipped.append(Skipped(reason, self.values["line"][rows], remedy, sound))
+
+    def alive(self) -> Mask:
+        return np.ones(len(self), np.bool_) if self._gone is None else ~self._gone
+
+    def remark(self, code: str, rows: Mask) -> None:
+        self.tally.remarks[code] += int(np.count_nonzero(rows if self._gone is None else rows & ~self._gone))
+
+    def where(self, role: str, by_name: Iterable[object]) -> Mask:
+        """The rows whose label has a true value, given one value for each name."""
+        chosen: Mask = np.array([bool(value) for value in by_name], np.bool_)[self.values[role]]
+        return chosen
+
+    def take(self, rows: NDArray[Any]) -> None:
+        self.values = {role: column[rows] for role, column in self.values.items()}
+
+    def keep_only(self, rows: NDArray[Any]) -> None:
+        """Like `take`, for rows among which are no skipped ones."""
+        self.take(rows)
+        self._gone = None
+
+    def compact(self) -> None:
+        """Take out the skipped rows, and the names that no row has."""
+        if self._gone is not None:
+            self.take(~self._gone)
+            self._gone = None
+            if self.job_names is not None:
+                used, self.values["job"] = np.unique(self.values["job"], return_inverse=True)
+                self.job_names = self.job_names.take(from_numpy(used))
+        for role, names in self.names.items():
+            present = np.bincount(self.values[role], minlength=len(names)) > 0
+            if not present.all():
+                self.values[role] = (np.cumsum(present, dtype=np.int32) - np.int32(1))[self.values[role]]
+                self.names[role] = [name for name, kept in zip(names, present, strict=True) if kept]
+
+    def keys(self, *roles: str) -> list[NDArray[Any]]:
+        """Those of these columns that are present."""
+        return [self.values[role] for role in roles if role in self.values]
+
+
+def in_natural_order(names: Iterable[str]) -> list[str]:
+    """Each name once, disk2 before disk10. Codes then do not depend on the order of the rows."""
+    return sorted(set(names), key=lambda name: (re.sub(r"[0-9]+", lambda run: run[0].zfill(20), name), name))
+
+
+def changes(keys: Sequence[NDArray[Any]], length: int) -> Mask:
+    """The rows that begin a group, among rows that are sorted by the keys."""
+    first = np.arange(length) == 0
+    for key in keys:
+        first[1:] |= key[1:] != key[:-1]
+    return first
+
+
+def join(parts: list[Rows]) -> Rows:
+    """The parts as one, emptying them as it goes."""
+    joined = Rows(
+        {}, {role: in_natural_order(n for part in parts for n in part.names[role]) for role in parts[0].names}
+    )
+    if any(part.job_names is not None for part in parts):
+        joined.job_names = _share_job_names(parts)
+
+    def gather(role: str) -> NDArray[Any]:
+        pieces = [part.values.pop(role) for part in parts]
+        if role in joined.names:
+            code = {name: place for place, name in enumerate(joined.names[role])}
+            recodes = (np.array([code[name] for name in part.names[role]], np.int32) for part in parts)
+            pieces = [recode.take(piece) for recode, piece in zip(recodes, pieces, strict=True)]
+        return np.concatenate(pieces)
+
+    roles = list(parts[0].values)
+    joined.values = dict(zip(roles, ordered_map(gather, roles), strict=True))
+    return joined
+
+
+def _share_job_names(parts: list[Rows]) -> pa.Array:
+    own = []
+    for part in parts:
+        if part.job_names is None:
+            numbers, part.values["job"] = np.unique(part.values["job"], return_inverse=True)
+            part.job_names = as_text(from_numpy(numbers))
+        own.append(pc.cast(part.job_names, pa.large_string()))
+    encoded = pc.dictionary_encode(pa.concat_arrays(own))
+    names, codes = encoded.dictionary, view(encoded.indices, np.int32).astype(np.int64)
+    if len(names) <= _MOST_NAMES_SORTED:
+        order = pc.sort_indices(names)
+        names, codes = names.take(order), np.argsort(view(order, np.int64))[codes]
+    for part, recode in zip(parts, np.split(codes, np.cumsum([len(some) for some in own])), strict=False):
+        part.values["job"] = recode[part.values["job"]]
+    return pc.cast(names, pa.string()) if names.nbytes < 1 << 31 else names

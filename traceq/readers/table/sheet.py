@@ -1,0 +1,63 @@
+"""What every kind of table file is opened as: a header, a sample, and chunks of columns."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+
+from traceq.errors import TraceError
+from traceq.trace import Integers
+
+SAMPLE_ROWS = 1000
+MAX_COLUMNS = 10_000
+LABEL = pa.dictionary(pa.int32(), pa.string())
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """Records left out for one reason, by their lines counted from 0 within a chunk."""
+
+    reason: str
+    lines: Integers
+    remedy: str = ""
+    sound: bool = False  # no visit, but no fault either
+
+
+@dataclass
+class Chunk:
+    """Some rows. A column comes in the type asked for, or in another if its cells do not allow that."""
+
+    columns: dict[int, pa.Array]
+    extent: int  # the lines that it covers
+    lines: Integers | None = None  # of each row, where some lines are no rows
+    skipped: list[Skipped] = field(default_factory=list)
+    remarks: Counter[str] = field(default_factory=Counter)  # note code -> count
+
+
+@dataclass(frozen=True)
+class Request:
+    """The columns to read, by position. The first is one that is seldom blank."""
+
+    types: dict[int, pa.DataType]
+    decimal: str = "."
+
+
+@dataclass(frozen=True)
+class Sheet:
+    name: str
+    header: tuple[str, ...]  # "1", "2", ... where the file has none
+    sample: list[list[str]]  # by column
+    # Parsing is left to the caller of each chunk, so that it can run on several threads.
+    chunks: Callable[[Request], Iterator[Callable[[], Chunk]]]
+    whole: bool  # the sample is all that there is
+    first_line: int = 1
+    place: str = "line"
+    headed: bool = True
+    separator: str = ""
+    in_memory: bool = False
+
+
+def check_width(name: str, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise TraceError(f"{name}: has over {MAX_COLUMNS:,} columns, which no trace has. Write one record to a line.")

@@ -1,0 +1,119 @@
+"""A text file of any encoding and line end, as blocks of whole UTF-8 lines."""
+
+import codecs
+import io
+import re
+from collections.abc import Iterator
+from typing import IO, Any
+
+from traceq.errors import TraceError
+from traceq.readers import blocks
+from traceq.readers.source import HEAD_BYTES, Source
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LINE_END = re.compile(rb"\r\n?|\n")
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+
+
+def as_utf8(block: bytes) -> tuple[bytes, bool]:
+    """The block with bytes that are not UTF-8 read as Windows-1252, and whether there were any."""
+    if not block.isascii():
+        try:
+            block.decode()
+        except UnicodeDecodeError:
+            return block.decode("utf-8", "surrogateescape").translate(_WESTERN).encode(), True
+    return block, False
+
+
+class Text:
+    """A source that holds text."""
+
+    def __init__(self, source: Source, encoding: str | None) -> None:
+        self.source = source
+        self._encoding = _encoding_of(source.head, encoding)
+        self.whole = len(source.head) < HEAD_BYTES
+        head = source.head.decode(self._encoding, "replace").encode() if self._encoding else source.head
+        head = head.removeprefix(codecs.BOM_UTF8)
+        self._old_line_ends = b"\r" in head and b"\n" not in head
+        head = _LINE_END.sub(b"\n", head) if b"\r" in head else head
+        controls = len(head) - len(head.translate(None, bytes([*range(9), *range(14, 27)])))
+        if controls > len(head) / 20:
+            raise TraceError(
+                f"{source.name}: is binary, and neither Parquet nor a workbook. Save the trace as text, such as CSV."
+            )
+        self.first = head.lstrip()[:1].decode("latin-1")
+        if not self.whole and b"\n" not in head and self.first != "[":  # a JSON array may well be one line
+            raise TraceError(f"{source.name}: its first line is over 256 KiB long. Write one record to a line.")
+        self.head = as_utf8(head if self.whole else head[: head.rfind(b"\n") + 1])[0].decode()
+
+    def blocks(self, skip: int = 0, quoted: bool = False) -> Iterator[bytes]:
+        """The lines after the first `skip`. Only the last block can lack a final line end."""
+        with self.source.open() as raw:
+            stream: IO[Any] = raw
+            if self._encoding or self._old_line_ends:
+                errors = "strict" if self._encoding else "surrogateescape"
+                stream = io.TextIOWrapper(raw, self._encoding or "utf-8", errors)
+            try:
+                block = self._block(stream, HEAD_BYTES * 2 if skip else 0, quoted).removeprefix(codecs.BOM_UTF8)
+                begin = 0
+                for _, end in zip(range(skip), _LINE_END.finditer(block + b"\n"), strict=False):
+                    begin = end.end()
+                if block := block[begin:]:
+                    yield block
+                while block := self._block(stream, 0, quoted):
+                    yield block
+            except UnicodeError:
+                raise TraceError(
+                    f"{self.source.name}: is not valid {self._encoding}. It is cut off, or needs another --encoding."
+                ) from None
+
+    def read(self) -> bytes:
+        """All of it, however long its lines."""
+        with self.source.open() as raw:
+            content = raw.read()
+        content = content.decode(self._encoding, "replace").encode() if self._encoding else content
+        return as_utf8(content.removeprefix(codecs.BOM_UTF8))[0]
+
+    def _block(self, stream: IO[Any], least: int, quoted: bool) -> bytes:
+        block = _encoded(stream.read(max(blocks.BLOCK_BYTES, least)))
+        parts = [block, self._line(stream)]
+        # A line end within quotes ends no record. A stray quote never closes, so the search for its mate is bounded.
+        quotes = sum(part.count(b'"') for part in parts if b'"' in part) if quoted else 0
+        room = blocks.MAX_LINE_BYTES
+        while quotes % 2 and room > 0 and (line := self._line(stream)):
+            parts.append(line)
+            quotes, room = quotes + line.count(b'"'), room - len(line)
+        return b"".join(parts)
+
+    def _line(self, stream: IO[Any]) -> bytes:
+        line = stream.readline(blocks.MAX_LINE_BYTES)
+        if len(line) == blocks.MAX_LINE_BYTES:
+            raise TraceError(f"{self.source.name}: has a line of over 1 MiB, which no trace has. Check the file.")
+        return _encoded(line)
+
+
+def _encoded(part: str | bytes) -> bytes:
+    return part if isinstance(part, bytes) else part.encode("utf-8", "surrogateescape")
+
+
+def _encoding_of(head: bytes, given: str | None) -> str | None:
+    """The encoding to convert from; None for UTF-8, or for a code page that nothing names."""
+    if given:
+        try:
+            b"\n\n\n\n".decode(given, "replace")
+        except (LookupError, ValueError):
+            raise TraceError(f"--encoding {given}: unknown. Use a name such as utf-8, cp1252 or shift_jis.") from None
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if given and not head.startswith(codecs.BOM_UTF8):
+        return given
+    for zeros, letters, encoding in ((head[1::2], head[::2], "utf-16-le"), (head[::2], head[1::2], "utf-16-be")):
+        if zeros.count(0) > 0.8 * len(zeros) > 0 and letters.count(0) < 0.02 * len(letters):
+            return encoding
+    return None

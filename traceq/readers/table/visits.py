@@ -1,0 +1,133 @@
+"""Rows as visits: the missing stamps by arithmetic, each visit's outcome, and its times in order. Row by row."""
+
+import numpy as np
+
+from traceq.readers.table.dates import SECOND
+from traceq.readers.table.decode import NO_LABEL
+from traceq.readers.table.numbers import add_decimals
+from traceq.readers.table.plan import Plan
+from traceq.readers.table.rows import Rows
+from traceq.readers.table.vocabulary import DURATIONS, OUTCOME_CODES, OUTCOME_WORDS, key_of
+from traceq.trace import ABANDONED, COMPLETED, DROPPED, UNFINISHED, Floats, Mask, Outcomes
+
+UNSTATED = -1
+# Sums of numbers printed to 15 digits are off by this share of their size.
+FLOAT_NOISE = 3e-14
+
+
+def make_visits(rows: Rows, plan: Plan) -> None:
+    """Leave arrival, start, departure and outcome in the rows."""
+    times, kind = rows.values, plan.roles.kind
+    stated = _stated_outcomes(rows, plan)
+    left = (stated == DROPPED) | (stated == ABANDONED)
+    for role in DURATIONS:
+        if role in times and (negative := times[role] < 0).any():
+            noise = times[role] >= -FLOAT_NOISE * np.abs(times[next(iter(plan.types))])
+            rows.skip(negative & ~left & ~noise, f"negative {role} time")
+            times[role] = np.where(negative, np.where(noise, 0, np.nan), times[role])
+    for step in plan.roles.sums:
+        stamp, duration = times[step.stamp], step.sign * times[step.duration]
+        times[step.target] = stamp + duration if plan.base.places else add_decimals(stamp, duration)
+    if kind in ("steps", "stays"):
+        times["arrival"] = times["start"]
+    rows.skip(np.isnan(times["arrival"]), "no start time" if kind in ("steps", "stays") else "no arrival time")
+    if plan.roles.format == "simmer":
+        rows.skip(times["arrival"] == -1, "not yet arrived", sound=True)
+        stated = np.where(np.isnan(times["departure"]), np.int8(UNSTATED), stated)
+    if kind == "served":
+        rows.skip(np.isnan(times["service"]) & (stated <= COMPLETED), "no service time")
+    else:
+        for role in DURATIONS:
+            times.pop(role, None)
+    settle(rows, stated, plan)
+
+
+def _stated_outcomes(rows: Rows, plan: Plan) -> Outcomes:
+    if "outcome" not in rows.names:
+        return np.full(len(rows), UNSTATED, np.int8)
+    words = OUTCOME_WORDS | plan.roles.words
+    names = rows.names.pop("outcome")
+    meanings = [words.get(key_of(name) or name) for name in names]
+    interrupted = rows.where("outcome", (meaning == "interrupted" for meaning in meanings))
+    rows.remark("interrupted_service", interrupted)
+    rows.skip(interrupted, "interrupted spell of service", sound=True)
+    strange = [meaning is None and name != NO_LABEL for name, meaning in zip(names, meanings, strict=True)]
+    if any(strange):
+        rows.tally.strange |= {names[code] for code in np.unique(rows.values["outcome"][rows.alive()]) if strange[code]}
+    codes: Outcomes = np.array([OUTCOME_CODES.get(m or "", UNSTATED) for m in meanings], np.int8)[
+        rows.values["outcome"]
+    ]
+    return codes
+
+
+def settle(rows: Rows, stated: Outcomes, plan: Plan, kind: str | None = None) -> None:
+    """Give each row its outcome, and reject those whose times are out of order."""
+    times, kind = rows.values, kind or plan.roles.kind
+    has_starts = "start" in times
+    arrival = times["arrival"]
+    start, departure = (times[role] if role in times else np.full(len(rows), np.nan) for role in ("start", "departure"))
+    if "width" in times:
+        rows.skip(~(times["width"] > 0), "no width", "Mend those rows, or pass --column width=none.")
+    outcome = np.maximum(stated, np.int8(COMPLETED))
+    unserved = np.zeros(len(rows), np.bool_)
+    if outcome.any():
+        start, departure = _not_completed(rows, stated, start, departure, kind)
+    if kind == "begun":
+        departure = np.where(outcome == COMPLETED, start, departure)
+    if kind != "served" and not ((arrival <= start) & (start <= departure)).all():
+        start = _in_order(rows, arrival, start, departure, plan)
+        endless = np.isnan(departure)
+        rows.skip(
+            endless & (stated == COMPLETED), f"completed, but no {'start' if kind == 'begun' else 'departure'} time"
+        )
+        rows.remark("unfinished_rows", endless & (stated == UNSTATED))
+        outcome[endless] = UNFINISHED
+        if has_starts:
+            unserved = np.isnan(start) & ~endless & (stated == UNSTATED)
+            outcome[unserved] = ABANDONED
+    times.update(start=start, departure=departure, outcome=outcome, unserved=unserved)
+    rows.compact()
+    _count_starts(rows, rows.values.pop("unserved"))
+
+
+def _not_completed(rows: Rows, stated: Outcomes, start: Floats, departure: Floats, kind: str) -> tuple[Floats, Floats]:
+    """Start and departure, mended where the outcome says that the visit left early or has not left."""
+    arrival = rows.values["arrival"]
+    left = (stated == DROPPED) | (stated == ABANDONED)
+    # With no departure, the start of a visit that gave up is when it left the queue.
+    gone = np.where(departure >= arrival, departure, np.where(start >= arrival, start, np.nan))
+    rows.remark("abandoned_untimed", (stated == ABANDONED) & np.isnan(gone))
+    served = (start >= arrival) & (start < departure)
+    departure = np.where(
+        left, np.where(np.isnan(gone), arrival, gone), np.where(stated == UNFINISHED, np.nan, departure)
+    )
+    start = np.where(left & ~served, np.nan, start)
+    return start, np.where(np.isnan(start), departure, start) if kind == "begun" else departure
+
+
+def _in_order(rows: Rows, arrival: Floats, start: Floats, departure: Floats, plan: Plan) -> Floats:
+    """The starts, moved into their visits where they miss them by no more than rounding."""
+    remedy = "Check that each column has its right role (--column), and for local times pass --timezone."
+    rows.skip(departure < arrival, "departure before arrival", remedy)
+    outside = (start < arrival) | (start > departure)
+    if not outside.any():
+        return start
+    noise = FLOAT_NOISE * np.fmax(np.abs(arrival), np.abs(departure)) * bool(plan.roles.sums)
+    slack = np.where(30 * plan.step <= departure - arrival, 1.5 * plan.step, 0) * bool(plan.roles.sums)
+    if plan.base.on_calendar and plan.step == SECOND:  # stamps from two clocks, each cut to the second
+        slack = np.fmax(slack, SECOND)
+    miss = np.fmax(arrival - start, start - departure)
+    rows.skip((start < arrival) & (miss > slack + np.nan_to_num(noise)), "start before arrival", remedy)
+    rows.skip((start > departure) & (miss > slack + np.nan_to_num(noise)), "departure before start", remedy)
+    rows.remark("starts_moved", miss > noise)
+    return np.where(start < arrival, arrival, np.where(start > departure, departure, start))
+
+
+def _count_starts(rows: Rows, unserved: Mask) -> None:
+    names, station, startless = rows.names["station"], rows.values["station"], np.isnan(rows.values["start"])
+    if not startless.any():
+        rows.tally.started.update(names)
+        return
+    rows.tally.started.update(names[code] for code in np.flatnonzero(np.bincount(station[~startless])))
+    for code, count in enumerate(np.bincount(station[unserved]).tolist()):
+        rows.tally.unserved[names[code]] += count

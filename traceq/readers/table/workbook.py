@@ -1,0 +1,87 @@
+"""Excel and OpenDocument workbooks. Cells are written out as text, and then read like any others."""
+
+import io
+from collections.abc import Callable, Iterator
+from datetime import date, datetime, time, timedelta
+from functools import partial
+
+import numpy as np
+from python_calamine import CalamineWorkbook
+
+from traceq.errors import TraceError
+from traceq.notes import listing
+from traceq.readers.options import ReadOptions
+from traceq.readers.source import Source
+from traceq.readers.table.arrays import from_texts
+from traceq.readers.table.header import find_header
+from traceq.readers.table.sheet import SAMPLE_ROWS, Chunk, Request, Sheet, check_width
+from traceq.readers.table.vocabulary import key_of
+
+_HALF_A_MILLISECOND = timedelta(microseconds=500)
+
+
+def _text(cell: object) -> str:
+    """A workbook keeps times as fractions of a day, which are good to the millisecond."""
+    if isinstance(cell, datetime):
+        return (min(cell, datetime(9999, 1, 1)) + _HALF_A_MILLISECOND).isoformat(timespec="milliseconds")
+    if isinstance(cell, time):
+        cell = datetime.combine(date.min, cell) - datetime.min
+    if isinstance(cell, timedelta):
+        seconds, milliseconds = divmod(abs(round(cell / timedelta(milliseconds=1))), 1000)
+        sign = "-" * (cell < timedelta())
+        return f"{sign}{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}.{milliseconds:03}"
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
+
+
+def _load(source: Source, chosen: str | None) -> dict[str, list[list[str]]]:
+    with source.open() as stream:
+        content = io.BytesIO(stream.read())
+    try:
+        book = CalamineWorkbook.from_filelike(content)
+        names = every = [sheet.name for sheet in book.sheets_metadata if str(sheet.typ).endswith("WorkSheet")]
+        if chosen is not None:
+            names = [name for name in every if name == chosen] or [n for n in every if key_of(n) == key_of(chosen)]
+            names = names or [name for place, name in enumerate(every, 1) if str(place) == chosen]
+        grids = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in the library's Rust is no Exception
+        raise TraceError(
+            f"{source.name}: cannot be read as a workbook ({error}). If it opens elsewhere, save it as CSV."
+        ) from None
+    if chosen is not None and not names:
+        raise TraceError(f"--sheet: {source.name} has no sheet {chosen!r}. It has {listing(every, 12)}.")
+    return {name: [[_text(cell) for cell in row] for row in grid] for name, grid in grids.items() if grid}
+
+
+def open_workbook(source: Source, options: ReadOptions) -> Sheet:
+    grids = _load(source, options.sheet)
+    if not grids:
+        raise TraceError(f"{source.name}: the sheet is empty. Check the file, or --sheet.")
+    headers = {name: find_header(grid, list(options.column.values())) for name, grid in grids.items()}
+    likely = [name for name, header in headers.items() if header.known] or list(grids)
+    if len(likely) > 1:
+        raise TraceError(
+            f"{source.name}: several sheets could hold the table: {listing(likely, 12)}. Pass --sheet NAME."
+        )
+    grid, header = grids[likely[0]], headers[likely[0]]
+    width = len(grid[0])
+    check_width(source.name, width)
+    body = grid[header.body :]
+    lines = [at for at, row in enumerate(body) if any(row)]
+
+    def chunks(request: Request) -> Iterator[Callable[[], Chunk]]:
+        columns = {place: from_texts([body[at][place] for at in lines]) for place in request.types}
+        yield partial(Chunk, columns, len(body), np.array(lines, np.int64))
+
+    return Sheet(
+        source.name,
+        header.names or tuple(str(place + 1) for place in range(width)),
+        [[body[at][place] for at in lines[:SAMPLE_ROWS]] for place in range(width)],
+        chunks,
+        whole=len(lines) <= SAMPLE_ROWS,
+        first_line=header.body + 1,
+        place="row",
+        headed=header.names is not None,
+        in_memory=True,
+    )
