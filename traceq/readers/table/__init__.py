@@ -5,15 +5,14 @@ Its chunks are decoded on all cores (`decode`, `stamps`, `visits`) and joined (`
 at once is inferred (`events`, `across`). Those modules load Arrow, so they are imported when a table is read.
 """
 
-import os
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 from traceq.readers.options import ReadOptions
-from traceq.readers.source import Source, open_source
+from traceq.readers.source import Source
 from traceq.readers.streaming import Ending
-from traceq.trace import Floats, Trace
+from traceq.trace import Trace
 
 
 def recognises(source: Source, options: ReadOptions) -> bool:
@@ -25,7 +24,7 @@ def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
     from traceq.readers.table.opening import open_sheet
     from traceq.readers.table.reading import read_sheets
 
-    return read_sheets([open_sheet(source, options) for source in sources], options)
+    return read_sheets([open_sheet(source, options) for source in sources], replace(options, pattern=None))
 
 
 def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int) -> Ending:
@@ -33,7 +32,9 @@ def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trac
     from traceq.readers.table.opening import open_sheet
     from traceq.readers.table.reading import stream_sheets
 
-    return stream_sheets([open_sheet(source, options) for source in sources], options, emit, rows)
+    return stream_sheets(
+        [open_sheet(source, options) for source in sources], replace(options, pattern=None), emit, rows
+    )
 
 
 def read_frame(frame: Any, options: ReadOptions) -> Trace:
@@ -41,15 +42,4 @@ def read_frame(frame: Any, options: ReadOptions) -> Trace:
     from traceq.readers.table.columnar import open_frame
     from traceq.readers.table.reading import read_sheets
 
-    return read_sheets([open_frame(frame)], options)
-
-
-def read_series(
-    source: Source | str | os.PathLike[str], column: str | None, options: ReadOptions
-) -> tuple[Floats, str]:
-    """The numbers of a column in file order, and its name. Cells that are left out are logged as warnings."""
-    from traceq.readers.table.series import read_column
-
-    with ExitStack() as stack:
-        opened = source if isinstance(source, Source) else open_source(source, stack, options.progress)
-        return read_column(opened, column, options)
+    return read_sheets([open_frame(frame)], replace(options, pattern=None))

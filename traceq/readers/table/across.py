@@ -17,7 +17,7 @@ _ROWS_THAT_SHOW_A_PEAK = 30
 
 
 def serve(rows: Rows, servers: Sequence[float]) -> None:
-    """Starts and departures from service times, first come, first served. In whole steps, so that no error builds up."""
+    """Starts and departures from service times, first come, first served. In whole steps, so no error grows."""
     values = rows.values
     arrival, service = values["arrival"], values.pop("service")
     found = [decimal_places(arrival), decimal_places(service)]
@@ -49,7 +49,7 @@ def chain_arrivals(rows: Rows, implied: Mask | bool) -> None:
 
 
 def cross_midnight(rows: Rows, roles: Sequence[str]) -> bool:
-    """Move the early clock times of a night's log to the next day. Such a log has a long gap by day, and none at 0:00."""
+    """Move the early clock times of a night's log to the next day. It has a long gap by day, and none at 0:00."""
     lead = rows.values[roles[0]]
     times = np.unique(lead)
     if len(times) < 2 or times[-1] >= DAY or times[0] < 0:

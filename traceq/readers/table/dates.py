@@ -106,7 +106,7 @@ def read_moments(array: pa.Array, dated: bool, origin: int, day_first: bool | No
     hour, minute, second = (cells.digits(spans(name)) for name in ("hour", "minute", "second"))
     half = cells.each([layout.half for layout in layouts])
     real = (minute < 60) & (second <= 60) & (hour <= np.where(half >= 0, 12, 24 if dated else 999))
-    seconds = np.where(half >= 0, hour % 12 + 12 * half, hour) * 3600 + minute * 60 + second
+    seconds = np.where(half >= 0, hour % 12 + 12 * half, hour).astype(np.float64) * 3600 + minute * 60 + second
     unread = cells.unread()
     if dated:
         year, day = cells.digits(spans("year")), cells.digits(spans("day"))

@@ -119,7 +119,7 @@ def _parse_tolerantly(block: bytes, dialect: Dialect, request: Request) -> Chunk
 
 
 def _mend_quotes(data: np.ndarray[Any, Any], begins: Integers, ends: Integers, separator: str) -> tuple[Mask, Mask]:
-    """Turn quoted line ends into spaces. Return the lines that continue a record, and those whose quote never closes."""
+    """Turn quoted line ends into spaces. Return the lines that continue a record, and those with a quote left open."""
     continued, unclosed = np.zeros(len(ends), np.bool_), np.zeros(len(ends), np.bool_)
     quotes = np.flatnonzero(data == _QUOTE)
     mark = re.escape(separator).encode()
@@ -153,7 +153,7 @@ def _single_spaced(block: bytes, spaced_dates: bool) -> bytes:
         block = re.sub(SPACE_BEFORE_HALF.encode(), b"", re.sub(SPACE_IN_DATE.encode(), b"T", block))
     data = np.frombuffer(block.replace(b"\t", b" "), np.uint8)
     data = data[(data != _SPACE) | np.append(data[1:] > _SPACE, False)]
-    return data[(data != _SPACE) | np.insert(data[:-1] > _SPACE, 0, False)[: len(data)]].tobytes()
+    return bytes(data[(data != _SPACE) | np.insert(data[:-1] > _SPACE, 0, False)[: len(data)]].data)
 
 
 def _judge_last_line(line: str, dialect: Dialect) -> str | None:

@@ -38,6 +38,7 @@ class Reading:
         self.plan = make_plan(sheets, options)
         self.ledger = Ledger([sheet.name for sheet in sheets], options.strict, sheets[0].place)
         self.tally = Tally()
+        self.format = "pattern" if options.pattern else self.plan.roles.format
 
     def parts(self) -> Iterator[Rows]:
         """The rows chunk by chunk, decoded on all cores."""
@@ -77,9 +78,9 @@ class Reading:
         roles = self.plan.roles
         taken = {role: roles.columns[role].name for role in ROLES if role in roles.columns}
         taken |= {role: column.name for role, column in roles.columns.items() if role.endswith(" date")}
-        account, skips = self.ledger.close(roles.format, taken)
+        account, skips = self.ledger.close(self.format, taken)
         if not stations:
-            raise TraceError(f"{self.plan.name}: holds no visits (read as {roles.format}). Check the file.")
+            raise TraceError(f"{self.plan.name}: holds no visits (read as {self.format}). Check the file.")
         return account, (*table_notes(self.plan, self.tally, stations), *more, *skips)
 
 
@@ -244,7 +245,8 @@ def stream_sheets(sheets: Sequence[Sheet], options: ReadOptions, emit: Callable[
     for rows in _pieces(reading.parts(), size):
         if plan.numbered_jobs and rows.job_names is not None:
             raise TraceError(
-                f"{plan.name}: its job ids are numbers at first and names later. Make them alike, or leave out --memory."
+                f"{plan.name}: its job ids are numbers at first and names later. "
+                "Make them alike, or leave out --memory."
             )
         frame = frame or plan.base.clock(rows.values["arrival"].min())
         piece = _as_trace(rows, _stations(rows.names["station"], plan.roles.kind), frame, Input(plan.roles.format))

@@ -135,12 +135,12 @@ def _by_name(free: Sequence[Column], given: Mapping[str, Column], refused: set[s
             best = [column for column in best if column is not dates[0]]
             if best[0].form != "date":
                 roles.columns[f"{role} date"] = dates[0]
-        if len(best) > 1 and role in ("arrival", "start", "departure", "station", "outcome", *DURATIONS):
-            if any(column.texts != best[0].texts for column in best):
-                raise TraceError(
-                    f"{best[0].homes[0][0].name}: both {best[0].title} and {best[1].title} could be the {role}. "
-                    f"Pass --column {role}=NAME, or the column's position for NAME."
-                )
+        rival = next((column for column in best if column.texts != best[0].texts), None)
+        if rival and role in ("arrival", "start", "departure", "station", "outcome", *DURATIONS):
+            raise TraceError(
+                f"{rival.homes[0][0].name}: both {best[0].title} and {rival.title} could be the {role}. "
+                f"Pass --column {role}=NAME, or the column's position for NAME."
+            )
         if best:
             roles.columns[role] = best[0]
     _settle_doubts(roles, given)
@@ -167,9 +167,13 @@ def _settle_doubts(roles: Roles, given: Mapping[str, Column]) -> None:
         if found["event"].heading.key in ("event", "action") and not has("arrival", "station"):
             found["station"] = found["event"]
         del found["event"]
-    if "event" in found and not has("arrival", "start", "departure") and has("wait", "service", "response", "duration"):
-        if not any(key_of(text) in ("arrival", "arrive", "start") for text in found["event"].texts):
-            del found["event"]
+    if (
+        "event" in found
+        and has(*DURATIONS, "duration")
+        and not has("arrival", "start", "departure")
+        and not any(key_of(text) in ("arrival", "arrive", "start") for text in found["event"].texts)
+    ):
+        del found["event"]
     if "time" in found and not has("event", "arrival"):
         role = "departure" if found["time"].heading.key == "timetimestamp" else "" if has("start") else "arrival"
         if role and not has(role):

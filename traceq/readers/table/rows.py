@@ -102,7 +102,7 @@ def in_natural_order(names: Iterable[str]) -> list[str]:
 
 def changes(keys: Sequence[NDArray[Any]], length: int) -> Mask:
     """The rows that begin a group, among rows that are sorted by the keys."""
-    first = np.arange(length) == 0
+    first: Mask = np.arange(length) == 0
     for key in keys:
         first[1:] |= key[1:] != key[:-1]
     return first

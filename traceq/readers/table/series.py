@@ -1,12 +1,12 @@
 """One column of numbers, for `traceq estimate`."""
 
-import logging
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
 from traceq.errors import TraceError
-from traceq.notes import counted, listing
+from traceq.notes import Note, counted, listing
 from traceq.parallel import ordered_map
 from traceq.readers.ledger import Ledger
 from traceq.readers.options import ReadOptions
@@ -19,28 +19,29 @@ from traceq.readers.table.sheet import Request
 from traceq.readers.table.timebase import fast_type
 from traceq.trace import Floats
 
-_log = logging.getLogger("traceq")
 _NUMERIC = ("number", "duration", "clock")
 
 
-def read_column(source: Source, name: str | None, options: ReadOptions) -> tuple[Floats, str]:
+def read_column(source: Source, name: str | None, options: ReadOptions) -> tuple[Floats, str, tuple[Note, ...]]:
+    """The numbers in file order, the column's name, and notes on the cells that are left out."""
     sheet = open_sheet(source, replace(options, column={} if name is None else {"value": name}))
     columns = columns_of([sheet])
     if name is None and not sheet.headed and sheet.whole and len(columns[0].texts) == 1 and len(columns) > 2:
         row = Column("1", [column.texts[0] for column in columns if column.filled], columns[0].homes)
         values = read_numbers(row.array, choose_notation(sheet.name, [row], options))
         if np.isfinite(values).all():  # a list written on one line
-            return values, row.name
+            return values, row.name, ()
     column = _only_numbers(sheet.name, columns) if name is None else find_column(columns, name, "--column")
     if column.form in ("text", "date"):
         raise TraceError(
-            f'{sheet.name}: {column.title} holds no numbers, but values such as "{column.filled[0][:40]}". Pass another --column.'
+            f'{sheet.name}: {column.title} holds no numbers, but values such as "{column.filled[0][:40]}". '
+            "Pass another --column."
         )
     notation = choose_notation(sheet.name, [column], options)
     place, unit = column.homes[0][1], column.heading.unit or column.cell_unit
     request = Request({place: fast_type(column, "plain", notation)}, notation.decimal)
     ledger, line, parts = Ledger([sheet.name], options.strict, sheet.place), sheet.first_line, [np.zeros(0)]
-    blanks = 0
+    blanks, remarks = 0, Counter[str]()
     for chunk in ordered_map(lambda parse: parse(), sheet.chunks(request)):
         values = read_numbers(chunk.columns[place], notation, unit, column.heading.pair)
         lines = line + (np.arange(len(values)) if chunk.lines is None else chunk.lines)
@@ -53,16 +54,20 @@ def read_column(source: Source, name: str | None, options: ReadOptions) -> tuple
         blanks += int(np.isnan(values).sum())
         parts.append(values[np.isfinite(values)])
         line += chunk.extent
-        if chunk.remarks["last_line_open"]:
-            _log.warning("%s: the last line has no line end. If it was cut off, its value is wrong.", sheet.name)
-    for note in ledger.close("table")[1]:
-        _log.warning(note.message)
+        remarks += chunk.remarks
+    notes = list(ledger.close("table")[1])
     series = np.concatenate(parts)
     if not len(series):
         raise TraceError(f"{sheet.name}: {column.title} holds no numbers. Check the file, or pass another --column.")
     if blanks:
-        _log.warning("%s: left out %s of %s.", sheet.name, counted(blanks, "blank cell"), column.title)
-    return series, column.name
+        notes.append(
+            Note("blanks_skipped", f"Left out {counted(blanks, 'blank cell')} of {column.title} in {sheet.name}.")
+        )
+    if remarks["last_line_open"]:
+        notes.append(
+            Note("last_line_open", f"{sheet.name} has no final line end. If it was cut off, its last value is wrong.")
+        )
+    return series, column.name, tuple(notes)
 
 
 def _only_numbers(name: str, columns: list[Column]) -> Column:

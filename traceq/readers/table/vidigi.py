@@ -1,7 +1,6 @@
 """vidigi's event log. Events have free names and no station, but a type: queue, resource_use or resource_use_end."""
 
 import re
-from collections import Counter
 
 import numpy as np
 
@@ -18,11 +17,13 @@ _VERB = re.compile(
 )
 
 
-def _likeliest(source: Codes, target: Codes) -> dict[int, int]:
-    """For each source, the target that it most often goes with."""
+def _likeliest(source: Codes, target: Codes, codes: int) -> Codes:
+    """For each code, the target that it most often goes with as a source, or else itself."""
     pairs, counts = np.unique(source.astype(np.int64) << 32 | target, return_counts=True)
-    votes = Counter(dict(zip(pairs.tolist(), counts.tolist(), strict=True)))
-    return {pair >> 32: pair & 0xFFFFFFFF for pair, _ in reversed(votes.most_common())}
+    home = np.arange(codes, dtype=np.int32)
+    for pair in pairs[np.argsort(counts, kind="stable")].tolist():
+        home[pair >> 32] = pair & 0xFFFFFFFF
+    return home
 
 
 def vidigi_kinds(rows: Rows) -> Kinds:
@@ -45,8 +46,7 @@ def vidigi_kinds(rows: Rows) -> Kinds:
     held = np.flatnonzero((types == _USE) | (types == _RELEASE))
     use, release = held[:-1], held[1:]
     pairs = (job[use] == job[release]) & (types[use] == _USE) & (types[release] == _RELEASE)
-    home = np.arange(len(names), dtype=np.int32)
-    home[list(found := _likeliest(station[release[pairs]], station[use[pairs]]))] = list(found.values())
+    home = _likeliest(station[release[pairs]], station[use[pairs]], len(names))
     home[resources] = resources
     station = np.where(types == _RELEASE, home[station], station)
 
@@ -54,8 +54,7 @@ def vidigi_kinds(rows: Rows) -> Kinds:
     this, following = steps[:-1], steps[1:]
     queued = (job[this] == job[following]) & (types[this] == _QUEUE)
     served = queued & (types[following] == _USE)
-    home = np.arange(len(names), dtype=np.int32)
-    home[list(found := _likeliest(station[this[served]], station[following[served]]))] = list(found.values())
+    home = _likeliest(station[this[served]], station[following[served]], len(names))
     station = np.where(types == _QUEUE, home[station], station)
     station[this[served]] = station[following[served]]
 

@@ -20,9 +20,9 @@ _STAMP_STEMS = {
     "start": "servicestart servicestarted servicestarts servicebegin servicebegins startservice startofservice "
     "beginservice servestart serstart start started starts starting begin begins began dequeue dequeued deq answered "
     "called",
-    "departure": "departure depart departed departs departures dep exit exited leave leaves left serviceend serviceends "
-    "serviceended endservice endofservice serexit servicefinish servicecompletion completion complete completed finish "
-    "finished finishing end ended ends ending done stop stopped checkout closed out",
+    "departure": "departure depart departed departs departures dep exit exited leave leaves left serviceend "
+    "serviceends serviceended endservice endofservice serexit servicefinish servicecompletion completion complete "
+    "completed finish finished finishing end ended ends ending done stop stopped checkout closed out",
 }
 _DURATION_STEMS = {
     "wait": "wait waiting waited waitinqueue waitinginqueue queuewait queuedelay queueingdelay queuingdelay queueing "
@@ -46,14 +46,17 @@ _LABEL_STEMS = {
 }
 _SUBJECT = "(?:job|task|customer|cust|patient|call|request|req|packet|actual)?"
 _WHEN = "(?:at|on|date|time|stamp|ts|t|dt|utc|epoch|unix)"
+# In a form, {} stands for any of the stems.
+_STAMP_FORM = _SUBJECT + "(?:timeof|time|ts|t|date)?" + _SUBJECT + "({})" + f"{_WHEN}?" * 3
+_DURATION_FORM = _SUBJECT + "(?:time|t)?({})(?:time|duration|length)?(?:inqueue)?"
 _RULES = [
-    *((role, stems, rf"{_SUBJECT}(?:timeof|time|ts|t|date)?{_SUBJECT}({{}}){_WHEN}{{{{0,3}}}}") for role, stems in _STAMP_STEMS.items()),
-    *((role, stems, rf"{_SUBJECT}(?:time|t)?({{}})(?:time|duration|length)?(?:inqueue)?") for role, stems in _DURATION_STEMS.items()),
+    *((role, stems, _STAMP_FORM) for role, stems in _STAMP_STEMS.items()),
+    *((role, stems, _DURATION_FORM) for role, stems in _DURATION_STEMS.items()),
     ("wait", "queuetime qtime queueduration", "({})"),
     ("service", "runtime sertime talktime", "({})"),
     ("time", "time timestamp timetimestamp eventtime simtime datetime ts t clock when", "({})"),
     *((role, stems, "({})(?:id|name|no|nr|num|number)?") for role, stems in _LABEL_STEMS.items()),
-]  # fmt: skip
+]
 _PATTERNS = [(role, stems.split(), re.compile(form.format("|".join(stems.split())))) for role, stems, form in _RULES]
 # These are also nouns of their own: "activity" is a station, and only "activity time" a service time.
 _NEED_A_SUFFIX = ("activity", "system")
@@ -92,7 +95,7 @@ def parse_heading(name: str) -> Heading:
 
 def pair_in(unit: Fraction | None) -> Fraction | None:
     """Under a heading in hours `3:20` is hours and minutes; in minutes or seconds it is minutes and seconds."""
-    return {3600: Fraction(3600), 60: Fraction(60), 1: Fraction(60)}.get(unit)  # type: ignore[arg-type]
+    return Fraction(3600) if unit == 3600 else Fraction(60) if unit in (1, 60) else None
 
 
 @lru_cache(4096)
