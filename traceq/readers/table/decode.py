@@ -1,10 +1,8 @@
 """A chunk of columns as rows of ticks, codes and amounts."""
 
 import re
-import unicodedata
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -12,19 +10,19 @@ import pyarrow.compute as pc
 
 from traceq.readers.table.arrays import as_text, from_texts, nulls, view
 from traceq.readers.table.cells import BLANKS, PADDING
+from traceq.readers.table.labels import NO_LABEL, Labels
 from traceq.readers.table.numbers import read_numbers
 from traceq.readers.table.plan import AMOUNTS, LABELS, Plan
 from traceq.readers.table.rows import Rows, Tally
 from traceq.readers.table.sheet import Chunk
 from traceq.readers.table.stamps import read_times
 from traceq.readers.table.vocabulary import key_of
-from traceq.trace import DEFAULT_STATION, Codes, Floats, Mask
+from traceq.trace import DEFAULT_STATION, Floats, Mask
 
-NO_LABEL = "(none)"
 _LARGEST_TIME = 1e30
 
 
-def decode(chunk: Chunk, plan: Plan, places: Mapping[str, int]) -> Rows:
+def decode(chunk: Chunk, plan: Plan, places: Mapping[str, int], labels: Mapping[str, Labels]) -> Rows:
     columns = {role: chunk.columns[place] for role, place in places.items()}
     count = len(next(iter(columns.values())))
     lines = np.arange(count) if chunk.lines is None else chunk.lines
@@ -36,7 +34,7 @@ def decode(chunk: Chunk, plan: Plan, places: Mapping[str, int]) -> Rows:
         rows.values[role] = _readable(rows, ticks, role, columns[role], plan)
     for role, array in columns.items():
         if role in LABELS:
-            rows.values[role], rows.names[role] = _labels(array)
+            rows.values[role], rows.names[role] = labels[role].read(array)
         elif role in AMOUNTS:
             amounts = read_numbers(array, plan.base.notation)
             rows.values[role] = np.where((amounts >= 0) & (amounts < _LARGEST_TIME), amounts, np.nan)
@@ -68,19 +66,6 @@ def _readable(rows: Rows, ticks: Floats, role: str, array: pa.Array, plan: Plan)
     remedy = f'Cannot read "{example}" in {plan.roles.columns[role].title}.{hint or " Mend or remove such cells."}'
     rows.skip(unreadable, f"unreadable {role}", remedy)
     return np.where(unreadable, np.nan, ticks)
-
-
-@lru_cache(1 << 16)
-def _tidy(label: str) -> str:
-    label = unicodedata.normalize("NFC", " ".join(re.sub(r"\x1b\[[\d;]*m|\0", "", label).split()))
-    return re.sub(r"^(\d+)\.0+$", r"\1", label) or NO_LABEL
-
-
-def _labels(array: pa.Array) -> tuple[Codes, list[str]]:
-    if not pa.types.is_dictionary(array.type) or array.null_count:
-        array = pc.dictionary_encode(as_text(array))
-    names = [_tidy(label) for label in as_text(array.dictionary).to_pylist()]
-    return view(pc.cast(array.indices, pa.int32()), np.int32), names
 
 
 def _read_jobs(rows: Rows, array: pa.Array, plan: Plan) -> Mask:

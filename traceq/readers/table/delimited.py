@@ -13,6 +13,7 @@ from pyarrow import csv
 from traceq.readers.options import ReadOptions
 from traceq.readers.table.arrays import single, view
 from traceq.readers.table.dialect import BLANK, SPACE_BEFORE_HALF, SPACE_IN_DATE, Dialect, sniff
+from traceq.readers.table.header import is_summary
 from traceq.readers.table.sheet import Chunk, Request, Sheet, Skipped
 from traceq.readers.table.text import Text, as_utf8
 from traceq.trace import Integers, Mask
@@ -21,6 +22,7 @@ _NEWLINE, _QUOTE, _SPACE = 10, 34, 32
 _FAST_BLANKS = ["", "NA", "NULL", "None"]
 _NO_RECORD = re.compile(r"\s*(?:#|%|//|```|[-=+|: ]+$)")
 _ROWS_THAT_SET_A_PATTERN = 10
+_TAIL_BYTES = 4096
 
 
 def open_delimited(text: Text, options: ReadOptions) -> Sheet:
@@ -46,6 +48,7 @@ def _parse(block: bytes, dialect: Dialect, request: Request) -> Chunk:
     block, guessed = as_utf8(block)
     if dialect.separator == BLANK:
         block = _single_spaced(block, dialect.spaced_dates)
+    block, totals = _split_totals(block, dialect)
     doubt = None
     if not block.endswith((b"\n", b"\r")):
         block = block.removesuffix(b"\x1a")  # DOS marks the end of a file
@@ -56,8 +59,24 @@ def _parse(block: bytes, dialect: Dialect, request: Request) -> Chunk:
     chunk = _parse_typed(block, dialect, request) or _parse_tolerantly(block, dialect, request)
     if doubt == "cut":
         chunk.skipped.append(Skipped("cut off mid-line", np.array([chunk.extent - 1])))
+    chunk.skipped.append(Skipped("row of totals", chunk.extent + np.arange(totals), sound=True))
+    chunk.extent += totals
     chunk.remarks.update(encoding_guessed=guessed, last_line_open=doubt == "open")
     return chunk
+
+
+def _split_totals(block: bytes, dialect: Dialect) -> tuple[bytes, int]:
+    """The block without the rows of totals at its end, and their count."""
+    lines = block[-_TAIL_BYTES:].splitlines(keepends=True)[1:] if dialect.may_have_totals else []
+    cut = totals = length = 0
+    for line in reversed(lines):
+        cells = line.decode(errors="replace").rstrip().split(dialect.separator)
+        length += len(line)
+        if is_summary(cells):
+            cut, totals = length, totals + 1
+        elif any(cells):
+            break
+    return block[: len(block) - cut], totals
 
 
 def _read_csv(block: bytes, dialect: Dialect, request: Request, **parsing: Any) -> dict[int, pa.Array]:

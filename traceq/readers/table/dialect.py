@@ -7,7 +7,16 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from traceq.errors import TraceError
-from traceq.readers.table.header import ROWS_SEARCHED, Header, count_values, find_header, is_comment, usual_width
+from traceq.readers.table.header import (
+    ROWS_SEARCHED,
+    Header,
+    count_values,
+    find_header,
+    is_comment,
+    is_summary,
+    usual_width,
+    without_summary,
+)
 from traceq.readers.table.sheet import SAMPLE_ROWS, check_width
 
 BLANK = " "  # as a separator: any run of spaces and tabs
@@ -25,6 +34,7 @@ class Dialect:
     rows: list[list[str]]  # the first records that have `width` fields
     whole: bool
     spaced_dates: bool
+    may_have_totals: bool  # no record begins with a word such as Total
 
 
 def _records(lines: Sequence[str], separator: str, spaced_dates: bool = False) -> tuple[list[list[str]], list[int]]:
@@ -76,8 +86,10 @@ def _merit(rows: list[list[str]], header: Header, separator: str) -> tuple[int, 
 def _choose_separator(lines: Sequence[str], given: Collection[str], decimal: str | None) -> str:
     if declared := re.fullmatch(r'"?sep=([ -!#-~\t])"?', lines[0], re.IGNORECASE):
         return declared[1]
-    merits = {}
+    merits, fitted = {}, False
     for separator in ("\t", ";", "|", ",", BLANK):
+        if separator == BLANK and fitted:
+            break
         if separator == "\t" or any(separator in line or (separator == BLANK and "\t" in line) for line in lines):
             rows = _records(lines, separator)[0]
             header = find_header(rows, given)
@@ -85,6 +97,9 @@ def _choose_separator(lines: Sequence[str], given: Collection[str], decimal: str
             lone = header.names is None and all(re.fullmatch(r"[-+]?\d+(,\d+)?", line) for line in lines[1:] if line)
             if not (separator == "," and header.names is None and (decimal == "," or (lone and header.body == 1))):
                 merits[separator] = _merit(rows, header, separator)
+            # Blanks would part "Arrival Time" into two names, and so seem to find more roles than a true separator.
+            if len(header.names or ()) == usual_width(rows[header.body :]) > 1 and merits[separator][1] > 0.8:
+                fitted = True
     return max(merits, key=merits.__getitem__)
 
 
@@ -123,4 +138,7 @@ def sniff(name: str, head: str, whole: bool, given: Collection[str], decimal: st
         )
     check_width(name, width)
     kept = [row for row in body if len(row) == width and any(cell.strip() for cell in row)]
-    return Dialect(separator, names, width, above[header.body], kept, whole, spaced_dates)
+    kept = kept[: without_summary(kept)]
+    return Dialect(
+        separator, names, width, above[header.body], kept, whole, spaced_dates, not any(map(is_summary, kept))
+    )

@@ -9,6 +9,7 @@ from traceq.readers.table.vocabulary import key_of, parse_heading, roles_named
 
 ROWS_SEARCHED = 100
 _VALUE = re.compile(r"\s*(?:[-+]?[.,]?\d(?!\d*[^\W\de]{4})|nan\s*$|[a-z]{3,9}\.? \d\d?,? \d{4})", re.IGNORECASE)
+_SUMMARY = re.compile(r"(?:grand |sub)?totals?|sum|average|avg|mean|median|min|max|count", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,19 @@ def count_values(row: Sequence[str]) -> int:
 
 def is_comment(row: Sequence[str]) -> bool:
     return bool(row) and row[0].lstrip().startswith(("#", "%", "//", "```"))
+
+
+def is_summary(row: Sequence[str]) -> bool:
+    """Whether a row begins as the totals under a spreadsheet do."""
+    return _SUMMARY.fullmatch(next(filter(None, (cell.strip(' ":') for cell in row)), "")) is not None
+
+
+def without_summary(rows: Sequence[Sequence[str]]) -> int:
+    """The count of rows above the totals at their end. Where such a word begins other rows too, it is a name."""
+    count = len(rows)
+    while count and is_summary(rows[count - 1]):
+        count -= 1
+    return count if count and not any(map(is_summary, rows[:count])) else len(rows)
 
 
 def usual_width(rows: Sequence[Sequence[str]]) -> int:

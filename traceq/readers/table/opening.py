@@ -23,8 +23,8 @@ def open_sheet(source: Source, options: ReadOptions) -> Sheet:
 
         return open_workbook(source, options)
     text = Text(source, options.encoding)
-    if text.first == "{":
+    if text.opening.startswith("{"):
         return open_json_lines(text)
-    if text.first == "[" and re.match(r"\s*(?:\[\s*[\[{\]]|$)", text.head):
+    if re.match(r"\[\s*[\[{\]]", text.opening):
         return open_json_array(text)
     return open_delimited(text, options)

@@ -17,7 +17,8 @@ from traceq.readers.table import across
 from traceq.readers.table.decode import decode, number_jobs
 from traceq.readers.table.events import event_kinds, pair_events
 from traceq.readers.table.jmeter import keep_requests
-from traceq.readers.table.plan import Plan, make_plan
+from traceq.readers.table.labels import Labels
+from traceq.readers.table.plan import LABELS, Plan, make_plan
 from traceq.readers.table.remarks import rounding_note, served_note, table_notes
 from traceq.readers.table.roles import Kind
 from traceq.readers.table.rows import Rows, Tally, in_natural_order, join
@@ -42,9 +43,10 @@ class Reading:
 
     def parts(self) -> Iterator[Rows]:
         """The rows chunk by chunk, decoded on all cores."""
+        labels = {role: Labels() for role in LABELS}
         for number, sheet in enumerate(self.sheets):
             line = number << _LINE_BITS | sheet.first_line
-            work = partial(_decode_chunk, self.plan, self.plan.places(sheet))
+            work = partial(_decode_chunk, self.plan, self.plan.places(sheet), labels)
             for rows, extent, records in ordered_map(work, sheet.chunks(self.plan.request(sheet))):
                 self.ledger.records += records
                 self.post(rows, line)
@@ -84,11 +86,13 @@ class Reading:
         return account, (*table_notes(self.plan, self.tally, stations), *more, *skips)
 
 
-def _decode_chunk(plan: Plan, places: dict[str, int], parse: Callable[[], Chunk]) -> tuple[Rows, int, int]:
+def _decode_chunk(
+    plan: Plan, places: dict[str, int], labels: dict[str, Labels], parse: Callable[[], Chunk]
+) -> tuple[Rows, int, int]:
     """The rows, and how many lines and records they came from."""
     chunk = parse()
     records = len(next(iter(chunk.columns.values()))) + sum(len(some.lines) for some in chunk.skipped)
-    rows = decode(chunk, plan, places)
+    rows = decode(chunk, plan, places, labels)
     if plan.roles.kind == "events":
         rows.skip(np.isnan(rows.values["time"]), "no time")
         rows.compact()
@@ -229,10 +233,14 @@ def _check_streamable(sheets: Sequence[Sheet], plan: Plan) -> None:
         "is of a kind that is loaded whole": any(sheet.in_memory for sheet in sheets),
     }
     for reason in filter(reasons.__getitem__, reasons):
-        raise TraceError(
-            f"{plan.name}: {reason}, so it cannot be read in pieces. Leave out --memory, or convert it file by file "
-            "with traceq export."
-        )
+        raise _not_streamable(plan, reason)
+
+
+def _not_streamable(plan: Plan, reason: str) -> TraceError:
+    return TraceError(
+        f"{plan.name}: {reason}, so it cannot be read in pieces. Leave out --memory, or convert it file by file "
+        "with traceq export."
+    )
 
 
 def stream_sheets(sheets: Sequence[Sheet], options: ReadOptions, emit: Callable[[Trace], None], size: int) -> Ending:
@@ -248,6 +256,9 @@ def stream_sheets(sheets: Sequence[Sheet], options: ReadOptions, emit: Callable[
                 f"{plan.name}: its job ids are numbers at first and names later. "
                 "Make them alike, or leave out --memory."
             )
+        _place_days(rows, plan)
+        if rows.tally.remarks["ids_restart"]:
+            raise _not_streamable(plan, "has job ids that begin anew each day")
         frame = frame or plan.base.clock(rows.values["arrival"].min())
         piece = _as_trace(rows, _stations(rows.names["station"], plan.roles.kind), frame, Input(plan.roles.format))
         for role, known in names.items():

@@ -1,6 +1,7 @@
 """JSON Lines, and a JSON array of objects."""
 
 import json
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
@@ -15,14 +16,34 @@ from traceq.readers.table.arrays import as_text, from_texts, single
 from traceq.readers.table.sheet import SAMPLE_ROWS, Chunk, Request, Sheet, Skipped, check_width
 from traceq.readers.table.text import Text, as_utf8
 
+MAX_NESTING = 100
 _FEW_LINES = 256
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?')
+
+
+def _check_nesting(name: str, value: bytes) -> None:
+    folded = np.frombuffer(_STRING.sub(b"", value), np.uint8) | 32  # makes [ into { and ] into }
+    brackets = folded[(folded == ord("{")) | (folded == ord("}"))]
+    if np.cumsum(np.where(brackets == ord("{"), 1, -1)).max(initial=0) > MAX_NESTING:
+        raise TraceError(
+            f"{name}: its JSON is nested over {MAX_NESTING} levels deep, which no trace is. Check the file."
+        )
+
+
+def _check_lines(name: str, block: bytes) -> None:
+    """Only a line with very many brackets can be nested too deeply."""
+    data = np.frombuffer(block, np.uint8)
+    opens = np.flatnonzero(data | 32 == ord("{"))
+    bounds = np.concatenate([[0], np.flatnonzero(data == 10), [len(data)]])
+    for line in np.flatnonzero(np.diff(np.searchsorted(opens, bounds)) > MAX_NESTING):
+        _check_nesting(name, block[bounds[line] : bounds[line + 1]])
 
 
 def _load(text: str | bytes) -> Any:
-    """The JSON value, or None if it is broken or nested past Python's recursion limit."""
+    """The JSON value, or None if it is broken."""
     try:
         return json.loads(text)
-    except (ValueError, RecursionError):
+    except ValueError:
         return None
 
 
@@ -46,7 +67,9 @@ def _keys(name: str, records: Sequence[dict[str, Any]]) -> tuple[str, ...]:
 
 
 def open_json_array(text: Text) -> Sheet:
-    loaded = _load(text.read())
+    content = text.read()
+    _check_nesting(text.source.name, content)
+    loaded = _load(content)
     records = loaded if isinstance(loaded, list) and all(isinstance(item, dict) for item in loaded) else []
     keys = _keys(text.source.name, records)
 
@@ -59,6 +82,7 @@ def open_json_array(text: Text) -> Sheet:
 
 
 def open_json_lines(text: Text) -> Sheet:
+    _check_lines(text.source.name, text.head.encode())
     lines = text.head.split("\n")
     records = [record for line in lines if isinstance(record := _load(line), dict)]
     keys = _keys(text.source.name, records)
@@ -67,7 +91,7 @@ def open_json_lines(text: Text) -> Sheet:
         fields = {
             place: pa.field(keys[place], _type_of(records, keys[place], kind)) for place, kind in request.types.items()
         }
-        return (partial(_parse, block, fields) for block in text.blocks())
+        return (partial(_parse, text.source.name, block, fields) for block in text.blocks())
 
     whole = text.whole and len(records) <= SAMPLE_ROWS
     return Sheet(text.source.name, keys, _columns(records[:SAMPLE_ROWS], keys), chunks, whole)
@@ -82,7 +106,8 @@ def _type_of(records: Sequence[dict[str, Any]], key: str, asked: pa.DataType) ->
     return pa.string()
 
 
-def _parse(block: bytes, fields: dict[int, pa.Field]) -> Chunk:
+def _parse(name: str, block: bytes, fields: dict[int, pa.Field]) -> Chunk:
+    _check_lines(name, block)
     block, guessed = as_utf8(block)
     chunk = _parse_typed(block, fields) or _parse_by_halves(block.removesuffix(b"\n").split(b"\n"), fields)
     chunk.remarks.update(encoding_guessed=guessed)

@@ -57,15 +57,16 @@ def choose_roles(columns: Sequence[Column], options: ReadOptions) -> Roles:
         for role, name in options.column.items()
         if role not in refused
     }
-    free = [c for c in columns if not any(c is taken for taken in given.values()) and not _is_empty(c)]
+    untaken = [c for c in columns if not any(c is taken for taken in given.values())]
     if preset := find_preset(sheet.header):
-        by_key = {key_of(column.name): column for column in free}
+        marks = set(map(key_of, preset.marks.split()))
+        by_key = {key_of(c.name): c for c in untaken if key_of(c.name) in marks or not _is_empty(c)}
         found = {role: by_key[key] for role, key in preset.headings() if key in by_key}
         roles = Roles(found, preset.format, unit=preset.unit, words=dict(preset.words))
     elif not sheet.headed and not given:
         roles = _by_position(columns, options)
     else:
-        roles = _by_name(free, given, refused)
+        roles = _by_name([column for column in untaken if not _is_empty(column)], given, refused)
     roles.columns = {role: column for role, column in (roles.columns | given).items() if role not in refused}
     roles.words |= _yes_or_no(roles.columns.get("outcome")) | {key_of(w) or w: m for w, m in options.event.items()}
     for earlier, duration, later in RELATIONS:  # a duration that the user names counts before a stamp that we found

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -110,9 +111,7 @@ def changes(keys: Sequence[NDArray[Any]], length: int) -> Mask:
 
 def join(parts: list[Rows]) -> Rows:
     """The parts as one, emptying them as it goes."""
-    joined = Rows(
-        {}, {role: in_natural_order(n for part in parts for n in part.names[role]) for role in parts[0].names}
-    )
+    joined = Rows({}, {role: in_natural_order(chain(*(part.names[role] for part in parts))) for role in parts[0].names})
     if any(part.job_names is not None for part in parts):
         joined.job_names = _share_job_names(parts)
 
@@ -120,7 +119,7 @@ def join(parts: list[Rows]) -> Rows:
         pieces = [part.values.pop(role) for part in parts]
         if role in joined.names:
             code = {name: place for place, name in enumerate(joined.names[role])}
-            recodes = (np.array([code[name] for name in part.names[role]], np.int32) for part in parts)
+            recodes = (np.fromiter(map(code.__getitem__, part.names[role]), np.int32) for part in parts)
             pieces = [recode.take(piece) for recode, piece in zip(recodes, pieces, strict=True)]
         return np.concatenate(pieces)
 

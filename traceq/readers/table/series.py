@@ -47,7 +47,10 @@ def read_column(source: Source, name: str | None, options: ReadOptions) -> tuple
         lines = line + (np.arange(len(values)) if chunk.lines is None else chunk.lines)
         ledger.records += len(values) + sum(len(some.lines) for some in chunk.skipped)
         for some in chunk.skipped:
-            ledger.reject(some.reason, sheet.name, line + some.lines, some.remedy)
+            if some.sound:
+                ledger.ignore(some.reason, len(some.lines))
+            else:
+                ledger.reject(some.reason, sheet.name, line + some.lines, some.remedy)
         ledger.reject("not a finite number", sheet.name, lines[np.isinf(values)])
         if options.strict:
             ledger.reject("blank", sheet.name, lines[np.isnan(values)])

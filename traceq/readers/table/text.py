@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _LINE_END = re.compile(rb"\r\n?|\n")
+_PREAMBLE = re.compile(rb"(?:\s+|(?://|```).*)*+")
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
@@ -46,8 +47,8 @@ class Text:
             raise TraceError(
                 f"{source.name}: is binary, and neither Parquet nor a workbook. Save the trace as text, such as CSV."
             )
-        self.first = head.lstrip()[:1].decode("latin-1")
-        if not self.whole and b"\n" not in head and self.first != "[":  # a JSON array may well be one line
+        self.opening = _PREAMBLE.sub(b"", head, 1)[:4096].decode("latin-1")
+        if not self.whole and b"\n" not in head and self.opening[:1] != "[":  # a JSON array may well be one line
             raise TraceError(f"{source.name}: its first line is over 256 KiB long. Write one record to a line.")
         self.head = as_utf8(head if self.whole else head[: head.rfind(b"\n") + 1])[0].decode()
 
@@ -80,21 +81,37 @@ class Text:
         return as_utf8(content.removeprefix(codecs.BOM_UTF8))[0]
 
     def _block(self, stream: IO[Any], least: int, quoted: bool) -> bytes:
-        block = _encoded(stream.read(max(blocks.BLOCK_BYTES, least)))
-        parts = [block, self._line(stream)]
+        size = max(blocks.BLOCK_BYTES, least)
+        if not (self.source.compression or self._encoding or self._old_line_ends):
+            # Looking ahead for the line's end saves copying the block to add it.
+            with self.source.open(counted=False) as ahead:
+                ahead.seek(stream.tell() + size)
+                size += len(self._line(ahead))
+        block = _encoded(stream.read(size))
+        parts = [block] if block.endswith(b"\n") else [block, self._line(stream)]
         # A line end within quotes ends no record. A stray quote never closes, so the search for its mate is bounded.
         quotes = sum(part.count(b'"') for part in parts if b'"' in part) if quoted else 0
         room = blocks.MAX_LINE_BYTES
         while quotes % 2 and room > 0 and (line := self._line(stream)):
             parts.append(line)
             quotes, room = quotes + line.count(b'"'), room - len(line)
-        return b"".join(parts)
+        block = b"".join(parts)
+        begin = 0
+        while len(block) - begin > blocks.MAX_LINE_BYTES:
+            end = begin + blocks.MAX_LINE_BYTES + 1
+            begin = block.rfind(b"\n", begin, end) + 1
+            if not begin:
+                raise self._line_too_long()
+        return block
 
     def _line(self, stream: IO[Any]) -> bytes:
         line = stream.readline(blocks.MAX_LINE_BYTES)
         if len(line) == blocks.MAX_LINE_BYTES:
-            raise TraceError(f"{self.source.name}: has a line of over 1 MiB, which no trace has. Check the file.")
+            raise self._line_too_long()
         return _encoded(line)
+
+    def _line_too_long(self) -> TraceError:
+        return TraceError(f"{self.source.name}: has a line of over 1 MiB, which no trace has. Check the file.")
 
 
 def _encoded(part: str | bytes) -> bytes:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from traceq.readers.table.dates import SECOND
-from traceq.readers.table.decode import NO_LABEL
+from traceq.readers.table.labels import NO_LABEL
 from traceq.readers.table.numbers import add_decimals
 from traceq.readers.table.plan import Plan
 from traceq.readers.table.rows import Rows
@@ -31,6 +31,10 @@ def make_visits(rows: Rows, plan: Plan) -> None:
     if kind in ("steps", "stays"):
         times["arrival"] = times["start"]
     rows.skip(np.isnan(times["arrival"]), "no start time" if kind in ("steps", "stays") else "no arrival time")
+    if "service" in times and "wait" in times:
+        rows.skip(np.isnan(times["start"]) & (times["service"] > 0) & ~left, "service time but no wait")
+    if plan.roles.format == "jmeter":  # it logs a sample only when that has ended
+        rows.skip(np.isnan(times["departure"]), "no elapsed time")
     if plan.roles.format == "simmer":
         rows.skip(times["arrival"] == -1, "not yet arrived", sound=True)
         stated = np.where(np.isnan(times["departure"]), np.int8(UNSTATED), stated)
@@ -129,5 +133,6 @@ def _count_starts(rows: Rows, unserved: Mask) -> None:
         rows.tally.started.update(names)
         return
     rows.tally.started.update(names[code] for code in np.flatnonzero(np.bincount(station[~startless])))
-    for code, count in enumerate(np.bincount(station[unserved]).tolist()):
-        rows.tally.unserved[names[code]] += count
+    counts = np.bincount(station[unserved])
+    for code in np.flatnonzero(counts):
+        rows.tally.unserved[names[code]] += int(counts[code])

@@ -13,8 +13,8 @@ from traceq.notes import listing
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
 from traceq.readers.table.arrays import from_texts
-from traceq.readers.table.header import find_header
-from traceq.readers.table.sheet import SAMPLE_ROWS, Chunk, Request, Sheet, check_width
+from traceq.readers.table.header import find_header, without_summary
+from traceq.readers.table.sheet import SAMPLE_ROWS, Chunk, Request, Sheet, Skipped, check_width
 from traceq.readers.table.vocabulary import key_of
 
 _HALF_A_MILLISECOND = timedelta(microseconds=500)
@@ -69,10 +69,12 @@ def open_workbook(source: Source, options: ReadOptions) -> Sheet:
     check_width(source.name, width)
     body = grid[header.body :]
     lines = [at for at, row in enumerate(body) if any(row)]
+    count = without_summary([body[at] for at in lines])
+    lines, totals = lines[:count], Skipped("row of totals", np.array(lines[count:], np.int64), sound=True)
 
     def chunks(request: Request) -> Iterator[Callable[[], Chunk]]:
         columns = {place: from_texts([body[at][place] for at in lines]) for place in request.types}
-        yield partial(Chunk, columns, len(body), np.array(lines, np.int64))
+        yield partial(Chunk, columns, len(body), np.array(lines, np.int64), [totals])
 
     return Sheet(
         source.name,
