@@ -43,7 +43,8 @@ class Kernel(Generic[P, R]):
         mode = os.environ.get("TRACEQ_COMPILE")
         # Many small calls add up to a large one.
         self._rows_seen += rows
-        if mode == "never" or (mode != "always" and rows <= SMALL and self._rows_seen <= 10 * SMALL):
+        small = rows <= SMALL and self._rows_seen <= 10 * SMALL and self._compiled is None
+        if mode == "never" or (mode != "always" and small):
             return self._interpreted
         with _lock:
             if self._compiled is None:

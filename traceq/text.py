@@ -1,5 +1,6 @@
 """Text from a trace, made safe to show."""
 
+import re
 import unicodedata
 
 
@@ -11,6 +12,11 @@ def printable(text: str) -> str:
         c.encode("unicode_escape").decode() if unicodedata.category(c)[0] == "C" or c in "\u2028\u2029" else c
         for c in text
     )
+
+
+def natural(name: str) -> str:
+    """A sort key that puts disk2 before disk10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name)
 
 
 def shortened(name: str, most: int = 44) -> str:

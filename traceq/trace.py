@@ -60,6 +60,10 @@ class Visits:
     def __len__(self) -> int:
         return len(self.arrival)
 
+    @staticmethod
+    def none() -> Visits:
+        return Visits(np.empty(0, np.int32), np.empty(0), np.empty(0), np.empty(0), np.empty(0, np.int8))
+
     def columns(self) -> dict[str, NDArray[Any]]:
         """The columns that are present."""
         return {f.name: column for f in fields(self) if (column := getattr(self, f.name)) is not None}
@@ -96,6 +100,11 @@ class Station:
     # False where the trace shows a stay but not how much of it was queueing. Each start then repeats its arrival,
     # the whole stay counts as service, and wait and Nq are reported as unknown.
     waits_known: bool = True
+    # False where the trace first shows a visit when its service begins. Response, R and N are then unknown too.
+    arrivals_known: bool = True
+    # Of the whole trace, kept where its rows may be read in part, so that the servers are inferred alike.
+    peak_in_service: float | None = None
+    time_at_peak: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -209,6 +218,7 @@ class Trace:
     users: int | None = None  # M, where the trace itself says that the load is closed
     recorded: tuple[float, float] | None = None  # first and last timestamp, where the rows do not show them
     selected: tuple[float | None, float | None] = (None, None)  # --from and --to
+    clipped: bool = False  # jobs that do not touch the selected window may be absent
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -264,6 +274,7 @@ class Trace:
         known = np.array([station.departures_known for station in self.stations])[rows.station]
         departure = np.where(known | np.isnan(rows.start), rows.departure, np.nan)
         waited = np.array([station.waits_known for station in self.stations])[rows.station]
+        arrived = np.array([station.arrivals_known for station in self.stations])[rows.station]
         table = {
             "job": job if self.job_names is None or rows.job is None else self.job_names.take(job),
             "station": labels(rows.station, [station.name for station in self.stations]),
@@ -274,7 +285,7 @@ class Trace:
             "outcome": labels(rows.outcome, OUTCOMES[:OVERHEAD]),
             "wait": numbers(np.where(waited, rows.start - rows.arrival, np.nan)),
             "service": numbers(departure - rows.start),
-            "response": numbers(np.where(rows.outcome == COMPLETED, departure - rows.arrival, np.nan)),
+            "response": numbers(np.where((rows.outcome == COMPLETED) & arrived, departure - rows.arrival, np.nan)),
             "width": None if rows.width is None else numbers(rows.width),
             "size": None if rows.size is None else numbers(rows.size),
             "replication": None if rows.replication is None else labels(rows.replication, self.replications),

@@ -1,8 +1,7 @@
 """`analyze`: measurements and statistics, joined into one frozen result."""
 
-import re
-from collections.abc import Sequence
-from datetime import datetime
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -19,32 +18,64 @@ from traceq.analysis.views import Views
 from traceq.errors import TraceError
 from traceq.measure import occupancy, totals
 from traceq.measure.distributions import COUNT, Sketch
-from traceq.measure.gauge import CLASSES, NO_SERVICE, STATIONS, SYSTEM, Gauge, MemoryGauge, Survey, groupings
+from traceq.measure.gauge import (
+    CLASSES,
+    NO_SERVICE,
+    STATIONS,
+    SYSTEM,
+    Gauge,
+    MemoryGauge,
+    Survey,
+    busy_servers,
+    groupings,
+)
 from traceq.notes import Note, listing
-from traceq.readers import as_trace
-from traceq.readers.selection import select
+from traceq.readers import READ_OPTIONS, as_paths, as_trace
 from traceq.stats.intervals import METHODS
 from traceq.stats.result import Floats, known, ratio
 from traceq.stats.settings import check_settings
 from traceq.stats.stationarity import OVERLOAD
+from traceq.text import natural
 from traceq.trace import Trace
 from traceq.units import parse_duration
 
+RESOURCES = ("memory", "workers", "scheduler", "scratch")
+_SKETCHED = Note(
+    "worked_in_partitions",
+    "The trace was worked through in partitions. Percentiles are from a sketch, within 0.4%, and the pictures that "
+    "need every value are left out. All else is exact.",
+)
 
-def analyze(
-    trace: Trace | Any,
-    *,
-    from_: str | float | datetime | None = None,
-    to: str | float | datetime | None = None,
-    **options: Any,
-) -> Analysis:
-    """The operational quantities of a trace (or of anything `read` takes), and their steady state.
 
-    The options are the command's flags: `warmup`, `method`, `confidence`, `batches`, `batch_size`, `precision`,
-    `percentiles`, `within`, `every`, `open`, `users` and `think_time`. A duration is a number in the unit of the
-    results, or text such as "10m".
+def analyze(trace: Trace | Any, **options: Any) -> Analysis:
+    """The operational quantities of a trace (or of anything `read` takes, with its options), and their steady state.
+
+    The options are the command's flags: `from_`, `to`, `warmup`, `method`, `confidence`, `batches`, `batch_size`,
+    `precision`, `percentiles`, `within`, `every`, `open`, `users` and `think_time`; and for files larger than memory
+    `memory`, `workers`, `scheduler` and `scratch`. A duration is a number in the unit of the results, or text such
+    as "10m".
     """
-    return analyze_gauges([MemoryGauge(run) for run in select(as_trace(trace), from_, to).runs()], **options)
+    reading = {name: options.pop(name) for name in READ_OPTIONS if name in options}
+    resources = {name: value for name in RESOURCES if (value := options.pop(name, None)) is not None}
+    with gauges_of(trace, reading, resources) as gauges:
+        return analyze_gauges(gauges, **options)
+
+
+@contextmanager
+def gauges_of(source: Any, reading: dict[str, Any], resources: dict[str, Any]) -> Iterator[Sequence[Gauge]]:
+    """One for each run: in memory, or with `resources` on partitions that last as long as the block."""
+    if not resources:
+        yield [MemoryGauge(run) for run in as_trace(source, **reading).runs()]
+        return
+    from traceq.partitioned import open_partitions
+
+    paths = None if isinstance(source, Trace) else as_paths(source)
+    if paths is None:
+        raise TraceError(
+            "memory, workers and scheduler are for files. This trace is in memory already: leave them out."
+        )
+    with open_partitions(paths, reading, **resources) as partitions:
+        yield partitions.gauges()
 
 
 def analyze_gauges(
@@ -111,6 +142,7 @@ def analyze_gauges(
     closed, closed_notes = closed_system(
         system, facts[STATIONS], trace.users if users is None and thinking is None else users, thinking
     )
+    sketched = isinstance(survey[SYSTEM].durations["wait"], Sketch)
     notes = [
         *trace.notes,
         *remarks.station_notes(trace, facts[STATIONS], servers),
@@ -119,6 +151,7 @@ def analyze_gauges(
         *remarks.flow_notes(trace, facts[STATIONS], facts[SYSTEM]),
         *remarks.verdict_notes(steady[STATIONS], steady[SYSTEM]),
         *closed_notes,
+        *[_SKETCHED] * sketched,
         *[Note("warmup_not_found", f"--warmup {rule} found no place to cut, so nothing was cut.")] * (not found),
     ]
     return Analysis(
@@ -136,7 +169,7 @@ def analyze_gauges(
         closed=closed,
         periods=calendar.periods(runs[0], facts) if calendar and period is not None else (),
         details=trace.details,
-        approximate_percentiles=isinstance(survey[SYSTEM].durations["wait"], Sketch),
+        approximate_percentiles=sketched,
         _views=Views(runs[0], facts, {g: by_run[0] for g, by_run in tallies.by_run.items()}),
     )
 
@@ -177,12 +210,9 @@ def _servers(gauges: Sequence[Gauge], survey: Survey, tallies: Tallies) -> remar
     inferred = np.isnan(count) & (survey.unknown[NO_SERVICE] == 0)
     if not inferred.any():
         return remarks.Servers(count, inferred, inferred)
-    busy = gauges[0].in_service()
-    for gauge in gauges[1:]:
-        busy = busy.merge(gauge.in_service(), adjacent=False)
-    peak, waiting = busy.table[occupancy.PEAK], tallies.pooled(STATIONS).whole()[totals.WAITING]
+    (peak, time_at_peak), waiting = busy_servers(gauges), tallies.pooled(STATIONS).whole()[totals.WAITING]
     length = sum(run.window.length for run in tallies.runs)
-    brief = inferred & (peak > 1) & (busy.table[occupancy.TIME_AT_PEAK] < 1e-3 * length) & (waiting > 0.05 * length)
+    brief = inferred & (peak > 1) & (time_at_peak < 1e-3 * length) & (waiting > 0.05 * length)
     return remarks.Servers(np.where(inferred, np.maximum(peak, 1), count), inferred, brief)
 
 
@@ -232,9 +262,8 @@ def _system(
 
 def _order(names: list[str], *keys: Floats) -> list[int]:
     """Largest first; equals in natural order of name, so that row order decides nothing."""
-    natural = [re.sub(r"\d+", lambda digits: digits[0].zfill(12), name) for name in names]
     rounded = [np.nan_to_num(key, nan=-1).astype(np.float32) for key in reversed(keys)]
-    return np.lexsort([np.array(natural), *(-key for key in rounded)]).tolist()  # type: ignore[no-any-return]
+    return np.lexsort([np.array([natural(name) for name in names]), *(-key for key in rounded)]).tolist()  # type: ignore[no-any-return]
 
 
 def _stations(

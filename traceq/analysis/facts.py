@@ -10,13 +10,13 @@ import numpy as np
 from traceq.analysis.results import BusyPeriods, Distribution
 from traceq.measure import occupancy, totals
 from traceq.measure.distributions import COUNT, GREATEST, LEAST, MEAN, SQUARES
-from traceq.measure.gauge import NO_DEPARTURE, NO_SERVICE, NO_WAIT, SHARES, Survey
+from traceq.measure.gauge import NO_RESPONSE, NO_SERVICE, NO_WAIT, SHARES, Survey
 from traceq.stats.result import Floats, Mask, known, ratio
 
 _COUNTS = ("present_at_start", "arrivals", "completions", "dropped", "abandoned", "unfinished")
 # With more than this share of its values unknown, the rest do not stand for a distribution.
 _MOST_UNKNOWN = 0.05
-_NEEDS = {"wait": NO_WAIT, "service": NO_SERVICE, "response": NO_DEPARTURE}
+_NEEDS = {"wait": NO_WAIT, "service": NO_SERVICE, "response": NO_RESPONSE}
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Facts:
     @cached_property
     def _masks(self) -> dict[str, Mask]:
         unknown, seen = self.survey.unknown, self.sums[totals.ARRIVALS] + self.totals.levels()[:, 0]
-        areas = {"mean_in_queue": NO_WAIT, "utilization": NO_SERVICE, "mean_in_system": NO_DEPARTURE}
+        areas = {"mean_in_queue": NO_WAIT, "utilization": NO_SERVICE, "mean_in_system": NO_RESPONSE}
         masks = {name: unknown[kind] == 0 for name, kind in areas.items()}
         masks |= {name: unknown[kind] <= _MOST_UNKNOWN * seen for name, kind in _NEEDS.items()}
         masks["utilization"] = masks["utilization"] & ~np.isnan(self.capacity)

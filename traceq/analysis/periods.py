@@ -75,7 +75,7 @@ class Calendar:
 
 def _quantities(columns: dict[str, Floats], period: int, group: int) -> PeriodQuantities:
     values = [column[period, group] for column in columns.values()]
-    return PeriodQuantities(*map(round, values[:4]), *map(known, values[4:]))  # type: ignore[arg-type]
+    return PeriodQuantities(*map(round, values[:4]), *map(known, values[4:]))
 
 
 def make_calendar(run: Run, every: float | None, open_hours: str | None) -> Calendar:

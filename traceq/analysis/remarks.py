@@ -8,7 +8,7 @@ import numpy as np
 from traceq.analysis.facts import Facts
 from traceq.analysis.steady_state import SteadyStates
 from traceq.measure import totals
-from traceq.measure.gauge import NO_DEPARTURE, NO_WAIT
+from traceq.measure.gauge import NO_RESPONSE, NO_WAIT
 from traceq.notes import Note, counted, listing
 from traceq.stats.result import Floats, Mask, ratio
 from traceq.stats.stationarity import CAUSE_WORDS, CAUSES, OVERLOAD, STEADY
@@ -52,12 +52,14 @@ def station_notes(trace: Trace, facts: Facts, servers: Servers) -> Iterator[Note
     explained = any(note.code == "overtaking" for note in trace.notes)
     if (startless := (unknown[NO_WAIT] > 0) & ~flagged).any() and not explained:
         visits = counted(int(unknown[NO_WAIT][startless].sum()), "completed visit")
+        by_column = "Give the starts with --column start=NAME. " * bool(trace.input.columns)
         yield Note(
             "starts_unknown",
-            f"No start of service for {visits} at {_names(facts, startless)}, so Nq, S and U are unknown there. Give "
-            "the starts with --column start=NAME, or if none has one and service is in arrival order, pass --servers.",
+            f"No start of service for {visits} at {_names(facts, startless)}, so Nq, S and U are unknown there. "
+            f"{by_column}If no visit has one and service is in arrival order, pass --servers.",
         )
-    if (endless := unknown[NO_DEPARTURE] > 0).any() and not any("--link" in note.message for note in trace.notes):
+    endless = (unknown[NO_RESPONSE] > 0) & np.array([not station.departures_known for station in trace.stations])
+    if endless.any() and not any("--link" in note.message for note in trace.notes):
         flag = "--link" if trace.packets else "--column departure=NAME"
         yield Note(
             "departures_unknown",
@@ -108,7 +110,7 @@ def window_notes(trace: Trace, system: Facts) -> Iterator[Note]:
             f"λ, X, U, N and Nq are of the {show_duration(system.open[1], bool(trace.clock.unit))} of open hours alone "
             f"({counted(outside, 'arrival')} outside them). Counts, times per job and steady states are of the whole window.",
         )
-    if trace.clock.unit is None:
+    if trace.clock.unit is None and trace.input.format != "simulation":
         yield Note(
             "time_unit_unknown",
             "The trace does not state its time unit, so results are in its own. Pass --time-unit for seconds.",

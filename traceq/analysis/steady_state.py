@@ -204,7 +204,8 @@ class SteadyStates:
                 name: {p: finished(name, estimate_at(found, group, self._method, cause)) for p, found in levels.items()}
                 for name, levels in self.percentiles.items()
             },
-            service_level=self.service_level
-            and finished("wait", estimate_at(self.service_level, group, "wilson", cause)),
+            service_level=None
+            if self.service_level is None
+            else finished("wait", estimate_at(self.service_level, group, "wilson", cause)),
             methods=methods if settings.method == "all" else {},
         )

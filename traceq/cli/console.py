@@ -52,7 +52,7 @@ def check_outputs(inputs: Sequence[str], showing: Showing | None, *more: Path | 
         raise TraceError("Two outputs have the same name. Give each its own.")
     for path in targets:
         if str(path) != "-":
-            check_target(path, () if showing and path is showing.plots and not path.is_file() else inputs)
+            check_target(path, () if showing and path == showing.plots and not path.is_file() else inputs)
     if showing and showing.plot_format not in ("png", "svg", "pdf"):
         raise TraceError(f"--plot-format {showing.plot_format}: use png, svg or pdf.")
     if showing and showing.csv:
@@ -75,9 +75,9 @@ def deliver(result: Any, showing: Showing, arguments: Sequence[str], quiet: bool
 
         write_plots(result, showing.plots, showing.plot_format)
     if showing.csv:
-        from traceq.report.tables import frame_table, write_table
+        from traceq.report.tables import frame_table, write_tables
 
-        write_table(frame_table(result), showing.csv)
+        write_tables([frame_table(result)], showing.csv)
     if quiet or str(showing.csv) == "-":
         return
     if showing.json:

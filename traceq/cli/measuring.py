@@ -6,9 +6,20 @@ from typing import Annotated
 
 from typer import Argument, Context, Option
 
-from traceq.cli.console import check_outputs, deliver, read_trace
-from traceq.cli.options import Decoding, Estimating, Json, Links, Reading, Servers, Showing, Traces, text, with_groups
-from traceq.errors import TraceError
+from traceq.cli.console import check_outputs, deliver, progress
+from traceq.cli.options import (
+    Decoding,
+    Estimating,
+    Json,
+    Links,
+    Reading,
+    Resources,
+    Servers,
+    Showing,
+    Traces,
+    text,
+    with_groups,
+)
 from traceq.text import printable
 
 
@@ -26,6 +37,7 @@ def analyze(
     showing: Showing,
     estimating: Estimating,
     reading: Reading,
+    resources: Resources,
 ) -> None:
     """Waits, queue length, λ, X, U, S, N, R, the bottleneck, and steady-state intervals.
 
@@ -34,12 +46,15 @@ def analyze(
       traceq analyze out.tr
       traceq analyze calls.csv --servers 4 --every 1h --within 20s
       traceq analyze log.txt --column arrival=1 --column service=2 --time-unit ms --json
+      traceq analyze month/ --memory 1GB --from 2025-03-14 --to 2025-03-15
     """
     from traceq import analysis
 
     check_outputs(traces, showing)
     asked = {"every": every, "open": open, "users": users, "think_time": think_time, **estimating.given()}
-    result = analysis.analyze(read_trace(traces, reading, servers=servers, link=link), **asked)
+    with progress(traces) as advance:
+        reads = {"servers": servers, "link": link, "progress": advance, **reading.given()}
+        result = analysis.analyze(traces, **asked, **reads, **resources.given())
     deliver(result, showing, context.obj)
 
 
@@ -47,12 +62,15 @@ def analyze(
 def export(
     traces: Traces,
     *,
-    output: Annotated[Path, text("FILE", "A .csv, .csv.gz or .parquet file; - is standard output.", "--output", "-o")],
+    output: Annotated[
+        Path, text("PATH", "A .csv, .csv.gz or .parquet file, or a folder; - is standard output.", "--output", "-o")
+    ],
     series: Annotated[str | None, text("STEP", "Write each station's quantities per step of time instead.")] = None,
     servers: Servers = None,
     link: Links = None,
     json: Json = False,
     reading: Reading,
+    resources: Resources,
 ) -> None:
     """Write one row per visit, with its wait, or a time series.
 
@@ -60,23 +78,18 @@ def export(
     Examples:
       traceq export out.tr -o visits.parquet
       traceq export out.tr -o queue.csv --series 100ms
+      traceq export logs/*.gz -o month/ --memory 1GB
     """
-    from traceq import analysis
-    from traceq.report import tables
+    from traceq.report import exports
     from traceq.report.terminal import print_json
-    from traceq.units import parse_duration
 
     check_outputs(traces, None, output)
-    tables.table_kind(output)
-    trace = read_trace(traces, reading, servers=servers, link=link)
-    if series is None:
-        rows = tables.write_visits(trace, output)
-    elif trace.replications:
-        raise TraceError("--series is of one run. Export each run by itself.")
-    else:
-        table = tables.series_table(analysis.analyze(trace), parse_duration(series, "--series", bool(trace.clock.unit)))
-        tables.write_table(table, output)
-        rows = len(table)
+    with progress(traces) as advance:
+        reads = {"servers": servers, "link": link, "progress": advance, **reading.given()}
+        if series is None:
+            trace, rows = exports.export_visits(traces, output, reads, resources.given())
+        else:
+            trace, rows = exports.export_series(traces, output, series, reads, resources.given())
     notes = [{"code": note.code, "message": note.message} for note in trace.notes]
     if json and str(output) != "-":
         print_json({"schema": 1, "output": str(output), "rows": rows, "notes": notes})

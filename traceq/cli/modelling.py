@@ -71,7 +71,7 @@ def replay(
     }
     result = comparison.replay(trace, priority=priority or (), target=target, **changes, **estimating.given())
     if output:
-        from traceq.report.tables import write_visits
+        from traceq.report.exports import write_visits
 
         if len(result.sweep) > 1 and not target:
             raise TraceError("--output holds one scenario. Give each option a single value.")
@@ -125,7 +125,7 @@ def simulate(
     running = {"jobs": jobs, "seed": seed, "replications": replications, "backlog": backlog}
     result = sweep(model, rates, loads, service_time, running, **estimating.given())
     if output:
-        from traceq.report.tables import write_visits
+        from traceq.report.exports import write_visits
 
         write_visits(result._trace, output)
     deliver(result, showing, context.obj, quiet=str(output) == "-")
@@ -200,10 +200,8 @@ def compare(
     first, second = (
         None if name is None else read_trace([name], reading, servers=servers, link=link) for name in (trace, other)
     )
-    rates = {"arrival_rate": arrival_rate, "service_time": service_time}
-    result = comparison.compare(
-        first, second, model=model, station=station, tolerance=tolerance, seed=seed, **rates, **estimating.given()
-    )
+    options = {"arrival_rate": arrival_rate, "service_time": service_time, **estimating.given()}
+    result = comparison.compare(first, second, model=model, station=station, tolerance=tolerance, seed=seed, **options)
     deliver(result, showing, context.obj)
     if check and result.verdict == "different":
         raise Exit(DIFFERENCE_FOUND)

@@ -89,6 +89,14 @@ class Estimating(Group):
 
 
 @dataclass(frozen=True)
+class Resources(Group):
+    memory: Annotated[str | None, text("SIZE", "Work in partitions, with this much to a process, as in 1GB.")] = None
+    workers: Annotated[int | None, text("N", "Do that on a Dask cluster of N processes here.")] = None
+    scheduler: Annotated[str | None, text("ADDRESS", "Do that on a running Dask cluster with shared storage.")] = None
+    scratch: Annotated[Path | None, text("DIR", "Where the partitions are kept meanwhile.")] = None
+
+
+@dataclass(frozen=True)
 class Showing(Group):
     json: Json = False
     everything: Annotated[bool, Option("--all", help="Every table and row, not one screen.")] = False
@@ -100,7 +108,8 @@ class Showing(Group):
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer the fields of each Group parameter as flags of the command."""
-    parameters, groups = [], {}
+    parameters: list[inspect.Parameter] = []
+    groups = {}
     for parameter in inspect.signature(command).parameters.values():
         kind = parameter.annotation
         if isinstance(kind, type) and issubclass(kind, Group):

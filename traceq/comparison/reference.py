@@ -187,7 +187,7 @@ class _Rates:
         rate_pull = (table[:, totals.ARRIVALS] - self.arrival_rate * self._length) / kept[totals.ARRIVALS]
         service_pull = (table[:, totals.BUSY] - self.service_time * table[:, totals.COMPLETIONS]) / kept[totals.BUSY]
         sums = sums - weights[self._cut :].sum() * (by_rate * rate_pull + by_service * service_pull)
-        slices = Slices(np.kron(sums, [1.0, 0.0])[None], np.kron(weights, [1.0, 0.0])[None])
+        slices = Slices(*(np.kron(part, [1, 0]).astype(float)[None] for part in (sums, weights)))
         found = automatic_intervals(slices, np.array([self._cut]), self._confidence)
         if own.estimate is None or own.low == own.high:
             return own

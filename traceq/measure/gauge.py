@@ -1,16 +1,16 @@
 """The questions that an analysis asks of a trace, answered for rows in memory."""
 
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any, Protocol
 
 import numpy as np
 
+from traceq.compiled import SMALL
 from traceq.measure.distributions import DURATIONS, PERCENTILES, Sample, Sketch, collect, define
 from traceq.measure.jitter import Jitter, jitter
-from traceq.measure.occupancy import Occupancy, number_in_service, number_present
+from traceq.measure.occupancy import PEAK, TIME_AT_PEAK, Occupancy, number_in_service, number_present
 from traceq.measure.stays import Stays, job_stays, visit_stays, visits_are_jobs
 from traceq.measure.totals import BUSY, STARTS, WAITING, Totals, tally
 from traceq.parallel import ordered_map
@@ -18,7 +18,7 @@ from traceq.trace import COMPLETED, Floats, Trace, Window
 
 STATIONS, CLASSES, SYSTEM = "stations", "classes", "system"
 SHARES = np.array(PERCENTILES) / 100
-NO_WAIT, NO_SERVICE, NO_DEPARTURE = range(3)
+NO_WAIT, NO_SERVICE, NO_RESPONSE = range(3)
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Survey:
 
     occupancy: Occupancy
     durations: Mapping[str, Spread | Sketch]
-    unknown: Floats  # [NO_WAIT to NO_DEPARTURE, group]: visits in the window for which that is not known
+    unknown: Floats  # [NO_WAIT to NO_RESPONSE, group]: visits in the window for which that is not known
     jitter: Jitter | None = None
 
     def merge(self, later: "Survey", adjacent: bool = True) -> "Survey":
@@ -92,25 +92,40 @@ def groupings(trace: Trace) -> dict[str, list[str]]:
     return {grouping: groups for grouping, groups in names.items() if groups}
 
 
+def busy_servers(gauges: Sequence[Gauge]) -> tuple[Floats, Floats]:
+    """Per station: the most servers that were busy at once in any run, and for how long."""
+    stations = gauges[0].trace.stations
+    if all(station.servers or station.peak_in_service is not None for station in stations):
+        return np.array([s.peak_in_service or 0.0 for s in stations]), np.array([s.time_at_peak for s in stations])
+    busy = reduce(lambda a, b: a.merge(b, adjacent=False), [gauge.in_service() for gauge in gauges])
+    return busy.table[PEAK], busy.table[TIME_AT_PEAK]
+
+
+def with_peaks(trace: Trace, gauges: Sequence[Gauge]) -> Trace:
+    """The trace with what `busy_servers` finds written into those of its stations whose servers are not given."""
+    stations = [
+        station if station.servers else replace(station, peak_in_service=peak, time_at_peak=time)
+        for station, peak, time in zip(trace.stations, *(found.tolist() for found in busy_servers(gauges)), strict=True)
+    ]
+    return replace(trace, stations=tuple(stations))
+
+
+def _spread(stays: Stays, name: str, window: Window, exact: bool) -> Spread | Sketch:
+    sample = collect(stays, name, window.start, window.limit)
+    return Spread(sample.moments(), sample.quantiles(SHARES)) if exact else sample.sketch()
+
+
 class MemoryGauge:
-    """Measures a whole trace, or the `part` of one that a slice of time holds.
+    """Measures the rows of a trace, or of one partition of it. `alone` keeps to the calling thread."""
 
-    A part has every visit and job that overlaps it. Those that arrived before `counted_from` are tallied by an
-    earlier part.
-    """
-
-    def __init__(
-        self, trace: Trace, jobs: Stays | None = None, part: Window | None = None, counted_from: float = -math.inf
-    ) -> None:
+    def __init__(self, trace: Trace, alone: bool = False) -> None:
         self.trace = trace
-        self._part = part
-        self._counted_from = counted_from
+        self._alone = alone
         self._visits = visit_stays(trace)
-        self._jobs = jobs
 
     @cached_property
     def _stays(self) -> dict[str, Stays]:
-        jobs = job_stays(self.trace) if self._jobs is None else self._jobs
+        jobs = job_stays(self.trace)
         # With one class, or one station that each job visits once, two groupings are the same and are measured once.
         alone = visits_are_jobs(self.trace) and self._visits.groups == 1
         system = self._visits if alone else jobs if jobs.groups == 1 else jobs.by(None)
@@ -120,67 +135,60 @@ class MemoryGauge:
     def stays(self, grouping: str) -> Stays:
         return self._visits if grouping == STATIONS else self._stays[grouping]
 
-    def _within(self, window: Window) -> Window:
-        if self._part is None:
-            return window
-        end = min(window.end, self._part.end)
-        return Window(min(max(window.start, self._part.start), end), end, window.closed and window.end < self._part.end)
-
-    def survey(self, window: Window) -> dict[str, Survey]:
-        part = self._within(window)
-        tasks: dict[tuple[int, str], Callable[[], Any]] = {}
-        for stays in self._stays.values():
-            tasks[id(stays), "occupancy"] = partial(number_present, stays, window, part, stays is self._stays[SYSTEM])
-            tasks.update({(id(stays), name): partial(self._spread, stays, name, part) for name in DURATIONS})
+    def survey(self, window: Window, part: "tuple[MemoryGauge, Window] | None" = None) -> dict[str, Survey]:
+        """For a partition, `part` is its stretch of the window, and all the jobs that are present in that."""
+        present, stretch = part or (self, window)
+        # Groupings that share their rows are measured under the name of the last of them.
+        last = {id(stays): grouping for grouping, stays in self._stays.items()}
+        tasks: dict[tuple[str, str], Callable[[], Any]] = {}
+        for grouping in last.values():
+            tasks[grouping, "N"] = partial(number_present, present.stays(grouping), window, stretch, grouping == SYSTEM)
+            for name in DURATIONS:
+                tasks[grouping, name] = partial(_spread, self._stays[grouping], name, window, part is None)
         if self.trace.packets and self.trace.classes:
-            tasks[0, CLASSES] = partial(jitter, self._stays[CLASSES], window, self._counted_from)
-        tasks[0, "unknown"] = partial(self._unknown, window)
+            tasks[CLASSES, "jitter"] = partial(jitter, self._stays[CLASSES], window)
+        tasks["", "unknown"] = partial(self._unknown, window)
         done = dict(zip(tasks, self._run(list(tasks.values())), strict=True))
         return {
             grouping: Survey(
-                done[id(stays), "occupancy"],
-                {name: done[id(stays), name] for name in DURATIONS},
-                done[0, "unknown"][grouping],
-                done.get((0, grouping)),
+                done[last[id(stays)], "N"],
+                {name: done[last[id(stays)], name] for name in DURATIONS},
+                done["", "unknown"][grouping],
+                done.get((grouping, "jitter")),
             )
             for grouping, stays in self._stays.items()
         }
 
     def _run(self, tasks: list[Callable[[], Any]]) -> list[Any]:
-        # Parts already run side by side.
-        run = ordered_map if self._part is None and len(self.trace) > 20_000 else map
-        return list(run(lambda task: task(), tasks))
-
-    def _spread(self, stays: Stays, name: str, window: Window) -> Spread | Sketch:
-        sample = collect(stays, name, window.start, window.limit)
-        return Spread(sample.moments(), sample.quantiles(SHARES)) if self._part is None else sample.sketch()
+        if self._alone or len(self.trace) <= SMALL:
+            return [task() for task in tasks]
+        return list(ordered_map(lambda task: task(), tasks))
 
     def _unknown(self, window: Window) -> dict[str, Floats]:
         rows, stations = self.trace.rows, self.trace.stations
         no_wait = np.array([not station.waits_known for station in stations])
         no_end = np.array([not station.departures_known for station in stations])
+        no_arrival = np.array([not station.arrivals_known for station in stations])
         startless = np.isnan(rows.start) & (rows.outcome == COMPLETED)
         at = np.flatnonzero(startless | (no_wait | no_end)[rows.station] if (no_wait | no_end).any() else startless)
-        arrival = rows.arrival[at]
-        at = at[(arrival >= self._counted_from) & (arrival < window.limit) & ~(rows.departure[at] < window.start)]
+        at = at[(rows.arrival[at] < window.limit) & ~(rows.departure[at] < window.start)]
         station, startless = rows.station[at], startless[at]
-        flags = [startless | no_wait[station], startless | no_end[station], no_end[station]]
+        flags = [startless | no_wait[station], startless | no_end[station], (no_end | no_arrival)[station]]
         unknown = {}
         for grouping, names in groupings(self.trace).items():
             codes = {STATIONS: rows.station, CLASSES: rows.job_class}.get(grouping)
             group = np.zeros(len(at), np.int32) if codes is None else codes[at]
             unknown[grouping] = np.array([np.bincount(group, flag, len(names)) for flag in flags], float)
-            if grouping != STATIONS and rows.exit is not None:
-                unknown[grouping][NO_DEPARTURE] = 0
+            if grouping != STATIONS and rows.exit is not None and not no_arrival.any():
+                unknown[grouping][NO_RESPONSE] = 0
         return unknown
 
     def in_service(self) -> Occupancy:
-        whole = Window(*self.trace.span)
-        return number_in_service(self._visits, whole, self._within(whole))
+        return number_in_service(self._visits, Window(*self.trace.span))
 
     def tally(self, edges: Mapping[str, Floats], closed: bool) -> dict[str, Totals]:
         def count(stays: Stays, grouping: str) -> Callable[[], Totals]:
-            return partial(tally, stays, edges[grouping], closed, self._counted_from)
+            return partial(tally, stays, edges[grouping], closed)
 
         separate_jobs = not visits_are_jobs(self.trace)
         # The system's totals are the sum of any finer grouping of the same rows over the same slices.
@@ -212,17 +220,12 @@ class MemoryGauge:
         return self.period_sample(name, edges, limit).quantiles(shares)
 
     def sample(self, grouping: str, name: str, since: Floats | float, limit: float) -> Sample:
-        return self._collect(self.stays(grouping), name, since, limit)
+        return collect(self.stays(grouping), name, since, limit)
 
     def period_sample(self, name: str, edges: Floats, limit: float) -> Sample:
         jobs = self.stays(SYSTEM)
         period = np.searchsorted(edges[1:-1], define(jobs, name).when, "right").astype(np.int32)
-        return self._collect(jobs.by(period, len(edges) - 1), name, edges[0], limit)
-
-    def _collect(self, stays: Stays, name: str, since: Floats | float, limit: float) -> Sample:
-        if self._part is not None:
-            since, limit = np.maximum(since, self._part.start), min(limit, self._part.end)
-        return collect(stays, name, since, limit)
+        return collect(jobs.by(period, len(edges) - 1), name, edges[0], limit)
 
     def exceeding(self, grouping: str, name: str, level: Floats, edges: Floats, closed: bool) -> Floats:
         stays = self.stays(grouping)
@@ -231,4 +234,4 @@ class MemoryGauge:
         bar = (level[stays.group] if len(stays.group) else level[0]) + np.abs(when) * 2.0**-50
         over = ((end - begin if len(begin) else end) > bar) & ((stays.outcome == COMPLETED) | (not completed_only))
         marked = replace(stays, start=when, wait=None).take(over)
-        return tally(marked, edges, closed, self._counted_from).per_slice(STARTS)
+        return tally(marked, edges, closed).per_slice(STARTS)

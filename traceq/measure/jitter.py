@@ -35,13 +35,12 @@ def _differences(
     arrival: Floats,
     departure: Floats,
     outcome: Outcomes,
-    counted_from: float,
     start: float,
     limit: float,
     table: Floats,
 ) -> None:
     for row in range(len(arrival)):
-        if outcome[row] == COMPLETED and start <= departure[row] < limit and arrival[row] >= counted_from:
+        if outcome[row] == COMPLETED and start <= departure[row] < limit:
             g, delay = group[row] if len(group) else 0, departure[row] - arrival[row]
             if table[_LAST, g] == table[_LAST, g]:
                 table[_PAIRS, g] += 1
@@ -51,7 +50,7 @@ def _differences(
             table[_LAST, g] = delay
 
 
-def jitter(packets: Stays, window: Window, counted_from: float) -> Jitter:
+def jitter(packets: Stays, window: Window) -> Jitter:
     """Over the packets delivered in the window; of two sent together, the one delivered first comes first."""
     gaps = np.diff(packets.arrival)
     ties = np.flatnonzero(gaps == 0)
@@ -66,7 +65,6 @@ def jitter(packets: Stays, window: Window, counted_from: float) -> Jitter:
         packets.arrival,
         packets.departure,
         packets.outcome,
-        counted_from,
         window.start,
         window.limit,
         table,

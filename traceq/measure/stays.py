@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from traceq.compiled import kernel
-from traceq.trace import COMPLETED, OVERHEAD, UNFINISHED, Codes, Floats, Integers, Mask, Outcomes, Trace
+from traceq.trace import COMPLETED, OVERHEAD, UNFINISHED, Codes, Floats, Integers, Mask, Outcomes, Trace, Visits
 
 NOTHING = np.empty(0)
 ONE_GROUP = np.empty(0, np.int32)
@@ -89,6 +89,29 @@ def dense_ids(job: Integers) -> tuple[Integers, int, int]:
 
     encoded = pa.Array.from_buffers(pa.int64(), len(job), [None, pa.py_buffer(job)]).dictionary_encode()
     return np.from_dlpack(encoded.indices).astype(np.int64), 0, len(encoded.dictionary)
+
+
+def job_extents(rows: Visits) -> tuple[Floats, Floats]:
+    """Per row: when its job entered, and when that left, or inf."""
+    begin = rows.arrival if rows.entry is None else np.fmin(rows.entry, rows.arrival)
+    end = rows.departure if rows.exit is None else np.fmax(rows.departure, rows.exit)
+    open_ended = rows.outcome == UNFINISHED
+    if rows.fate is not None:
+        open_ended |= rows.fate == UNFINISHED
+    end = np.where(open_ended, np.inf, end)
+    if rows.job is None:
+        return begin, end
+    job, least, count = dense_ids(rows.job)
+    job = job - least
+    first, last = np.full(count, np.inf), np.full(count, -np.inf)
+    np.minimum.at(first, job, begin)
+    if rows.fate is None:
+        np.maximum.at(last, job, end)
+        return first[job], last[job]
+    # Only a job's last visit tells its fate.
+    np.maximum.at(last, job, rows.arrival)
+    np.maximum.at(last, job, np.where((rows.arrival == last[job]) | (rows.outcome == UNFINISHED), end, rows.departure))
+    return first[job], last[job]
 
 
 @kernel

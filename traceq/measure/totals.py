@@ -103,7 +103,6 @@ def _tally(
     wait: Floats,
     width: Floats,
     size: Floats,
-    counted_from: float,
     edges: Floats,
     bounds: Floats,
     table: Floats,
@@ -112,8 +111,6 @@ def _tally(
     after, i = len(bounds) - 2, 0
     for row in range(len(arrival)):
         a, s, d = arrival[row], start[row], departure[row]
-        if a < counted_from:
-            continue
         g = group[row] if len(group) else 0
         i = _slot(bounds, a, i)
         table[g, i, ARRIVALS] += 1
@@ -140,11 +137,10 @@ def _tally(
         _add_area(table, spans, edges, g, WAITING, a, i, s, j, 1.0)
 
 
-def tally(stays: Stays, edges: Floats, closed: bool, counted_from: float = -math.inf) -> Totals:
+def tally(stays: Stays, edges: Floats, closed: bool) -> Totals:
     """Totals between rising `edges`; a stay that crosses one counts in part.
 
-    If `closed`, the last instant belongs to the last slice. Rows that arrive before `counted_from` are left out:
-    another partition counts them.
+    If `closed`, the last instant belongs to the last slice.
     """
     bounds = np.concatenate([[-np.inf], edges, [np.inf]])
     if closed:
@@ -160,7 +156,6 @@ def tally(stays: Stays, edges: Floats, closed: bool, counted_from: float = -math
         present(stays.wait),
         present(stays.width),
         present(stays.size),
-        counted_from,
         edges,
         bounds,
         table,

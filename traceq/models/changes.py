@@ -98,8 +98,8 @@ def rerun(recording: Recording, changes: Changes, work: Workload | None = None) 
         replace(
             s,
             servers=float(count),
-            rate=link and link.rate,
-            delay=link and link.delay,
+            rate=link.rate if link else None,
+            delay=link.delay if link else None,
             departures_known=s.departures_known or bool(link),
         )
         for s, count, link in zip(trace.stations, servers, links, strict=True)

@@ -70,7 +70,7 @@ class Network:
 
     def demands(self, job_class: JobClass) -> Floats:
         means = [service.mean if (service := job_class.service_at(centre)) else 0.0 for centre in self.centres]
-        return self.visit_ratios(job_class) * means  # type: ignore[no-any-return]
+        return self.visit_ratios(job_class) * means
 
     def loads(self) -> Floats:
         """The utilization that the open classes offer each station."""

@@ -27,7 +27,7 @@ class Recording:
 
 def recorded_servers(trace: Trace) -> Floats:
     """As given, or else the peak in service."""
-    servers = np.array([station.servers or np.nan for station in trace.stations], float)
+    servers = np.array([station.servers or station.peak_in_service or np.nan for station in trace.stations], float)
     if np.isnan(servers).any():
         peak = occupancy.number_in_service(visit_stays(trace), Window(*trace.span)).table[occupancy.PEAK]
         servers = np.where(np.isnan(servers), np.maximum(peak, 1), servers)
@@ -174,7 +174,7 @@ def _with_borrowed_visits(rows: Visits, first: Integers, last: Mask) -> tuple[In
     ):
         pool = np.flatnonzero(fit)
         pool = pool[np.argsort(key[pool], kind="stable")] if len(lacking) else pool
-        low, high = (np.searchsorted(key[pool], key[lacking], side) for side in ("left", "right"))  # type: ignore[call-overload]
+        low, high = (np.searchsorted(key[pool], key[lacking], side) for side in ("left", "right"))
         found = high > low
         donor[lacking[found]] = pool[(low + (chance * (high - low)).astype(np.int64))[found]]
     rest = np.where(last & (donor != np.arange(count)), ends[donor] - donor - 1, 0)

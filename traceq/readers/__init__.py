@@ -3,37 +3,39 @@
 import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
-from datetime import datetime
+from dataclasses import fields, replace
 from typing import Any
 
 from traceq.errors import TraceError
 from traceq.readers.finish import finish, join_runs
-from traceq.readers.formats import reader_for
-from traceq.readers.options import Pairs, ReadOptions, parse_columns, parse_events, parse_links, parse_servers
+from traceq.readers.formats import format_of, reader_of
+from traceq.readers.options import Moment, Pairs, ReadOptions, parse_columns, parse_events, parse_links, parse_servers
+from traceq.readers.room import check_room
 from traceq.readers.selection import select
-from traceq.readers.source import Source, open_source
+from traceq.readers.source import Source, files_at, open_source
 from traceq.trace import Trace, find_zone
 from traceq.units import seconds_in
+
+READ_OPTIONS = ("format", "from_", "to", "replications", *(f.name for f in fields(ReadOptions) if f.name != "window"))
 
 
 def read(
     source: Any,
     *,
     format: str | None = None,
-    from_: str | float | datetime | None = None,
-    to: str | float | datetime | None = None,
+    from_: Moment = None,
+    to: Moment = None,
     replications: bool = False,
     **options: Any,
 ) -> Trace:
-    """Read a path, several paths as one trace, or a pandas or Arrow table.
+    """Read a path, several paths or a folder as one trace, or a pandas or Arrow table.
 
     The options are the command's flags: `column={"arrival": "t_in"}`, `servers=4` or `{"cpu": 4}`,
     `link={"0-1": "10Mb,20ms"}`, `event`, `time_unit`, `timezone`, `day_first`, `encoding`, `decimal`, `sheet`,
     `log_format`, `pattern` and `strict`. With `replications`, each file is an independent run.
     Raises TraceError for input that cannot be used.
     """
-    settings = read_options(**options)
+    settings = read_options(window=(from_, to), **options)
     paths = as_paths(source)
     if paths is None:
         from traceq.readers.table import read_frame
@@ -41,16 +43,22 @@ def read(
         return select(finish(read_frame(source, settings), settings), from_, to)
     with ExitStack() as stack:
         sources = open_sources(paths, stack, settings)
-        if replications and len(sources) > 1:
-            trace = join_runs([_read_sources([one], format, settings) for one in sources])
-        else:
-            trace = _read_sources(sources, format, settings)
-    return select(trace, from_, to)
+        runs = [[one] for one in sources] if replications else [sources]
+        formats = [format_of(run, format, settings) for run in runs]
+        check_room(sources)
+        traces = [
+            finish(reader_of(name).read(run, settings), settings) for name, run in zip(formats, runs, strict=True)
+        ]
+    return select(traces[0] if len(traces) == 1 else join_runs(traces), from_, to)
 
 
-def as_trace(source: Any) -> Trace:
+def as_trace(source: Any, from_: Moment = None, to: Moment = None, **options: Any) -> Trace:
     """A Trace as it is; anything else through `read`."""
-    return source if isinstance(source, Trace) else read(source)
+    if not isinstance(source, Trace):
+        return read(source, from_=from_, to=to, **options)
+    if options:
+        raise TraceError(f"{', '.join(options)}: this trace has been read already. Pass that to traceq.read.")
+    return select(source, from_, to)
 
 
 def read_options(
@@ -87,14 +95,7 @@ def as_paths(source: Any) -> list[str] | None:
 
 
 def open_sources(paths: Sequence[str], stack: ExitStack, options: ReadOptions) -> list[Source]:
-    if len({os.path.realpath(path) for path in paths}) < len(paths):
+    files = [file for path in paths for file in files_at(path)]
+    if len({os.path.realpath(file) for file in files}) < len(files):
         raise TraceError("A file is named twice, which would count its jobs twice. Name each file once.")
-    return [open_source(path, stack, options.progress) for path in paths]
-
-
-def _read_sources(sources: list[Source], format: str | None, options: ReadOptions) -> Trace:
-    reader = reader_for(sources[0], format, options)
-    for other in sources[1:]:
-        if reader_for(other, format, options) is not reader:
-            raise TraceError(f"{other.name}: is not in the format of {sources[0].name}. Analyse them separately.")
-    return finish(reader.read(sources, options), options)
+    return [open_source(file, stack, options.progress) for file in files]

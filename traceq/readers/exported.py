@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
@@ -16,7 +17,8 @@ from traceq.notes import Note
 from traceq.readers.ledger import Ledger
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
-from traceq.trace import OUTCOMES, OVERHEAD, UNFINISHED, Clock, Codes, Floats, Input, Station, Trace, Visits
+from traceq.readers.streaming import Ending
+from traceq.trace import OUTCOMES, OVERHEAD, UNFINISHED, Clock, Codes, Floats, Input, Mask, Station, Trace, Visits
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -24,11 +26,12 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 METADATA_COLUMN = "traceq_metadata"
 RISKY_START = r"[=+\-@\t\r']"  # a cell that begins so is written with an apostrophe before it
+REPETITIVE = ["station", "class", "outcome", "replication", "fate", "size", "width"]  # stored as dictionaries
 _TIMES = ("arrival", "start", "departure", "entry", "exit")
 _TEXTS = ("job", "station", "class", "outcome", "replication", "fate", METADATA_COLUMN)
 
 
-def metadata_of(trace: Trace) -> str:
+def metadata_of(trace: Trace, **more: Any) -> str:
     plain = asdict(Station(""))
     stations = [
         {k: "inf" if v == math.inf else v for k, v in asdict(s).items() if k == "name" or v != plain[k]}
@@ -48,6 +51,8 @@ def metadata_of(trace: Trace) -> str:
             "users": trace.users,
             "recorded": trace.recorded,
             "selected": trace.selected,
+            "clipped": trace.clipped,
+            **more,
         }
     )
 
@@ -60,9 +65,8 @@ def trace_from_metadata(text: str | bytes, name: str) -> tuple[Trace, str]:
             raise TraceError(
                 f"{name}: is in format version {data['version']}, and this traceq reads up to {FORMAT_VERSION}. Upgrade traceq."
             )
-        times, codes = np.empty(0), np.empty(0, np.int32)
         return Trace(
-            Visits(codes, times, times, times, np.empty(0, np.int8)),
+            Visits.none(),
             tuple(
                 Station(**s | {"servers": float(s["servers"]) if "servers" in s else None}) for s in data["stations"]
             ),
@@ -76,6 +80,7 @@ def trace_from_metadata(text: str | bytes, name: str) -> tuple[Trace, str]:
             users=data["users"],
             recorded=data["recorded"] and tuple(data["recorded"]),
             selected=tuple(data["selected"]),
+            clipped=data["clipped"],
         ), data["jobs"]
     except TraceError:
         raise
@@ -97,47 +102,71 @@ def recognises(source: Source, options: ReadOptions) -> bool:
         return False  # the table reader says what is wrong with it
 
 
-def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
-    import pyarrow as pa
-
-    source = sources[0]
+def check_settled(sources: Sequence[Source], options: ReadOptions) -> None:
+    name = sources[0].name
     if len(sources) > 1:
-        raise TraceError(
-            f"{source.name}: an export is a whole trace. Pass --replications, or --format table to join several."
-        )
+        raise TraceError(f"{name}: an export is a whole trace. Pass --replications, or --format table to join several.")
     if options.column or options.time_unit or options.link:
         raise TraceError(
-            f"{source.name}: an export has its columns, unit and links settled. Pass --format table to set them anew."
+            f"{name}: an export has its columns, unit and links settled. Pass --format table to set them anew."
         )
+
+
+@contextmanager
+def as_exported(name: str) -> Iterator[None]:
+    import pyarrow as pa
+
     try:
-        table, text = _load(source)
-        trace, jobs = trace_from_metadata(text, source.name)
-        trace = rows_from_table(table, trace, jobs)
+        yield
     except (pa.ArrowException, KeyError) as error:
         raise TraceError(
-            f"{source.name}: is no longer as traceq exported it ({str(error)[:200]}). Pass --format table."
+            f"{name}: is no longer as traceq exported it ({str(error)[:200]}). Export it again, or pass --format table."
         ) from None
-    parquet = source.head.startswith(b"PAR1")
+
+
+def unsound(rows: Visits) -> Mask:
+    """The rows that an edit has spoiled."""
+    bad = ~np.isfinite(rows.arrival) | np.isinf(rows.start) | np.isinf(rows.departure)
+    bad |= (rows.start < rows.arrival) | (rows.departure < np.fmax(rows.start, rows.arrival))
+    return bad | (np.isnan(rows.departure) != (rows.outcome == UNFINISHED))  # type: ignore[no-any-return]
+
+
+def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
+    pieces: list[Trace] = []
+    ending = stream(sources, options, pieces.append, None).trace
+    return replace(ending, rows=pieces[0].rows, job_names=pieces[0].job_names)
+
+
+def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int | None) -> Ending:
+    check_settled(sources, options)
+    source, parquet = sources[0], sources[0].head.startswith(b"PAR1")
     ledger = Ledger([source.name], options.strict, "row" if parquet else "line")
-    ledger.records, rows = len(trace), trace.rows
-    bad = (
-        ~np.isfinite(rows.arrival) | (rows.start < rows.arrival) | (rows.departure < np.fmax(rows.start, rows.arrival))
-    )
-    bad |= (np.isnan(rows.departure) != (rows.outcome == UNFINISHED)) | np.isinf(rows.start) | np.isinf(rows.departure)
-    ledger.reject("times that are missing or out of order", source.name, np.flatnonzero(bad) + (1 if parquet else 2))
+    with as_exported(source.name):
+        tables, text = _parquet(source, rows) if parquet else _csv(source)
+        trace, jobs = trace_from_metadata(text, source.name)
+        for table in tables:
+            piece = rows_from_table(table, trace, jobs)
+            bad = unsound(piece.rows)
+            lines = np.flatnonzero(bad) + ledger.records + (1 if parquet else 2)
+            ledger.reject("times that are missing or out of order", source.name, lines)
+            ledger.records += len(piece)
+            emit(replace(piece, rows=piece.rows.take(~bad)) if bad.any() else piece)
     account, notes = ledger.close("traceq")
-    return replace(trace, rows=rows.take(~bad) if bad.any() else rows, input=account, notes=trace.notes + notes)
+    return Ending(replace(trace, input=account, notes=trace.notes + notes))
 
 
-def _load(source: Source) -> tuple[pa.Table, str | bytes]:
+def _parquet(source: Source, rows: int | None) -> tuple[Iterable[pa.Table], str | bytes]:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    file = pq.ParquetFile(source.path)
+    tables = (pa.Table.from_batches([batch]) for batch in file.iter_batches(rows)) if rows else [file.read()]
+    return tables, (file.metadata.metadata or {})[METADATA_COLUMN.encode()]
+
+
+def _csv(source: Source) -> tuple[Iterable[pa.Table], str | bytes]:
     import pyarrow as pa
     import pyarrow.compute as pc
-
-    if source.head.startswith(b"PAR1"):
-        import pyarrow.parquet as pq
-
-        table = pq.read_table(source.path)
-        return table, (table.schema.metadata or {})[METADATA_COLUMN.encode()]
     from pyarrow import csv
 
     with source.open() as stream:
@@ -159,7 +188,7 @@ def _load(source: Source) -> tuple[pa.Table, str | bytes]:
         for name in _TEXTS
         if name in columns
     }
-    return pa.table(columns), next(iter(columns[METADATA_COLUMN].drop_null().to_pylist()), "")
+    return [pa.table(columns)], next(iter(columns[METADATA_COLUMN].drop_null().to_pylist()), "")
 
 
 def rows_from_table(table: pa.Table, trace: Trace, jobs: str) -> Trace:
@@ -183,7 +212,11 @@ def rows_from_table(table: pa.Table, trace: Trace, jobs: str) -> Trace:
     def codes(name: str, labels: Sequence[str]) -> Codes | None:
         if name not in table.column_names:
             return None
-        found = pc.index_in(table[name], pa.array(labels, pa.string()))
+        column, known = table[name].combine_chunks(), pa.array(labels, pa.string())
+        if pa.types.is_dictionary(column.type):
+            found = pc.index_in(column.dictionary, known).take(column.indices)
+        else:
+            found = pc.index_in(column, known)
         if found.null_count:
             raise KeyError(f"a value of {name} that its metadata does not list")
         return np.array(found.to_numpy(), np.int32)

@@ -1,5 +1,6 @@
 """What every trace goes through after its reader: the user's servers, inferred starts, and one row order."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -16,16 +17,18 @@ _MOST_ROWS_SORTED = 500_000
 
 
 def finish(trace: Trace, options: ReadOptions) -> Trace:
-    if not len(trace):
-        raise TraceError(f"{trace.name}: holds no visits (read as {trace.input.format}). Check the file, or --format.")
-    trace = with_given_servers(trace, options)
-    # Only a table is taken for one queue's log: elsewhere, requests that happen not to overlap prove nothing.
-    trace = infer_starts(trace, assume_one_server=trace.input.format in ("csv", "table"))
+    require_visits(trace, len(trace))
+    trace = infer_starts(with_given_servers(trace, options))
     if trace.packets or len(trace) > _MOST_ROWS_SORTED or (np.diff(trace.rows.arrival) > 0).all():
         return trace
     rows = trace.rows
     rank = np.argsort(np.argsort([station.name for station in trace.stations]))
     return replace(trace, rows=rows.take(np.lexsort((rank[rows.station], rows.departure, rows.start, rows.arrival))))
+
+
+def require_visits(trace: Trace, count: int) -> None:
+    if not count:
+        raise TraceError(f"{trace.name}: holds no visits (read as {trace.input.format}). Check the file, or --format.")
 
 
 def check_station_names(names: Iterable[str], trace: Trace, flag: str) -> None:
@@ -49,6 +52,12 @@ def recode(codes: Codes, names: Sequence[str], known: dict[str, int]) -> Codes:
     return np.array([known.setdefault(name, len(known)) for name in names], np.int32)[codes]
 
 
+def joint_input(inputs: Sequence[Input]) -> Input:
+    skipped = sum((Counter(one.skipped) for one in inputs), Counter[str]())
+    names = tuple(name for one in inputs for name in one.names)
+    return replace(inputs[0], names=names, used=sum(one.used for one in inputs), skipped=dict(sorted(skipped.items())))
+
+
 def join_runs(runs: Sequence[Trace]) -> Trace:
     """Independent runs as one trace with a replication column. Each keeps its offsets from its own origin."""
     first = runs[0]
@@ -57,7 +66,6 @@ def join_runs(runs: Sequence[Trace]) -> Trace:
     stations: dict[str, Station] = {}
     names: list[str] = []
     parts = []
-    skipped: dict[str, int] = {}
     for run in runs:
         rows = run.rows
         if rows.columns().keys() != first.rows.columns().keys() or run.clock.unit != first.clock.unit:
@@ -66,8 +74,6 @@ def join_runs(runs: Sequence[Trace]) -> Trace:
             )
         for station in run.stations:
             stations.setdefault(station.name, station)
-        for reason, count in run.input.skipped.items():
-            skipped[reason] = skipped.get(reason, 0) + count
         within = np.zeros(len(rows), np.int32) if rows.replication is None else rows.replication
         parts.append(
             replace(
@@ -78,7 +84,6 @@ def join_runs(runs: Sequence[Trace]) -> Trace:
             )
         )
         names += [f"{run.name}:{name}" for name in run.replications] or [run.name]
-    files = tuple(name for run in runs for name in run.input.names)
     return replace(
         first,
         rows=Visits.join(parts),
@@ -86,7 +91,7 @@ def join_runs(runs: Sequence[Trace]) -> Trace:
         classes=tuple(class_codes),
         replications=tuple(names),
         job_names=None,
-        input=Input(first.input.format, files, sum(run.input.used for run in runs), skipped, first.input.columns),
+        input=joint_input([run.input for run in runs]),
         notes=tuple(dict.fromkeys(note for run in runs for note in run.notes)),
         details={},
         recorded=None,

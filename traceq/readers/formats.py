@@ -12,6 +12,7 @@ from traceq.trace import Trace
 # Format name -> module. The first that recognises a file reads it; `table` takes whatever is left.
 FORMATS = {
     "traceq": "exported",
+    "dataset": "dataset",
     "pattern": "pattern",
     "access-log": "access_log",
     "ns2": "ns2",
@@ -35,16 +36,22 @@ class Reader(Protocol):
         """The files as one trace. Starts that the files do not show are left for `infer`."""
 
 
-def reader_for(source: Source, format: str | None, options: ReadOptions) -> Reader:
-    """The reader that the user named, or the one that recognises the file."""
-    if format is None:
-        return next(reader for reader in map(_load, FORMATS) if reader and reader.recognises(source, options))
-    if format not in FORMATS:
-        raise TraceError(f"--format {format}: unknown. The formats are {', '.join(sorted(FORMATS))}.")
-    return _load(format)
+def format_of(sources: Sequence[Source], format: str | None, options: ReadOptions) -> str:
+    """The format that the user named, or the one that all the files are recognised as."""
+    if format is not None:
+        if format not in FORMATS:
+            raise TraceError(f"--format {format}: unknown. The formats are {', '.join(sorted(FORMATS))}.")
+        return format
+    found = [
+        next(name for name in FORMATS if (r := reader_of(name)) and r.recognises(source, options)) for source in sources
+    ]
+    for source, name in zip(sources, found, strict=True):
+        if name != found[0]:
+            raise TraceError(f"{source.name}: is not in the format of {sources[0].name}. Analyse them separately.")
+    return found[0]
 
 
-def _load(format: str) -> Reader:
+def reader_of(format: str) -> Reader:
     try:
         return cast(Reader, import_module(f"traceq.readers.{FORMATS[format]}"))
     except ModuleNotFoundError:

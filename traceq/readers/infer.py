@@ -8,7 +8,9 @@ import numpy as np
 from traceq.compiled import helper, kernel
 from traceq.errors import TraceError
 from traceq.notes import Note, listing
-from traceq.trace import COMPLETED, UNFINISHED, Codes, Floats, Integers, Trace, Visits
+from traceq.trace import COMPLETED, UNFINISHED, Floats, Integers, Mask, Trace, Visits
+
+STARTED, COMPLETED_UNSTARTED, WIDE = range(3)
 
 
 @helper
@@ -89,50 +91,74 @@ def serve_in_order(rows: Visits, service: Floats, servers: Floats) -> Visits:
     return replace(rows, start=start, departure=departure)
 
 
-def _count(station: Codes, stations: int) -> Integers:
-    return np.bincount(station, minlength=stations)
+def census(trace: Trace) -> Integers:
+    """[STARTED to WIDE, station]: counts that add over the partitions of a trace."""
+    rows, startless = trace.rows, np.isnan(trace.rows.start)
+    served = (rows.outcome == COMPLETED) | (rows.outcome == UNFINISHED)
+    wide = np.zeros(len(rows), bool) if rows.width is None else served & (rows.width != 1)
+    kinds = (~startless, startless & (rows.outcome == COMPLETED), wide)
+    return np.array([np.bincount(rows.station[kind], minlength=len(trace.stations)) for kind in kinds])
 
 
-def infer_starts(trace: Trace, assume_one_server: bool = True) -> Trace:
-    """Give starts to the stations that have none, where the servers are given or nobody overtakes."""
-    rows, count = trace.rows, len(trace.stations)
-    startless = np.isnan(rows.start)
-    lacking = _count(rows.station[startless & (rows.outcome == COMPLETED)], count) > 0
-    if lacking.any():
-        lacking &= _count(rows.station[~startless], count) == 0
-    if not lacking.any():
-        return trace
-    served = lacking[rows.station] & ((rows.outcome == COMPLETED) | (rows.outcome == UNFINISHED))
+def inferable(trace: Trace, counts: Integers) -> Mask:
+    """The stations that show no start at all, and for which first come, first served can supply them."""
+    servers = np.array([station.servers or np.nan for station in trace.stations])
+    # Only a table is taken for one queue's log: elsewhere, requests that happen not to overlap prove nothing.
+    tried = ~np.isnan(servers) | (trace.input.format == "table")
+    lacking: Mask = (counts[STARTED] == 0) & (counts[COMPLETED_UNSTARTED] > 0)
+    return lacking & tried & ((counts[WIDE] == 0) | np.isinf(servers))  # type: ignore[no-any-return]
+
+
+def fill_starts(trace: Trace, chosen: Mask) -> tuple[Floats, Integers]:
+    """The starts with those at the chosen stations filled in; and where its servers do not fit, the least that do."""
+    rows = trace.rows
+    served = chosen[rows.station] & ((rows.outcome == COMPLETED) | (rows.outcome == UNFINISHED))
     leave = np.nan_to_num(rows.departure, nan=math.inf)
-    by_station: dict[int, list[Integers]] = {}
+    start, least = rows.start.copy(), np.zeros(len(chosen), np.int64)
     for queue in _queues(rows, np.flatnonzero(served), leave):
-        by_station.setdefault(int(rows.station[queue[0]]), []).append(queue)
-
-    start, stations = rows.start.copy(), list(trace.stations)
-    assumed, given, unknown = [], [], []
-    for code, queues in by_station.items():
-        station = stations[code]
-        times = [(rows.arrival[queue], leave[queue]) for queue in queues]
-        wide = rows.width is not None and any((rows.width[queue] != 1).any() for queue in queues)
-        if (wide and station.servers != math.inf) or (station.servers is None and not assume_one_server):
-            continue
-        starts = [fcfs_starts(*pair, station.servers or 1) for pair in times]
-        if any(begun is None for begun in starts):
-            least = max(least_servers(*pair) for pair in times)
-            if station.servers is not None:
-                raise TraceError(
-                    f"{trace.name}: visits to {station.name} overtake more than first come, first served allows with "
-                    f"--servers {station.servers:g}. The least that fits is {least}; or leave --servers out."
-                )
-            unknown.append(f"{station.name}: {least}")
-            continue
-        for queue, begun in zip(queues, starts, strict=True):
-            assert begun is not None
+        code, times = rows.station[queue[0]], (rows.arrival[queue], leave[queue])
+        begun = fcfs_starts(*times, trace.stations[code].servers or 1)
+        if begun is None:
+            least[code] = max(least[code], least_servers(*times))
+        else:
             start[queue] = np.where(np.isinf(begun), np.nan, begun)
-        (given if station.servers else assumed).append(station.name)
-        stations[code] = replace(station, servers=station.servers or 1)
-    notes = _inference_notes(assumed, given, unknown)
-    return replace(trace, rows=replace(rows, start=start), stations=tuple(stations), notes=trace.notes + notes)
+    return start, least
+
+
+def without_starts(stations: Mask, rows: Visits) -> Visits:
+    return replace(rows, start=np.where(stations[rows.station], np.nan, rows.start)) if stations.any() else rows
+
+
+def conclude(trace: Trace, chosen: Mask, least: Integers) -> Trace:
+    """The trace with the servers and notes that follow from `fill_starts`."""
+    stations = list(trace.stations)
+    assumed: list[str] = []
+    given: list[str] = []
+    unknown = []
+    for code in np.flatnonzero(chosen).tolist():
+        station = stations[code]
+        if not least[code]:
+            (given if station.servers else assumed).append(station.name)
+            stations[code] = replace(station, servers=station.servers or 1)
+        elif station.servers is None:
+            unknown.append(f"{station.name}: {least[code]}")
+        else:
+            raise TraceError(
+                f"{trace.name}: visits to {station.name} overtake more than first come, first served allows with "
+                f"--servers {station.servers:g}. The least that fits is {least[code]}; or leave --servers out."
+            )
+    return replace(trace, stations=tuple(stations), notes=trace.notes + _inference_notes(assumed, given, unknown))
+
+
+def infer_starts(trace: Trace) -> Trace:
+    """Give starts to the stations that have none, where the servers are given or nobody overtakes."""
+    if not (np.isnan(trace.rows.start) & (trace.rows.outcome == COMPLETED)).any():
+        return trace
+    chosen = inferable(trace, census(trace))
+    if not chosen.any():
+        return trace
+    start, least = fill_starts(trace, chosen)
+    return replace(conclude(trace, chosen, least), rows=without_starts(least > 0, replace(trace.rows, start=start)))
 
 
 def _inference_notes(assumed: list[str], given: list[str], unknown: list[str]) -> tuple[Note, ...]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 from fractions import Fraction
 from typing import Any
 
@@ -15,6 +16,7 @@ ROLES = (
 )
 EVERY_STATION = ""
 
+Moment = str | float | datetime | None
 Pairs = Mapping[str, Any] | Iterable[str] | str | float | None
 
 
@@ -43,6 +45,7 @@ class ReadOptions:
     servers: Mapping[str, float] = field(default_factory=dict)  # EVERY_STATION is the default
     link: Mapping[str, Link] = field(default_factory=dict)
     strict: bool = False
+    window: tuple[Moment, Moment] = (None, None)  # a reader may leave out the jobs that do not touch it
     progress: Callable[[int], None] | None = None  # called with each count of input bytes consumed
 
     def servers_at(self, station: str) -> float | None:

@@ -6,10 +6,9 @@ from datetime import datetime, time
 from fractions import Fraction
 
 from traceq.errors import TraceError
+from traceq.readers.options import Moment
 from traceq.trace import Trace
 from traceq.units import NUMBER, parse_duration
-
-Moment = str | float | datetime | None
 
 
 def select(trace: Trace, from_: Moment, to: Moment) -> Trace:
@@ -18,6 +17,12 @@ def select(trace: Trace, from_: Moment, to: Moment) -> Trace:
         return trace
     start = trace.selected[0] if from_ is None else _offset(trace, from_, "--from")
     end = trace.selected[1] if to is None else _offset(trace, to, "--to")
+    held_from, held_to = trace.selected if trace.clipped else (None, None)
+    if (start is not None and held_from is not None and start < held_from) or (
+        end is not None and held_to is not None and end > held_to
+    ):
+        held = " to ".join(map(trace.clock.written, (trace.window.start, trace.window.end)))
+        raise TraceError(f"{trace.name}: holds only the jobs from {held}. Keep within that, or read the whole trace.")
     return replace(trace, selected=(start, end), recorded=trace.span)
 
 

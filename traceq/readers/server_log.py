@@ -209,11 +209,7 @@ class Pile:
     def take(self) -> Visits:
         """All that was added, which leaves the pile empty."""
         rows, count, self._rows, self._count = self._rows, self._count, None, 0
-        return no_visits() if rows is None else rows.take(slice(count))
-
-
-def no_visits() -> Visits:
-    return Visits(np.empty(0, np.int32), np.empty(0), np.empty(0), np.empty(0), np.empty(0, np.int8))
+        return Visits.none() if rows is None else rows.take(slice(count))
 
 
 def in_pieces(blocks: Iterator[Visits], rows: int) -> Iterator[Visits]:

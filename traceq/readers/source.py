@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import logging
 import lzma
 import os
 import shutil
@@ -17,8 +18,10 @@ from pathlib import Path
 from typing import IO, Any
 
 from traceq.errors import TraceError
+from traceq.text import natural
 
 HEAD_BYTES = 1 << 18
+DATASET_INDEX = "_traceq.json"
 _MAGIC = {
     b"\x1f\x8b": "gzip",
     b"BZh": "bz2",
@@ -111,13 +114,29 @@ class Source:
             raise TraceError(f"{self.name}: cannot be unpacked ({error}). It is damaged or cut off.") from None
 
 
+def files_at(path: str) -> list[str]:
+    """The path itself; for a folder, the index of the data set that it is, or else the files in and under it."""
+    if path == "-" or not Path(path).is_dir():
+        return [path]
+    if (Path(path) / DATASET_INDEX).is_file():
+        return [os.path.join(path, DATASET_INDEX)]
+    inside = [file.relative_to(path) for file in Path(path).rglob("*") if file.is_file()]
+    # By the custom of Parquet data sets, names that begin so are not data.
+    inside = [file for file in inside if not any(part[0] in "._" for part in file.parts)]
+    if not inside:
+        raise TraceError(f"{path}: is a folder with no files to read. Check the path.")
+    if any("=" in folder for file in inside for folder in file.parts[:-1]):
+        logging.getLogger("traceq").warning("Folder names such as KEY=VALUE are not read as columns.")
+    return sorted((os.path.join(path, file) for file in inside), key=natural)
+
+
 def open_source(
     path: str | os.PathLike[str], stack: ExitStack, progress: Callable[[int], None] | None = None
 ) -> Source:
     """A path or `-` as a Source. A pipe is copied to a temporary file that lives as long as `stack`."""
     name = os.fspath(path)
     try:
-        if name != "-" and (Path(name).is_file() or Path(name).is_dir()):
+        if name != "-" and Path(name).is_file():
             source = Source(Path(name), name, progress)
         else:
             pipe = sys.stdin.buffer if name == "-" else stack.enter_context(Path(name).open("rb"))  # noqa: SIM115

@@ -227,8 +227,7 @@ def _time_table(result: Analysis, words: Words, stations: int | None) -> Table:
         for label, group in groups
         for name in ("wait", "service", "response")
     ]
-    footer = "Percentiles are from a sketch, within 0.4%." * result.approximate_percentiles
-    return Table("Times", ["time" if len(groups) > 1 else f"per {nouns(result)[1]}", *keys], rows, footer)
+    return Table("Times", ["time" if len(groups) > 1 else f"per {nouns(result)[1]}", *keys], rows)
 
 
 def _class_table(result: Analysis, words: Words, most: int | None) -> Table:

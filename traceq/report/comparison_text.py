@@ -197,9 +197,9 @@ def describe_sweep(result: Sweep, everything: bool, most: int | None) -> Documen
     if len(result.points) == 1:
         document = analysis_text.describe(first.simulated, everything, most)
         if formula := first.formula:
-            system = formula.system
+            ideal = formula.system
             document.findings.append(
-                f"By formula, {method}: mean wait {words.time(system.wait)}, response {words.time(system.response)}, N {number(system.mean_in_system)}, X {words.rate_in_words(system.throughput, 'jobs')}."
+                f"By formula, {method}: mean wait {words.time(ideal.wait)}, response {words.time(ideal.response)}, N {number(ideal.mean_in_system)}, X {words.rate_in_words(ideal.throughput, 'jobs')}."
             )
         return document
     rows = [

@@ -93,7 +93,9 @@ def batch_means_by_covariance(values: ArrayLike, confidence: float = 0.95) -> Es
             break
         size *= 2
     result = ratio_interval(sums, sizes, confidence, "covariance", fewest=10)
-    curve = Curve(2.0 ** np.arange(len(shares)), np.array(shares), "batch size", "lag-1 covariance / variance")
+    curve = Curve(
+        np.array([2.0**i for i in range(len(shares))]), np.array(shares), "batch size", "lag-1 covariance / variance"
+    )
     return replace(result, verdict=result.verdict if shares[-1] < 0.01 else TOO_SHORT, curve=curve)
 
 

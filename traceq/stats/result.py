@@ -93,4 +93,6 @@ def student(confidence: float, freedom: Any) -> Any:
 def ratio(top: Any, bottom: Any, empty: float = math.nan) -> Floats:
     """top / bottom, and `empty` where the bottom is not positive."""
     top, bottom = np.broadcast_arrays(top, bottom)
-    return np.divide(top, bottom, out=np.full(top.shape, empty), where=bottom > 0)
+    result = np.full(top.shape, empty, float)
+    np.divide(top, bottom, out=result, where=bottom > 0)
+    return result

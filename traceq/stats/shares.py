@@ -33,7 +33,7 @@ def shares_around(share: float, exceeding: Intervals, values: Floats, confidence
 
     def odds(p: Floats) -> Floats:
         p = np.clip(p, 1e-12, 1 - 1e-12)
-        return p / (1 - p)  # type: ignore[no-any-return]
+        return p / (1 - p)
 
     tail = np.full(len(values), 1 - share)
     # With ties at the percentile, fewer values exceed it than its name says. No interval is narrower than that of

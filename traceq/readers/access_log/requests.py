@@ -13,7 +13,7 @@ from traceq.readers.access_log.layout import DURATION, EPOCH, MICROS, SIZE, ZONE
 from traceq.readers.access_log.tokenizer import SKIPS, Tokenizer
 from traceq.readers.options import ReadOptions
 from traceq.readers.scan import Names
-from traceq.readers.server_log import Log, Pile, in_pieces, no_visits
+from traceq.readers.server_log import Log, Pile, in_pieces
 from traceq.readers.source import Source
 from traceq.readers.streaming import Ending
 from traceq.trace import ABANDONED, DROPPED, OUTCOMES, Input, Station, Trace, Visits
@@ -49,7 +49,7 @@ class AccessLog:
     def stream(self, emit: Callable[[Trace], None], rows: int) -> Ending:
         for piece in in_pieces(self._visits(), rows):
             emit(self._piece(piece))
-        return Ending(self._whole(no_visits()))
+        return Ending(self._whole(Visits.none()))
 
     def _visits(self) -> Iterator[Visits]:
         stations, classes = self._stations, self._classes

@@ -77,6 +77,7 @@ def read_devices(sources: Sequence[Source], options: ReadOptions) -> Trace:
             names[code],
             departures_known=bool(shows[code, p.HAS_COMPLETE]),
             waits_known=bool(shows[code, p.HAS_QUEUE] and shows[code, p.HAS_ISSUE]),
+            arrivals_known=bool(shows[code, p.HAS_QUEUE]),
         )
         for code in np.flatnonzero(present)
     )
@@ -118,7 +119,7 @@ def _stray_notes(table: Integers, pieces: Integers) -> Iterator[Note]:
 
 def _device_notes(stations: Sequence[Station], shows: Mask) -> Iterator[Note]:
     for kind, code, meaning in (
-        (p.HAS_QUEUE, "no_queue_events", "No Q events at {}: only the time from D to C is seen, also in N and R."),
+        (p.HAS_QUEUE, "no_queue_events", "No Q events at {}: only the service, from D to C, is seen."),
         (p.HAS_ISSUE, "no_issue_events", "No D events at {}, as is usual for dm and md: Q to C counts as service."),
         (p.HAS_COMPLETE, "no_completion_events", "No C events at {}: only the wait is seen."),
     ):

@@ -8,10 +8,10 @@ from functools import partial
 from traceq.readers.haproxy.backends import Backends, without_departures
 from traceq.readers.haproxy.slots import RunningPeak, peak_in_service
 from traceq.readers.options import ReadOptions
-from traceq.readers.server_log import Pile, in_pieces, no_visits
+from traceq.readers.server_log import Pile, in_pieces
 from traceq.readers.source import Source
 from traceq.readers.streaming import Ending
-from traceq.trace import Trace
+from traceq.trace import Trace, Visits
 
 _REQUEST = re.compile(rb" \[\d\d/\w{3}/\d{4}:\d\d:\d\d:\d\d\.\d{3}\] \S{1,200} \S{3,400} -?\d+/-?\d+/[-+]?\d")
 
@@ -36,6 +36,6 @@ def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trac
     for piece in in_pieces(backends.visits(), rows):
         running.add(piece, len(backends))
         emit(backends.piece(piece))
-    trace = replace(backends.whole(no_visits(), running.peaks(len(backends))), recorded=backends.log.span)
+    trace = replace(backends.whole(Visits.none(), running.peaks(len(backends))), recorded=backends.log.span)
     early = backends.logged_early
     return Ending(trace, partial(without_departures, early) if early.any() else None)

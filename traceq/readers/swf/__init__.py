@@ -171,7 +171,7 @@ class _Log:
 
     def trace(self, rows: Visits) -> Trace:
         servers = float(min(self._sizes)) if len(self._sizes) == 1 else None
-        station = Station(DEFAULT_STATION, servers, waits_known=self._waits_known)
+        station = Station(DEFAULT_STATION, servers, waits_known=self._waits_known, arrivals_known=self._waits_known)
         return Trace(rows, (station,), self._clock(), Input("swf"), tuple(self._classes))
 
     def _clock(self) -> Clock:
@@ -199,7 +199,7 @@ class _Log:
             yield Note(
                 "submit_is_start",
                 f"The log gives no waits (-1), so it does not show when jobs arrived or how long they queued. {basis} "
-                "The true response time and N are unknown: any shown are of the time spent running, so lower bounds.",
+                "The response time and N are unknown.",
             )
         if len(self._sizes) > 1 and self._options.servers_at(DEFAULT_STATION) is None:
             yield Note("servers_differ", "The files differ in MaxProcs, so none is used. Pass --servers.")

@@ -1,0 +1,93 @@
+"""The gauge of a run on disk: MemoryGauge measures each slice, and the answers are merged."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial, reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from traceq.measure.distributions import Sketch
+from traceq.measure.gauge import STATIONS, SYSTEM, MemoryGauge, Survey
+from traceq.measure.occupancy import Occupancy, number_in_service
+from traceq.measure.totals import Totals
+from traceq.partitioned.store import Slice, Store
+from traceq.partitioned.workers import Workers
+from traceq.trace import Floats, Trace, Window
+
+# Only the first regeneration point in each of so many stretches is kept. The estimates use a subset of that grid.
+_STRETCHES = 1 << 14
+
+
+class PartitionedGauge:
+    def __init__(self, trace: Trace, store: Store, workers: Workers) -> None:
+        self.trace = trace
+        self._all = store.slices(trace, workers.rows)
+        window = trace.window
+        touching = [s for s in self._all if s.start < window.limit and any(b.until >= window.start for b in s.blocks)]
+        self.slices = touching or self._all[:1]
+        self._workers = workers
+        self._in_service: Occupancy | None = None
+
+    def _each(self, question: Callable[..., Any], *arguments: Any) -> Iterator[Any]:
+        return self._workers.map(partial(_ask, question, arguments), self.slices)
+
+    def survey(self, window: Window) -> dict[str, Survey]:
+        # The servers will be asked for next, and counting them now saves a pass over the disk.
+        count_servers = len(self.slices) == len(self._all) and not all(
+            station.servers or station.peak_in_service is not None for station in self.trace.stations
+        )
+        answers = self._workers.map(partial(_survey, window, count_servers), self.slices)
+        merged: dict[str, Survey]
+        merged, self._in_service = reduce(
+            lambda a, b: ({g: a[0][g].merge(b[0][g]) for g in a[0]}, a[1] and a[1].merge(b[1], adjacent=True)), answers
+        )
+        return merged
+
+    def in_service(self) -> Occupancy:
+        return self._in_service or reduce(
+            lambda a, b: a.merge(b, adjacent=True), self._workers.map(_in_service, self._all)
+        )
+
+    def tally(self, edges: Mapping[str, Floats], closed: bool) -> dict[str, Totals]:
+        return reduce(lambda a, b: {g: a[g] + b[g] for g in a}, self._each(MemoryGauge.tally, edges, closed))
+
+    def quantiles(self, grouping: str, name: str, since: Floats, limit: float, shares: Floats) -> Floats:
+        return self._sketch(MemoryGauge.sample, grouping, name, since, limit).quantiles(shares)
+
+    def period_quantiles(self, name: str, edges: Floats, limit: float, shares: Floats) -> Floats:
+        return self._sketch(MemoryGauge.period_sample, name, edges, limit).quantiles(shares)
+
+    def _sketch(self, sample: Callable[..., Any], *arguments: Any) -> Sketch:
+        return reduce(add, self._each(_sketched, sample, arguments))  # type: ignore[no-any-return]
+
+    def exceeding(self, grouping: str, name: str, level: Floats, edges: Floats, closed: bool) -> Floats:
+        return reduce(add, self._each(MemoryGauge.exceeding, grouping, name, level, edges, closed))
+
+
+def _ask(question: Callable[..., Any], arguments: tuple[Any, ...], piece: Slice) -> Any:
+    return question(MemoryGauge(piece.own(), alone=True), *arguments)
+
+
+def _sketched(gauge: MemoryGauge, sample: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    return sample(gauge, *arguments).sketch()
+
+
+def _busy(present: MemoryGauge, piece: Slice) -> Occupancy:
+    whole = Window(*piece.trace.span)
+    return number_in_service(present.stays(STATIONS), whole, piece.stretch(whole))
+
+
+def _in_service(piece: Slice) -> Occupancy:
+    return _busy(MemoryGauge(piece.load()[1]), piece)
+
+
+def _survey(window: Window, count_servers: bool, piece: Slice) -> tuple[dict[str, Survey], Occupancy | None]:
+    own, present = (MemoryGauge(trace, alone=True) for trace in piece.load())
+    survey = own.survey(window, (present, piece.stretch(window)))
+    points = survey[SYSTEM].occupancy.regenerations
+    firsts = np.unique(np.searchsorted(points, np.linspace(window.start, window.end, _STRETCHES + 1)))
+    points = points[firsts[firsts < len(points)]]
+    thinned = {g: replace(s, occupancy=replace(s.occupancy, regenerations=points)) for g, s in survey.items()}
+    return thinned, _busy(present, piece) if count_servers else None

@@ -1,0 +1,123 @@
+"""Files that were read apart, as one trace or as replications."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from traceq.errors import TraceError
+from traceq.notes import Note
+from traceq.partitioned.blocks import JOB, Block
+from traceq.partitioned.spill import Spill, recoder
+from traceq.readers.finish import joint_input
+from traceq.trace import Floats, Station, Trace, Visits
+
+_TIMES = ("arrival", "start", "departure", "entry", "exit")
+_NOTES_OF_A_KIND = 3
+
+
+def agree(spills: Sequence[Spill]) -> bool:
+    """Whether the reader concluded the same of every file, as it would have had to of all together."""
+
+    def conclusions(trace: Trace) -> object:
+        codes = {note.code for note in trace.notes} - {"records_skipped"}
+        return (
+            replace(trace.clock, origin=first.clock.origin),
+            list(trace.rows.columns()),
+            trace.job_names is None,
+            codes,
+            trace.input.columns,
+        )
+
+    first, stations = spills[0].trace, dict[str, Station]()
+    return all(
+        conclusions(one.trace) == conclusions(first)
+        and bool(one.trace.replications) == bool(first.replications)
+        and all(stations.setdefault(station.name, station) == station for station in one.trace.stations)
+        for one in spills
+    )
+
+
+def as_one_trace(spills: Sequence[Spill]) -> Spill:
+    origin = min(one.trace.clock.origin for one in spills)
+    moved = [_shifted(one, round((one.trace.clock.origin - origin) * 10**9)) for one in spills]
+    whole = _joined(moved, [{name: name for name in one.runs} for one in spills])
+    spans = [one.trace.recorded for one in moved if one.trace.recorded]
+    recorded = (min(first for first, _ in spans), max(last for _, last in spans)) if len(spans) == len(moved) else None
+    return replace(
+        whole, trace=replace(whole.trace, clock=replace(whole.trace.clock, origin=origin), recorded=recorded)
+    )
+
+
+def as_replications(spills: Sequence[Spill]) -> Spill:
+    """Each run keeps its offsets from its own origin."""
+    first = spills[0].trace
+    for trace in (one.trace for one in spills):
+        if trace.rows.columns().keys() != first.rows.columns().keys() or trace.clock.unit != first.clock.unit:
+            raise TraceError(
+                f"{trace.name}: has other columns or units than {first.name}, so it is no replication of it."
+            )
+    return _joined(
+        spills, [{run: f"{one.trace.name}:{run}" if run else one.trace.name for run in one.runs} for one in spills]
+    )
+
+
+def _joined(spills: Sequence[Spill], run_names: Sequence[dict[str, str]]) -> Spill:
+    codes: dict[str, int] = {}
+    classes: dict[str, int] = {}
+    stations: dict[str, Station] = {}
+    runs: dict[str, list[Block]] = {}
+    notes: dict[str, dict[Note, None]] = {}
+    for one, names in zip(spills, run_names, strict=True):
+        mend = recoder(one.trace, codes, classes)
+        for station in one.trace.stations:
+            stations.setdefault(station.name, station)
+        for run, blocks in one.runs.items():
+            runs.setdefault(names[run], []).extend(block.mended(mend) for block in blocks)
+        for note in one.trace.notes:
+            notes.setdefault(note.code, {})[note] = None
+    trace = replace(
+        spills[0].trace,
+        stations=tuple(stations.values()),
+        classes=tuple(classes),
+        replications=tuple(runs) if len(runs) > 1 else (),
+        input=joint_input([one.trace.input for one in spills]),
+        notes=(*(note for kind in notes.values() for note in list(kind)[:_NOTES_OF_A_KIND]), *_apart(notes)),
+        details={},
+        recorded=None,
+    )
+    started = set().union(*(one.started for one in spills))
+    return Spill(trace, spills[0].key, runs, started, all(one.exact_times for one in spills))
+
+
+def _apart(notes: dict[str, dict[Note, None]]) -> list[Note]:
+    message = "The files were read apart, so a note from reading may count one file's records alone."
+    return [Note("files_read_apart", message)] * any(len(kind) > 1 for kind in notes.values())
+
+
+def _shifted(spill: Spill, nanoseconds: int) -> Spill:
+    if not nanoseconds:
+        return spill
+
+    def moved(block: Block) -> Block:
+        least, greatest, until, end = _later(
+            nanoseconds, np.array([block.least, block.greatest, block.until, block.end])
+        ).tolist()
+        block = replace(block.mended(partial(_later_rows, nanoseconds)), end=end)
+        return block if spill.key == JOB else replace(block, least=least, greatest=greatest, until=until)
+
+    recorded = spill.trace.recorded and tuple(_later(nanoseconds, np.array(spill.trace.recorded)).tolist())
+    runs = {name: list(map(moved, blocks)) for name, blocks in spill.runs.items()}
+    return replace(spill, trace=replace(spill.trace, recorded=recorded), runs=runs)
+
+
+def _later(nanoseconds: int, times: Floats) -> Floats:
+    """Added in whole nanoseconds where the times are such, so that equal stamps in two files stay equal."""
+    ticks = np.rint(times * 1e9)
+    return np.where(ticks / 1e9 == times, (ticks + float(nanoseconds)) / 1e9, times + nanoseconds / 1e9)
+
+
+def _later_rows(nanoseconds: int, rows: Visits) -> Visits:
+    columns = rows.columns()
+    return Visits(**columns | {name: _later(nanoseconds, columns[name]) for name in _TIMES if name in columns})

@@ -1,0 +1,150 @@
+"""Input files to blocks on disk, in one pass."""
+
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from traceq.notes import Note
+from traceq.partitioned.blocks import ENTRY, JOB, Block, Mend, Named, names_by_row, write_blocks
+from traceq.readers import dataset
+from traceq.readers.finish import finish, recode, require_visits
+from traceq.readers.formats import reader_of
+from traceq.readers.options import ReadOptions
+from traceq.readers.source import Source
+from traceq.readers.streaming import Ending, StreamingReader
+from traceq.trace import Codes, Trace, Visits
+
+
+@dataclass(frozen=True)
+class Spill:
+    """What some files hold."""
+
+    trace: Trace  # no rows, but all the columns
+    key: str
+    runs: dict[str, list[Block]]  # by replication; "" if there are none
+    started: set[str] = field(default_factory=set)  # stations whose starts need no inferring
+    exact_times: bool = True  # false where mending moves times, so that the blocks' own ranges do not hold
+
+
+def recoder(trace: Trace, stations: dict[str, int], classes: dict[str, int]) -> Mend:
+    """From the codes of `trace` to those given, which grow as needed."""
+    names = [station.name for station in trace.stations]
+    return partial(
+        _recoded,
+        recode(np.arange(len(names), dtype=np.int32), names, stations),
+        recode(np.arange(len(trace.classes), dtype=np.int32), trace.classes, classes),
+    )
+
+
+def _recoded(stations: Codes, classes: Codes, rows: Visits) -> Visits:
+    job_class = None if rows.job_class is None else classes.take(rows.job_class)
+    return replace(rows, station=stations.take(rows.station), job_class=job_class)
+
+
+def _bare(trace: Trace) -> Trace:
+    """Without rows or job names, but still telling which there are."""
+    rows = replace(trace.rows.take(np.zeros(0, np.intp)), replication=None)
+    return replace(
+        trace, rows=rows, job_names=None if trace.job_names is None else trace.job_names.slice(0, 0).unique()
+    )
+
+
+class _Writer:
+    """Writes each piece while the reader makes the next."""
+
+    def __init__(self, folder: Path, pool: ThreadPoolExecutor) -> None:
+        self.written: list[tuple[Trace, str, list[Block]]] = []  # each piece bare, with its run and blocks
+        self.started: set[str] = set()
+        self._folder = folder
+        self._pool = pool
+        self._pending: Future[None] | None = None
+
+    def add(self, piece: Trace) -> None:
+        self.wait()
+        self._pending = self._pool.submit(self._write, piece)
+
+    def wait(self) -> None:
+        if self._pending:
+            self._pending.result()
+
+    def _write(self, piece: Trace) -> None:
+        rows = piece.rows
+        if not self.started.issuperset(station.name for station in piece.stations):
+            self.started.update(piece.stations[i].name for i in np.unique(rows.station[~np.isnan(rows.start)]))
+        names = [""] if rows.replication is None else [piece.replications[i] for i in np.unique(rows.replication)]
+        for name, run in zip(names, piece.runs(), strict=True):
+            self.written.append((_bare(run), name, write_blocks(run, ENTRY if rows.job is None else JOB, self._folder)))
+
+
+def spill(sources: Sequence[Source], format: str, options: ReadOptions, rows: int, folder: Path, whole: bool) -> Spill:
+    """With `whole`, or for a format that cannot stream, the files are read at once and then written."""
+    if format == "dataset":
+        return _listed(sources, options)
+    reader = reader_of(format)
+    with ThreadPoolExecutor(1) as pool:
+        writer = _Writer(folder, pool)
+        if isinstance(reader, StreamingReader) and not whole:
+            ending = reader.stream(sources, options, writer.add, rows)
+        else:
+            ending = _in_pieces(finish(reader.read(sources, options), options), writer.add, rows, not whole)
+            writer.started.update(station.name for station in ending.trace.stations)
+        writer.wait()
+    trace = ending.trace
+    require_visits(trace, sum(len(blocks) for _, _, blocks in writer.written))
+    stations = {station.name: code for code, station in enumerate(trace.stations)}
+    classes = {name: code for code, name in enumerate(trace.classes)}
+    runs: dict[str, list[Block]] = {name: [] for name in trace.replications}
+    for piece, run, blocks in writer.written:
+        mends = [recoder(piece, stations, classes), *filter(None, [ending.mend])]
+        runs.setdefault(run if trace.replications else "", []).extend(block.mended(*mends) for block in blocks)
+    first = next(piece for piece, _, blocks in writer.written if blocks)
+    columns = first.rows if ending.mend is None else ending.mend(first.rows)
+    return Spill(
+        replace(trace, rows=columns, job_names=first.job_names),
+        ENTRY if columns.job is None else JOB,
+        {name: blocks for name, blocks in runs.items() if blocks},
+        writer.started,
+        exact_times=not (trace.packets and ending.mend),
+    )
+
+
+def _in_pieces(trace: Trace, emit: Callable[[Trace], None], rows: int, say_so: bool) -> Ending:
+    for start in range(0, len(trace), rows):
+        emit(replace(trace, rows=trace.rows.take(slice(start, start + rows))))
+    note = Note(
+        "read_whole", f"This format ({trace.input.format}) is read whole, so --memory does not bound that step."
+    )
+    return Ending(replace(_bare(trace), recorded=trace.span, notes=(*trace.notes, *[note] * say_so)))
+
+
+def _listed(sources: Sequence[Source], options: ReadOptions) -> Spill:
+    """A data set is in blocks already."""
+    trace, jobs, partitions = dataset.open_index(sources, options)
+    folder, runs = sources[0].path.resolve().parent, dict[str, list[Block]]()
+    for p in partitions:
+        block = Block(
+            partial(_fetch, folder, p, trace, jobs),
+            p.rows,
+            p.first,
+            p.last,
+            math.inf if p.until is None else p.until,
+            p.end,
+        )
+        runs.setdefault(trace.replications[p.run] if trace.replications else "", []).append(block)
+    sample = dataset.read_partitions(folder, partitions[:1], trace, jobs)
+    return Spill(
+        _bare(sample),
+        ENTRY,
+        runs,
+        {sample.stations[i].name for i in np.unique(sample.rows.station[~np.isnan(sample.rows.start)])},
+    )
+
+
+def _fetch(folder: Path, partition: dataset.Partition, trace: Trace, jobs: str) -> Named:
+    trace = dataset.read_partitions(folder, [partition], trace, jobs)
+    return replace(trace.rows, replication=None), names_by_row(trace)

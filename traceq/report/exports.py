@@ -1,0 +1,86 @@
+"""What `export` writes: the visits, or a time series."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from traceq.analysis import analyze_gauges, gauges_of
+from traceq.analysis.results import Analysis
+from traceq.errors import TraceError
+from traceq.measure.gauge import STATIONS, MemoryGauge, with_peaks
+from traceq.measure.stays import job_extents
+from traceq.partitioned import exporting, open_partitions
+from traceq.readers import read
+from traceq.readers.exported import metadata_of
+from traceq.report.tables import table_kind, write_tables
+from traceq.trace import Trace
+from traceq.units import parse_duration
+
+
+def export_visits(
+    paths: Sequence[str], output: Path, reading: dict[str, Any], resources: dict[str, Any]
+) -> tuple[Trace, int]:
+    """To a file, or to a data set if the name is a folder's or has no ending. Returns the trace and the row count."""
+    folder = str(output) != "-" and (output.is_dir() or not output.suffix)
+    if folder:
+        exporting.check_folder(output)
+    else:
+        table_kind(output)
+    if not (folder or resources):
+        trace = read(paths, **reading)
+        return trace, write_visits(trace, output)
+    with open_partitions(paths, reading, whole=not resources, **resources) as partitions:
+        if folder:
+            return partitions.trace, exporting.write_dataset(partitions, output)
+        metadata = metadata_of(exporting.settled(partitions))
+        return partitions.trace, write_tables(exporting.tables(partitions), output, metadata)
+
+
+def export_series(
+    paths: Sequence[str], output: Path, step: str, reading: dict[str, Any], resources: dict[str, Any]
+) -> tuple[Trace, int]:
+    table_kind(output)
+    with gauges_of(paths, reading, resources) as gauges:
+        if len(gauges) > 1:
+            raise TraceError("--series is of one run. Export each run by itself.")
+        trace = gauges[0].trace
+        table = _series_table(analyze_gauges(gauges), parse_duration(step, "--series", bool(trace.clock.unit)))
+    return trace, write_tables([table], output)
+
+
+def write_visits(trace: Trace, path: Path) -> int:
+    """Write the visits of the jobs that touch the window, and return how many."""
+    if trace.selected != (None, None):
+        trace = _touching_window(trace)
+    return write_tables([trace.to_arrow()], path, metadata_of(trace))
+
+
+def _touching_window(trace: Trace) -> Trace:
+    begin, end = job_extents(trace.rows)
+    touching = (begin < trace.window.limit) & (end >= trace.window.start)
+    if not touching.any():
+        raise TraceError(f"{trace.name}: nothing happens in the window. Check --from and --to.")
+    trace = with_peaks(trace, [MemoryGauge(run) for run in trace.runs()])
+    return replace(trace, rows=trace.rows.take(touching), clipped=True)
+
+
+def _series_table(result: Analysis, step: float) -> pa.Table:
+    views = result._views
+    columns, clock = views.time_series(step), views.trace.clock
+    if clock.dated:
+        columns["time"] = pa.array(clock.nanoseconds(columns["time"]), pa.timestamp("ns", clock.zone))
+    else:
+        columns["time"] = columns["time"] + float(clock.origin)
+    columns["station"] = pa.DictionaryArray.from_arrays(columns["station"], views.facts[STATIONS].names)
+    for name in ("arrivals", "completions", "dropped", "abandoned"):
+        columns[name] = columns[name].astype(np.int64)
+    return pa.table(
+        {
+            name: pa.array(column, from_pandas=True) if isinstance(column, np.ndarray) else column
+            for name, column in columns.items()
+        }
+    )
