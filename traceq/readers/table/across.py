@@ -18,6 +18,8 @@ _ROWS_THAT_SHOW_A_PEAK = 30
 
 def serve(rows: Rows, servers: Sequence[float]) -> None:
     """Starts and departures from service times, first come, first served. In whole steps, so no error grows."""
+    if ties := rows.keys("size", "class", "job"):  # so that row order does not decide between visits alike in time
+        rows.take(np.lexsort(ties))
     values = rows.values
     arrival, service = values["arrival"], values.pop("service")
     found = [decimal_places(arrival), decimal_places(service)]

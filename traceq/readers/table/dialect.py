@@ -131,7 +131,7 @@ def sniff(name: str, head: str, whole: bool, given: Collection[str], decimal: st
         elif width and not any(names[width:]):
             names = names[:width]
         width = len(names)
-    if not width:
+    if not width or (len(rows) > 1 and not header.known and not any(map(count_values, rows))):
         raise TraceError(
             f"{name}: is no table of times, nor any other format that traceq knows. "
             "For a log of another kind, pass --log-format or --pattern."

@@ -4,6 +4,7 @@ import codecs
 import io
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import IO, Any
 
 from traceq.errors import TraceError
@@ -60,14 +61,15 @@ class Text:
                 errors = "strict" if self._encoding else "surrogateescape"
                 stream = io.TextIOWrapper(raw, self._encoding or "utf-8", errors)
             try:
-                block = self._block(stream, HEAD_BYTES * 2 if skip else 0, quoted).removeprefix(codecs.BOM_UTF8)
-                begin = 0
-                for _, end in zip(range(skip), _LINE_END.finditer(block + b"\n"), strict=False):
-                    begin = end.end()
-                if block := block[begin:]:
-                    yield block
-                while block := self._block(stream, 0, quoted):
-                    yield block
+                block = self._block(stream, quoted).removeprefix(codecs.BOM_UTF8)
+                while block:
+                    if skip:
+                        ends = [end.end() for end in islice(_LINE_END.finditer(block), skip)]
+                        skip -= len(ends)
+                        block = b"" if skip else block[ends[-1] :]
+                    if block:
+                        yield block
+                    block = self._block(stream, quoted)
             except UnicodeError:
                 raise TraceError(
                     f"{self.source.name}: is not valid {self._encoding}. It is cut off, or needs another --encoding."
@@ -80,8 +82,8 @@ class Text:
         content = content.decode(self._encoding, "replace").encode() if self._encoding else content
         return as_utf8(content.removeprefix(codecs.BOM_UTF8))[0]
 
-    def _block(self, stream: IO[Any], least: int, quoted: bool) -> bytes:
-        size = max(blocks.BLOCK_BYTES, least)
+    def _block(self, stream: IO[Any], quoted: bool) -> bytes:
+        size = blocks.BLOCK_BYTES
         if not (self.source.compression or self._encoding or self._old_line_ends):
             # Looking ahead for the line's end saves copying the block to add it.
             with self.source.open(counted=False) as ahead:
