@@ -1,0 +1,49 @@
+"""The names of stations and flows, and the link lines of nam. Each is read once, so plain Python will do."""
+
+import math
+import re
+
+from traceq.readers.ns2.events import LOW, MOST
+from traceq.readers.ns2.network import WIRELESS_NODE
+from traceq.readers.options import Link
+
+_OLD_WIRELESS = re.compile(r"\s(?:AGT|RTR|TRP|MAC|IFQ)\s+\S+\s+\S+\s+(\S+)\s.*?-\s*\[([-\d:.]+)\s+([-\d:.]+)")
+_TAG = re.compile(r"\s-([A-Za-z][\w:]*)\s+(\{[^}]*|\S+)")
+
+
+def is_node(key: int) -> bool:
+    return key & LOW == WIRELESS_NODE
+
+
+def station_name(key: int) -> str:
+    sender, receiver = key >> 32, key & LOW
+    # A satellite node that has no route logs the drop towards node -2.
+    return f"node {sender}" if is_node(key) else f"{sender}-{receiver if receiver <= MOST else 'none'}"
+
+
+def flow_name(line: str, wireless: bool) -> str:
+    """`TYPE SRC>DST`, with `?` for what the line does not show."""
+    words = line.split()
+    if not any(word.startswith("-") for word in words[1:3]):
+        if not wireless:
+            return "{} {}>{}".format(*(words[i] if i < len(words) else "?" for i in (4, 8, 9)))
+        if found := _OLD_WIRELESS.search(line):
+            return f"{found[1]} {found[2].replace(':', '.')}>{found[3].replace(':', '.')}"
+    tags: dict[str, str] = dict(_TAG.findall(line))
+    if "IP:s" in tags:
+        source, destination = (f"{tags.get(f'IP:{end}', '?')}.{tags.get(f'IP:{end}p', '?')}" for end in "sd")
+    elif "x" in tags:
+        source, destination = [*tags["x"].lstrip("{").split(), "?", "?"][:2]
+    else:
+        source, destination = tags.get("Is", tags.get("s", "?") if wireless else "?"), tags.get("Id", "?")
+    return f"{tags.get('It', tags.get('p', '?'))} {source}>{destination}"
+
+
+def declared_link(line: str) -> dict[str, Link]:
+    """What one of nam's `l` lines says; those that only change a colour or a state say nothing."""
+    tags = dict(_TAG.findall(line))
+    try:
+        name, rate, delay = f"{tags['s']}-{tags['d']}", float(tags["r"]), float(tags["D"])
+    except (KeyError, ValueError):
+        return {}
+    return {name: Link(rate, delay)} if 1e-3 < rate < math.inf and 0 <= delay < math.inf else {}

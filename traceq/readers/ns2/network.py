@@ -1,0 +1,183 @@
+"""The tables in which packets are followed, and the steps that links and wireless nodes share."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from traceq.compiled import helper, kernel
+from traceq.readers.ns2.events import Events, mixed
+from traceq.trace import COMPLETED, UNFINISHED, Codes, Floats, Integers, Outcomes
+
+# A live packet. ROW is its latest visit, or -1; NODE is where it was last seen; entry 0 stands for none.
+NEXT, UID, STATE, ROW, PLACE, NODE, HEADER, FLOW, JOB, REASON = range(10)
+PACKET_FIELDS = 10
+BORN, SEEN = range(2)
+# Its state: in a link's queue, on the wire, at the far end; in a wireless node, on the air, heard by the next node,
+# dropped (though a copy may go on), flushed as the run ends; and over, but remembered so that copies are known.
+FREE, QUEUED, SENT, RESTING, HELD, ON_AIR, HEARD, LOST, FLUSHED, DONE = range(10)
+
+# Counters.
+ROWS, JOBS, ENTRIES, LIVE, FREE_LIST, LATE_ENTRY, CROWDED, COPIES, DELIVERED, WIRED_DROPS = range(10)
+FURTHER_RECEPTIONS, UNSENT_RECEPTIONS, MAC_TRACED, AGT_TRACED, CHUNK_KIND, CHUNK_PLACE, CHUNK_UID = range(10, 17)
+NEWEST_UID, ROUTING_JOBS = range(17, 19)
+COUNTERS = 19
+# Clocks. The longest that a packet was out of sight and yet came back: between links, and among wireless nodes.
+FIRST, NOW, LONGEST_REST, LONGEST_SILENCE, CHUNK_TIME = range(5)
+
+# What a link's packets show. A flight is from `-` to `r`. The rest is explained where it is used, in rates.py.
+LAST_ROW, LAST_START, LAST_SIZE, TICK, SHARED = range(5)
+FLIGHTS, FIRST_SIZE, FIRST_FLIGHT, SUM_X, SUM_Y, SUM_XX, SUM_XY, SUM_YY, LONGEST_FLIGHT = range(5, 14)
+SMALL, SMALL_LEAST, SMALL_MOST, LARGE, LARGE_LEAST, LARGE_MOST = range(14, 20)
+SLOWEST, FASTEST, PAIRS, RUNS, IN_RUN, PAIR_TIME, PAIR_BYTES = range(20, 27)
+LINK_FIELDS = 27
+
+BUCKETS = 1 << 20
+MOST_COPIES = 10_000
+WIRELESS_NODE = 1 << 31  # as the low half of a station's key
+ROUTING_HEADER = 0
+
+
+class Rows(NamedTuple):
+    """Visits in the making. Until the link's rate is known, a sent packet's departure is the link's next start."""
+
+    station: Codes
+    arrival: Floats
+    start: Floats
+    departure: Floats
+    outcome: Outcomes
+    job: Integers
+    job_class: Codes
+    size: Floats
+    exit: Floats
+    fate: Outcomes
+    entry: Floats  # negated, or +0.0 for none: untouched pages cost no memory, and most traces never need it
+
+
+class Network(NamedTuple):
+    counters: Integers
+    clocks: Floats
+    buckets: Codes  # by uid: the newest packet, which NEXT links to older ones
+    packets: Integers
+    times: Floats
+    stations: Integers  # key sets, as `code_of` keeps them
+    flows: Integers
+    passed: Integers  # flow << 32 | station, where a packet went on and none of its flow had yet been delivered
+    links: Floats  # by station
+    flow_line: Codes  # by flow: the line of its block that names it
+    flow_arrives: Outcomes  # by flow: a packet was seen to reach its destination
+    traffic: Integers  # [layer, application | routing | control, packets | bytes] sent by wireless nodes
+
+
+def empty_keys(slots: int) -> Integers:
+    """Rows of (key, code + 1), and a last row that holds their count."""
+    return np.zeros((slots + 1, 2), np.int64)
+
+
+@helper
+def code_of(keys: Integers, key: int) -> int:
+    """The key's code, in order of first appearance. The caller has made room."""
+    mask = len(keys) - 2
+    slot = mixed(0, key) >> 20 & mask
+    while keys[slot, 1] and keys[slot, 0] != key:
+        slot = (slot + 1) & mask
+    if not keys[slot, 1]:
+        keys[mask + 1, 0] += 1
+        keys[slot, 0], keys[slot, 1] = key, keys[mask + 1, 0]
+    return int(keys[slot, 1] - 1)
+
+
+@kernel
+def _insert(keys: Integers, new: Integers) -> None:
+    for i in range(len(new)):
+        code_of(keys, new[i])
+
+
+def keys_in_order(keys: Integers) -> Integers:
+    used = keys[np.flatnonzero(keys[:-1, 1])]
+    return np.ascontiguousarray(used[np.argsort(used[:, 1]), 0])
+
+
+def with_room(keys: Integers, more: int) -> Integers:
+    count = int(keys[-1, 0])
+    # `more` is the worst case, which real traces are far from.
+    if 2 * count + more < len(keys) - 1:
+        return keys
+    larger = empty_keys(1 << (4 * count + more + more // 4).bit_length())
+    _insert.sized(count)(larger, keys_in_order(keys))
+    return larger
+
+
+@helper
+def bucket_of(uid: int) -> int:
+    # Neighbouring ids stay neighbours, for the cache.
+    return (uid + (uid >> 20) * 7919 + (uid >> 40) * 104729) & (BUCKETS - 1)
+
+
+@helper
+def new_packet(net: Network, uid: int, header: int, born: float) -> int:
+    counters, packets = net.counters, net.packets
+    p = counters[FREE_LIST]
+    if p:
+        counters[FREE_LIST] = packets[p, NEXT]
+    else:
+        p = counters[ENTRIES] = counters[ENTRIES] + 1
+    counters[LIVE] += 1
+    bucket = bucket_of(uid)
+    packets[p, NEXT], net.buckets[bucket] = net.buckets[bucket], p
+    packets[p, UID], packets[p, HEADER] = uid, header
+    packets[p, ROW] = packets[p, JOB] = packets[p, FLOW] = packets[p, PLACE] = -1
+    net.times[p, BORN] = net.times[p, SEEN] = born
+    return int(p)
+
+
+@helper
+def forget(net: Network, p: int) -> None:
+    packets, bucket = net.packets, bucket_of(net.packets[p, UID])
+    newer = net.buckets[bucket]
+    if newer == p:
+        net.buckets[bucket] = packets[p, NEXT]
+    else:
+        while packets[newer, NEXT] != p:
+            newer = packets[newer, NEXT]
+        packets[newer, NEXT] = packets[p, NEXT]
+    packets[p, STATE], packets[p, NEXT], net.counters[FREE_LIST] = FREE, net.counters[FREE_LIST], p
+    net.counters[LIVE] -= 1
+
+
+@kernel
+def forget_all(net: Network, entries: Integers) -> None:
+    for i in range(len(entries)):
+        forget(net, entries[i])
+
+
+@helper
+def begin_visit(net: Network, rows: Rows, events: Events, line: int, p: int, station_key: int, time: float) -> int:
+    """The packet arrives at a station. Returns the visit's row."""
+    packets, row = net.packets, net.counters[ROWS]
+    net.counters[ROWS] += 1
+    before = packets[p, ROW]
+    if before >= 0:
+        rows.exit[before], rows.fate[before] = net.times[p, SEEN], COMPLETED
+        if not net.flow_arrives[packets[p, FLOW]]:
+            code_of(net.passed, packets[p, FLOW] << 32 | rows.station[before])
+    else:
+        packets[p, JOB] = net.counters[JOBS]
+        net.counters[JOBS] += 1
+        if packets[p, FLOW] < 0:
+            known = net.flows[len(net.flows) - 1, 0]
+            packets[p, FLOW] = code_of(net.flows, packets[p, HEADER])
+            if packets[p, FLOW] == known:
+                net.flow_line[known] = line
+        if net.times[p, BORN] < time:
+            rows.entry[row], net.counters[LATE_ENTRY] = -net.times[p, BORN], 1
+    packets[p, ROW], net.times[p, SEEN] = row, time
+    rows.station[row], rows.job[row], rows.job_class[row] = (
+        code_of(net.stations, station_key),
+        packets[p, JOB],
+        packets[p, FLOW],
+    )
+    rows.arrival[row], rows.size[row] = time, events.size[line]
+    rows.start[row] = rows.departure[row] = rows.exit[row] = math.nan
+    rows.outcome[row] = rows.fate[row] = UNFINISHED
+    return int(row)

@@ -1,0 +1,171 @@
+"""A finished reading as a Trace: its stations, its notes and the figures that only wireless traces have."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from traceq.errors import TraceError
+from traceq.notes import Note, counted, listing
+from traceq.readers.ns2 import events as ev
+from traceq.readers.ns2 import network as nw
+from traceq.readers.ns2.follower import Follower
+from traceq.readers.ns2.mending import Mend
+from traceq.readers.ns2.names import is_node, station_name
+from traceq.readers.ns2.nodes import END
+from traceq.readers.ns2.rates import infer_links, rate_notes
+from traceq.readers.ns2.reading import Reading
+from traceq.trace import UNFINISHED, Clock, Input, Station, Trace, Visits
+
+
+def piece(reading: Reading, rows: Visits) -> Trace:
+    keys = nw.keys_in_order(reading.follower.net.stations).tolist()
+    stations = tuple(Station(station_name(key)) for key in keys)
+    return Trace(rows, stations, Clock("s"), Input("ns-2"), tuple(reading.flows), packets=True)
+
+
+def conclude(reading: Reading, rows: Visits) -> tuple[Trace, Mend]:
+    """The trace with these rows, which have yet to be mended."""
+    follower, net = reading.follower, reading.follower.net
+    keys = nw.keys_in_order(net.stations).tolist()
+    names = list(map(station_name, keys))
+    table = net.links[: len(keys)]
+    evidence = {name: link for key, name, link in zip(keys, names, table.tolist(), strict=True) if not is_node(key)}
+    account, skips = reading.ledger.close(_format(reading, wired=bool(evidence)))
+    if not keys:
+        raise TraceError(f"{reading.sources[0].name}: {_why_empty(reading)}")
+
+    links = infer_links(evidence, reading.options.link, reading.declared)
+    stations = tuple(
+        Station(name, 1, link.rate, link.delay, link.rate is not None or not evidence[name][nw.TICK])
+        if (link := links.get(name))
+        else Station(name, waits_known=False)
+        for name in names
+    )
+    first, last = net.clocks[[nw.FIRST, nw.NOW]].tolist()
+    places = np.array(sorted(follower.stranded), np.int64)
+    dead_ends = places[(net.flow_arrives[places >> 32] > 0) | np.isin(places, nw.keys_in_order(net.passed))]
+    per_byte = np.array([8 / station.rate if station.rate else 0.0 for station in stations])
+    mend = Mend(per_byte, table[:, nw.TICK].copy(), last, dead_ends, 2 * float(net.clocks[nw.LONGEST_REST]))
+
+    stopped = sum(follower.stranded[place] for place in dead_ends.tolist())
+    ended = {place: follower.stranded[place] for place in np.setdiff1d(places, dead_ends).tolist()}
+    vanished = follower.vanished + stopped - int((mend.fates(*follower.lately_stranded) == UNFINISHED).sum())
+    notes = (*skips, *rate_notes(links, evidence), *_packet_notes(reading, names, ended, vanished))
+    details = _wireless_figures(reading, sum(ended.values()), vanished) if reading.wireless else {}
+    if reading.skipped[ev.COLLISION]:
+        details["collisions"] = reading.skipped[ev.COLLISION]
+    trace = Trace(
+        rows,
+        stations,
+        Clock("s"),
+        account,
+        tuple(reading.flows),
+        notes=notes,
+        details=details,
+        packets=True,
+        recorded=(first, last),
+    )
+    return trace, mend
+
+
+def _format(reading: Reading, wired: bool) -> str:
+    if reading.wireless:
+        return "ns-2 wired and wireless" if wired else "ns-2 wireless"
+    return "ns-2 wired, tagged" if reading.tagged else "ns-2 wired"
+
+
+def _why_empty(reading: Reading) -> str:
+    if reading.skipped[ev.SESSION]:
+        return "is from SessionSim, which simulates no queues. Run the script with `new Simulator`."
+    if reading.wireless:
+        return "shows no application packet being sent. Trace with -agentTrace ON, and check that traffic starts."
+    return "has no `+` lines, so it shows no packet joining a queue. Record with `$ns trace-all`, and keep every line."
+
+
+def _packet_notes(reading: Reading, names: list[str], ended: dict[int, int], vanished: int) -> Iterator[Note]:
+    follower, counters = reading.follower, reading.follower.net.counters
+    if reading.wireless:
+        until = (
+            "its MAC first sends it"
+            if counters[nw.MAC_TRACED]
+            else "it is next seen at another node, since the MAC is not traced (-macTrace ON)"
+        )
+        yield Note(
+            "stay_approximated",
+            f"Wireless nodes log no queue events, so a node's stay is approximated: from when it has the packet until "
+            f"{until}. N and R at nodes are of that stay; wait, S and U are unknown.",
+        )
+    if reading.wireless and not counters[nw.AGT_TRACED]:
+        message = "Agents are not traced, so packets count from their first to their last node. Use -agentTrace ON."
+        yield Note("agents_not_traced", message)
+    if counters[nw.COPIES] or follower.received:
+        yield Note(
+            "multicast",
+            "Each copy of a multicast packet counts as a packet, from when the original was sent to the end of its "
+            "branch. The trace does not show which nodes are members.",
+        )
+    if ended:
+        flows = list(dict.fromkeys(reading.flows[place >> 32] for place in ended))
+        yield Note(
+            "delivery_assumed",
+            f"Packets of {listing(flows, 3)} count as delivered at the last node that they are seen to reach. The "
+            "trace does not show that to be their destination: addresses are hierarchical, or links are not traced.",
+        )
+    if vanished:
+        yield Note(
+            "packets_vanish",
+            f"{counted(vanished, 'packet')} left the trace with no record of a drop or a delivery, and count as lost "
+            "when last seen. If they went on where nothing is traced, or were still held, the loss is overstated.",
+        )
+    if len(follower.overtaken):
+        where = listing([names[code] for code in np.unique(follower.overtaken)])
+        yield Note(
+            "never_dequeued",
+            f"{counted(len(follower.overtaken), 'packet')} at {where} never left the queue, though later ones did not "
+            "wait. They count as waiting to the end; if the queue drops without tracing it, N and Nq are too high.",
+        )
+    if unpaired := reading.skipped[ev.UNPAIRED]:
+        yield Note(
+            "packets_not_seen_sent",
+            f"Left out: {counted(unpaired, 'line')} about packets that the trace does not show being sent or enqueued.",
+        )
+
+
+def _by_reason(counts: Counter[int]) -> dict[str, int]:
+    """Under names such as `RTR NRTE`, the most frequent first."""
+    named: Counter[str] = Counter()
+    for code, count in sorted(counts.items()):
+        reason = (code >> 3).to_bytes(4).lstrip(b"\0").decode("ascii", "backslashreplace")
+        if code >> 3 != END:
+            named[f"{ev.LAYERS[code & ev.LAYER]} {reason.replace('---', '')}".strip()] += count
+    return dict(named.most_common())
+
+
+def _routing(follower: Follower) -> list[int] | list[None]:
+    """Routing packets and bytes sent, each hop counted; by the MAC's lines if the routing agents wrote none."""
+    for layer in (ev.RTR, ev.MAC):
+        if follower.net.traffic[layer].any():
+            return list(follower.net.traffic[layer, 1].tolist())
+    return [None, None]
+
+
+def _wireless_figures(reading: Reading, assumed: int, vanished: int) -> dict[str, Any]:
+    follower, counters = reading.follower, reading.follower.net.counters.tolist()
+    sent = counters[nw.JOBS] - counters[nw.ROUTING_JOBS]
+    delivered = counters[nw.DELIVERED] + follower.received + assumed
+    packets, size = _routing(follower)
+    unexplained = {"wired link": counters[nw.WIRED_DROPS], "no record": vanished}
+    return {
+        "packets_sent": sent,
+        "packets_delivered": delivered,
+        "delivery_ratio": delivered / sent if sent else None,
+        "further_receptions": counters[nw.FURTHER_RECEPTIONS],
+        "routing_overhead": packets,
+        "routing_bytes": size,
+        "routing_load": packets / delivered if packets is not None and delivered else None,
+        "control_frames": int(follower.net.traffic[ev.MAC, 2, 0]) if counters[nw.MAC_TRACED] else None,
+        "drops_by_reason": _by_reason(follower.losses) | {name: count for name, count in unexplained.items() if count},
+        "drop_records": _by_reason(reading.drop_records),
+    }
