@@ -48,6 +48,9 @@ def station_notes(trace: Trace, facts: Facts, servers: Servers) -> Iterator[Note
             else "it has more servers than --servers says, or rows are repeated"
         )
         yield Note("utilization_over_1", f"Utilization is over 1 at {_names(facts, over)}. Most likely {cause}.")
+    if trace.rows.width is not None:
+        message = "Jobs may hold several servers at once. U, S and D count server-time, and `service` the time elapsed."
+        yield Note("weighted_by_width", message)
     flagged = np.array([not station.waits_known for station in trace.stations])
     explained = any(note.code == "overtaking" for note in trace.notes)
     if (startless := (unknown[NO_WAIT] > 0) & ~flagged).any() and not explained:

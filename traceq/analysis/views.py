@@ -1,8 +1,9 @@
 """The series behind the pictures, computed when one is drawn. Of several runs they show the first."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,18 +11,28 @@ from traceq.analysis.facts import Facts
 from traceq.analysis.runs import Run
 from traceq.errors import TraceError
 from traceq.measure import totals
-from traceq.measure.distributions import define
-from traceq.measure.gauge import STATIONS, SYSTEM, MemoryGauge
+from traceq.measure.distributions import COUNT, in_time_order
+from traceq.measure.gauge import STATIONS, SYSTEM, MemoryGauge, Spread
 from traceq.measure.occupancy import envelope
 from traceq.measure.routes import transitions
 from traceq.measure.stays import Stays
 from traceq.stats.result import Floats, ratio
-from traceq.trace import COMPLETED, Trace
+from traceq.trace import Trace
 
-_MOST_VALUES = 200_000
+_SLICES = 600
+_MOST_VALUES = 100_000
 _MOST_SERIES_ROWS = 20_000_000
 # Even steps, then a tail on a log scale.
 _SHARES = np.concatenate([np.arange(0, 90) / 100, 1 - np.geomspace(0.1, 1e-5, 61)])
+
+
+class Course(NamedTuple):
+    """The number present at a station, by slice of time."""
+
+    edges: Floats
+    mean: Floats
+    drops: Floats
+    extremes: tuple[Floats, Floats] | None  # the least and the greatest; they need every event
 
 
 @dataclass(frozen=True)
@@ -41,59 +52,62 @@ class Views:
     def over_time(self, grouping: str, field: int, most: int) -> tuple[Floats, Floats]:
         """Edges and [group, slice]: a field per unit of time, in at most so many equal slices."""
         tally = self.tallies[grouping]
-        step = 2 * max(len(tally.edges) // 2 // most, 1)
+        step = 2 << max(math.ceil(math.log2(len(tally.edges) // 2 / most)), 0)  # their count is a power of two
         edges = tally.edges[::step]
         return edges, np.add.reduceat(
             tally.per_slice(field), np.arange(0, len(tally.edges) - 1, step), axis=1
         ) / np.diff(edges)
 
-    def _station(self, name: str) -> Stays:
-        stays = self.run.in_memory("This picture").stays(STATIONS)
-        if stays.groups == 1:
-            return stays
-        rows = np.flatnonzero(stays.group == self.facts[STATIONS].names.index(name))
-        return Stays(
-            stays.arrival[rows], stays.start[rows], stays.departure[rows], stays.outcome[rows], stays.group[:0]
-        )
-
     @cached_property
-    def _chosen(self) -> dict[str, Stays]:
+    def _kept(self) -> dict[tuple[str, str], Any]:
+        """What several pictures draw from."""
         return {}
 
-    def station(self, name: str) -> Stays:
-        if name not in self._chosen:
-            self._chosen[name] = self._station(name)
-        return self._chosen[name]
+    def _station(self, name: str) -> Stays:
+        stays = self.run.in_memory("This picture").stays(STATIONS)
+        if stays.groups > 1 and ("stays", name) not in self._kept:
+            rows = np.flatnonzero(stays.group == self.facts[STATIONS].names.index(name))
+            self._kept["stays", name] = replace(stays.by(None), width=None, size=None).take(rows)
+        return self._kept.get(("stays", name), stays)  # type: ignore[no-any-return]
 
-    def number_present(self, station: str, slices: int = 800) -> tuple[Floats, Floats, Floats, totals.Totals]:
-        """Edges, the least and the greatest number present in each slice, and the station's totals."""
-        window = self.run.window
-        edges = np.linspace(window.start, window.end, slices + 1)
-        least, greatest = envelope(self.station(station), edges)
-        return edges, least[0], greatest[0], totals.tally(self.station(station), edges, window.closed)
+    def number_present(self, station: str) -> Course:
+        if not self.in_memory:
+            code = self.facts[STATIONS].names.index(station)
+            (edges, means), (_, drops) = (self.over_time(STATIONS, f, _SLICES) for f in (totals.PRESENT, totals.DROPS))
+            return Course(edges, means[code], drops[code], None)
+        window, stays = self.run.window, self._station(station)
+        edges = np.linspace(window.start, window.end, _SLICES + 1)
+        tally, (least, greatest) = totals.tally(stays, edges, window.closed), envelope(stays, edges)
+        means = tally.per_slice(totals.PRESENT)[0] / np.diff(edges)
+        return Course(edges, means, tally.per_slice(totals.DROPS)[0], (least[0], greatest[0]))
 
     def quantile_curve(self, name: str) -> tuple[Floats, Floats]:
         """Shares, and the system's duration at each; the tail goes as far as the values bear."""
-        count = self.facts[SYSTEM].distributions[name][0, 0]
-        shares = np.arange(count) / max(count - 1, 1) if count <= 100 else _SHARES[1 - 1 / count >= _SHARES]
-        window = self.run.window
-        values = self.run.gauge.quantiles(SYSTEM, name, np.array([window.start]), window.limit, shares[None])[0]
-        return (np.arange(count) / count if count <= 100 else shares), values
+        window, spread = self.run.window, self.facts[SYSTEM].survey.durations[name]
+        if isinstance(spread, Spread):
+            spread = self.run.in_memory("").sample(SYSTEM, name, window.start, window.limit).sketch()
+        count = max(int(spread.moments()[COUNT, 0]), 1)
+        if count <= 100:
+            return np.arange(count) / count, spread.quantiles(np.linspace(0, 1, count)[None])[0]
+        shares = _SHARES[1 - 1 / count >= _SHARES]
+        return shares, spread.quantiles(shares[None])[0]
 
     def responses(self, station: str) -> tuple[Floats, int]:
-        """A station's responses in row order, as means of so many where they are very many."""
-        stays = self.station(station)
-        end, begin, when, _ = define(stays, "response")
-        kept = self.run.window.holds(when) & (stays.outcome == COMPLETED)
-        values, arrival = (end - begin)[kept], begin[kept]
-        if (np.diff(arrival) < 0).any():
-            values = values[np.argsort(arrival)]
-        size = len(values) // _MOST_VALUES + 1
-        return values[: len(values) // size * size].reshape(-1, size).mean(axis=1), size
+        """A station's responses in order of arrival, as means of so many where they are very many."""
+        if ("responses", station) not in self._kept:
+            values = in_time_order(self._station(station), "response", self.run.window.start, self.run.window.limit)[1]
+            size = len(values) // _MOST_VALUES + 1
+            self._kept["responses", station] = values[: len(values) // size * size].reshape(-1, size).mean(axis=1), size
+        return self._kept["responses", station]  # type: ignore[no-any-return]
 
     def flows(self) -> dict[tuple[int, int], int]:
-        """Moves between stations, of the first jobs where they are very many; -1 is outside."""
-        return transitions(self.trace.rows.take(slice(0, 2 * _MOST_VALUES)))
+        """Moves between stations, of a sample of the jobs where they are very many; -1 is outside."""
+        rows = self.trace.rows
+        if rows.job is not None and len(rows) > _MOST_VALUES:
+            # The high bits of a multiplicative hash, so that a pattern in the ids does not bias the sample.
+            chance = rows.job.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+            rows = rows.take(np.flatnonzero(chance < 2**64 * _MOST_VALUES // len(rows)))
+        return transitions(rows)
 
     def time_series(self, step: float) -> dict[str, Any]:
         """Columns with one row per station and step."""

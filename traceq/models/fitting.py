@@ -17,8 +17,9 @@ from traceq.models.network import Centre, JobClass, Network, Routing
 from traceq.models.recording import recorded_buffers, recorded_servers, require_service_times
 from traceq.models.solution import overload
 from traceq.notes import Note, listing
-from traceq.presentable import plain
+from traceq.presentable import Presentable, plain
 from traceq.readers import as_trace
+from traceq.stats.result import ratio
 from traceq.stats.series import estimate
 from traceq.stats.stationarity import CAUSE_WORDS
 from traceq.trace import ABANDONED, COMPLETED, Floats, Trace, Visits
@@ -45,7 +46,7 @@ class StationFit:
 
 
 @dataclass(frozen=True)
-class Fit:
+class Fit(Presentable):
     """The tables are of all classes together; `model` keeps classes apart where they are few and large enough."""
 
     model: Model
@@ -169,8 +170,8 @@ def _mean_transit(trace: Trace) -> Floats:
     ).clip(0)
     seen = (rows.outcome == COMPLETED) & ~np.isnan(onward)
     count = len(trace.stations)
-    return np.bincount(rows.station[seen], onward[seen], count) / np.bincount(rows.station[seen], minlength=count).clip(
-        1
+    return ratio(
+        np.bincount(rows.station[seen], onward[seen], count), np.bincount(rows.station[seen], minlength=count), 0.0
     )
 
 
@@ -188,7 +189,7 @@ def _regression(rows: Visits, station: int) -> Regression | None:
 
 
 def _job_class(trace: Trace, code: int, arrivals: Floats, all_arrivals: Floats) -> JobClass:
-    rows = trace.rows.take(trace.rows.job_class == code)
+    rows = trace.rows.take(np.asarray(trace.rows.job_class) == code)
     enter, routing = _routing(trace, rows)
     service = {name: found._distribution for name, found in _service(trace, rows).items()}
     # Its rate is taken over the whole trace, so that the classes' rates add up to the trace's.

@@ -109,6 +109,8 @@ def _connect(stack: ExitStack, workers: int | None, scheduler: str | None, folde
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
                 memory_limit=0,
+                # Ctrl-C reaches every process of the terminal's job. This one then closes the others in order.
+                preload=["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],
                 silence_logs=logging.CRITICAL,
             )
         )

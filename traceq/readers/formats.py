@@ -43,7 +43,8 @@ def format_of(sources: Sequence[Source], format: str | None, options: ReadOption
             raise TraceError(f"--format {format}: unknown. The formats are {', '.join(sorted(FORMATS))}.")
         return format
     found = [
-        next(name for name in FORMATS if (r := reader_of(name)) and r.recognises(source, options)) for source in sources
+        next(name for name in FORMATS if hasattr(r := reader_of(name), "recognises") and r.recognises(source, options))
+        for source in sources
     ]
     for source, name in zip(sources, found, strict=True):
         if name != found[0]:

@@ -18,6 +18,10 @@ Q = TypeVar("Q", bound=Quantities)
 _SCREEN_ROWS = 6
 _SCREEN_PERIODS = 48
 _BARS = "▁▂▃▄▅▆▇█"
+_KEY = (
+    "c servers, λ arrival rate, X throughput, U utilization, S service time, V visits per job, D demand, N mean number "
+    "present, Nq mean number waiting, R response time, ? unknown. A wait is time in the queue alone."
+)
 _FORMAT_NAMES = {"ns2": "ns-2", "ns3": "ns-3"}
 
 
@@ -45,7 +49,7 @@ def describe(result: Analysis, everything: bool = False, most: int | None = None
     # The findings and the tables have said this already.
     notes = [note.message for note in result.notes if everything or note.code != "too_short"]
     return Document(
-        title(result), list(_findings(result, words)), _sketch(result), tables, notes, list(provenance(result))
+        title(result), list(_findings(result, words)), _sketch(result), tables, notes, list(provenance(result)), _KEY
     )
 
 

@@ -28,6 +28,7 @@ class Document:
     tables: list[Table] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     provenance: list[str] = field(default_factory=list)
+    key: str = ""  # to the symbols, for a reader who was sent the report
 
 
 def number(value: float | None) -> str:

@@ -18,7 +18,7 @@ def describe(result: SeriesEstimate, name: str, precision: float | None, within:
         document.findings.append(f"Mean: {number(result.estimate)} ({cut}). {doubt(result, 'series')}")
     if result.service_level:
         document.findings.append(
-            f"Share no greater than {within:g}: {marked(words, 'service_level', result.service_level)}."
+            f"Share no greater than {'the level' if within is None else f'{within:g}'}: {marked(words, 'service_level', result.service_level)}."
         )
     for title, results in (("percentile", result.percentiles), ("method", result.methods)):
         if results:

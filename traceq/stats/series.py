@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from traceq.errors import TraceError
+from traceq.presentable import Presentable
 from traceq.stats import intervals
 from traceq.stats.automatic import automatic_intervals, regenerating_slices
 from traceq.stats.result import Cut, Estimate, Floats, Integers, Mask, as_series, ratio
@@ -24,7 +25,7 @@ _UNCUT = np.zeros(1, np.int64)
 
 
 @dataclass(frozen=True)
-class SeriesEstimate(Estimate):
+class SeriesEstimate(Estimate, Presentable):
     """An Estimate, with how the warm-up was chosen and whatever else was asked for."""
 
     count: int = 0

@@ -1,0 +1,119 @@
+"""Pictures of where the load and the time are."""
+
+from __future__ import annotations
+
+from itertools import islice
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from traceq.analysis.results import Analysis
+from traceq.measure.gauge import STATIONS
+from traceq.models import operational as laws
+from traceq.report.analysis_text import nouns, words_for
+from traceq.report.document import share
+from traceq.report.plots import style
+from traceq.report.plots.style import BLUE, GREY, INK, MOST_BARS, ORANGE, RED, Picture
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _busiest(result: Analysis, quantity: str) -> dict[str, float]:
+    values = {name: getattr(result.stations[name], quantity) for name in islice(result.stations, MOST_BARS)}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _bars(result: Analysis, ax: Axes, title: str, values: dict[str, float], scale: float, labels: list[str]) -> None:
+    colours = [ORANGE if name == result.system.bottleneck and len(values) > 1 else BLUE for name in values]
+    bars = ax.barh(range(len(values)), [value / scale for value in values.values()], 0.7, color=colours)
+    ax.bar_label(bars, labels, padding=3, fontsize="small")
+    style.bar_names(ax, list(values))
+    style.titled(ax, f"{title} by {nouns(result)[0]}{style.of_many(len(values), len(result.stations))}")
+
+
+def _utilization(result: Analysis, ax: Axes) -> None:
+    values = _busiest(result, "utilization")
+    _bars(result, ax, "Utilization", values, 0.01, [share(value) for value in values.values()])
+    ax.set(xlabel="busy share of the servers' time (%)", xlim=(0, 114 * max(1, *values.values())))
+
+
+def _demand(result: Analysis, ax: Axes) -> None:
+    values, words = _busiest(result, "demand"), words_for(result)
+    label, length = style.in_unit(f"service per {nouns(result)[1]}, all visits", max(values.values()), result.time_unit)
+    _bars(result, ax, "Demand", values, length, [words.time(value) for value in values.values()])
+    ax.set(xlabel=label, xlim=(0, 1.22 * max(values.values()) / length))
+
+
+def _time_per_job(result: Analysis, ax: Axes) -> None:
+    (station, job, _), views = nouns(result), result._views
+    waiting, rest = np.nan_to_num(views.time_per_job())
+    shown = np.argsort(-(waiting + rest), kind="stable")[: MOST_BARS - 2]
+    rows = [(views.facts[STATIONS].names[i], waiting[i], rest[i]) for i in shown.tolist()]
+    if others := len(waiting) - len(shown):
+        rows.append((f"{others:,} other {station}s", np.delete(waiting, shown).sum(), np.delete(rest, shown).sum()))
+    names, waits, services = (np.array(column) for column in zip(*rows, strict=True))
+    transit = result.system.transit or 0.0
+    largest = max(float((waits + services).max()), transit)
+    label, length = style.in_unit(f"mean time per {job}", largest, result.time_unit)
+    split = bool(views.facts[STATIONS].knows("mean_in_queue").all())
+    if waits.any() or split:
+        ax.barh(range(len(rows)), waits / length, 0.7, color=ORANGE, label="waiting")
+    ax.barh(
+        range(len(rows)), services / length, 0.7, waits / length, color=BLUE, label="in service" if split else "present"
+    )
+    if transit:
+        ax.barh(len(rows), transit / length, 0.7, color=GREY)
+    style.bar_names(ax, [*names.tolist(), *["in transit"] * bool(transit)])
+    ax.set(xlabel=label, xlim=(0, 1.35 * largest / length))
+    style.titled(ax, f"Where a {job}'s time goes")
+    style.legend(ax, loc="lower right")
+
+
+def _bounds(result: Analysis, ax: Axes, response: bool) -> None:
+    closed, most, words = result.closed, result.system.max_throughput, words_for(result)
+    assert closed and closed.saturation_point and closed.total_demand and most
+    users = np.array([0, closed.saturation_point, 1.5 * max(closed.saturation_point, closed.users)])
+    law = laws.response_time_bound if response else laws.throughput_bound
+    bound = np.array([law(count, closed.think_time, closed.total_demand, most) for count in users])
+    seen = closed.response_time if response else result.system.throughput
+    if response:
+        label, length = style.in_unit("response time R", max(bound.max(), seen), result.time_unit)
+    else:
+        label, length = f"throughput X (per {words.per or 'unit of time'})", 1 / words.seconds_per
+    ax.plot(users, bound / length, color=BLUE, label="at least" if response else "at most")
+    ax.axvline(closed.saturation_point, color=GREY, linestyle=":", label="saturation")
+    ax.plot(closed.users, seen / length, "o", color=RED, markeredgecolor=INK, label="this trace")
+    ax.set(xlabel="users M", ylabel=label, xlim=(0, users[-1]))
+    style.headroom(ax, max(bound.max(), seen) / length)
+    style.titled(ax, f"Bounds on {'response time' if response else 'throughput'}")
+    style.legend(ax, ncols=3, loc="upper left")
+
+
+def _bounded(result: Analysis) -> object:
+    return result.closed and result.closed.saturation_point
+
+
+PICTURES = {
+    "utilization": Picture(
+        "The bottleneck has the longest bar, and saturates first.",
+        _utilization,
+        lambda result: _busiest(result, "utilization"),
+    ),
+    "demand": Picture(
+        "Visit ratio times service time: the work that one job brings to each station.",
+        _demand,
+        lambda result: len(result.stations) > 1 and any(_busiest(result, "demand").values()),
+    ),
+    "time_per_job": Picture(
+        "The bars add up to the response time R.",
+        _time_per_job,
+        lambda result: result.system.response_time and np.nansum(result._views.time_per_job()) > 0,
+    ),
+    "throughput_bounds": Picture(
+        "No number of users gets above this line.", lambda result, ax: _bounds(result, ax, False), _bounded
+    ),
+    "response_bounds": Picture(
+        "No number of users gets below this line.", lambda result, ax: _bounds(result, ax, True), _bounded
+    ),
+}
