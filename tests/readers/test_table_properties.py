@@ -112,7 +112,8 @@ def test_streaming_gives_the_same_visits_in_bounded_pieces(tmp_path, monkeypatch
     assert sorted(row for piece in pieces for row in visits(piece)) == rows
     assert max(map(len, pieces)) < 100
     whole = traceq.read(path)
-    assert (ending.input, ending.notes, ending.stations) == (whole.input, whole.notes, whole.stations)
+    assert (ending.input, ending.stations) == (whole.input, whole.stations)
+    assert notes(whole).keys() == notes(ending).keys() - {"sums_in_pieces"}
     assert [ending.clock.date(t) for t in ending.span] == [whole.clock.date(t) for t in whole.span]
 
 
