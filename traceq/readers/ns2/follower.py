@@ -88,7 +88,7 @@ class Follower:
             passed=nw.empty_keys(1),
             links=np.zeros((0, nw.LINK_FIELDS)),
             flow_line=np.zeros(0, np.int32),
-            flow_arrives=np.zeros(0, np.int8),
+            flow_shows=np.zeros(0, np.int8),
             traffic=np.zeros((len(ev.LAYERS), 3, 2), np.int64),
         )
         self.net.counters[nw.MAC_TRACED] = mac_traced
@@ -97,6 +97,7 @@ class Follower:
         self.lately_stranded: tuple[Integers, Floats] = (np.empty(0, np.int64), np.empty(0))
         self.received = 0  # by a member of a group, or at the end of a tunnel
         self.vanished = 0
+        self.sent_off = 0  # by a trace that shows no receptions
         self.overtaken: Integers = np.empty(0, np.int64)  # stations, once for each packet that was left queued
         self._sweep_at = _LEAST_SWEPT
 
@@ -130,7 +131,7 @@ class Follower:
             passed=nw.with_room(net.passed, more),
             links=_grown(net.links, stations, stations + more),
             flow_line=_grown(net.flow_line, flows, flows + more),
-            flow_arrives=_grown(net.flow_arrives, flows, flows + more),
+            flow_shows=_grown(net.flow_shows, flows, flows + more),
         )
         if rows + more > len(self.rows.arrival):
             # One column at a time, so that the table is not held twice.
@@ -151,9 +152,10 @@ class Follower:
     def _sweep(self) -> None:
         net, live = self.net, self._live()
         state, silence = net.packets[live, nw.STATE], net.clocks[nw.NOW] - net.times[live, nw.SEEN]
+        unheard = WIRELESS_MEMORY if net.counters[nw.RECEPTIONS_TRACED] else 0
         memory = np.select(
             [np.isin(state, (nw.QUEUED, nw.FLUSHED)), state == nw.SENT, np.isin(state, (nw.RESTING, nw.DONE))],
-            [np.inf, WIRED_MEMORY + 2 * np.nan_to_num(self._longest_flight(live), nan=WIRELESS_MEMORY), WIRED_MEMORY],
+            [np.inf, WIRED_MEMORY + 2 * np.nan_to_num(self._longest_flight(live), nan=unheard), WIRED_MEMORY],
             WIRELESS_MEMORY,
         )
         if net.traffic.any():  # a base station may hold what came by wire
@@ -173,12 +175,9 @@ class Follower:
         station = self.rows.station[row]
         sent = state == nw.SENT
         # A packet may be larger than any before it, so its flight is overdue only by their measure, scaled up.
-        larger = np.ones(len(live))
-        larger[sent] = np.maximum(self.rows.size[row[sent]] / np.maximum(net.links[station[sent], nw.LARGE], 1), 1)
-        patience = np.where(sent, self._longest_flight(live) * larger, max(net.clocks[nw.LONGEST_SILENCE], 0.5))
-        overdue = silence > 2 * patience + _ROUNDING
-        if not net.counters[nw.DELIVERED]:
-            overdue &= sent
+        flight = self._longest_flight(live) * np.maximum(self.rows.size[row] / net.links[station, nw.LARGE].clip(1), 1)
+        longest = max(net.clocks[nw.LONGEST_SILENCE], net.links[: self.station_count, nw.LONGEST_FLIGHT].max(initial=1))
+        overdue = silence > 2 * np.where(sent & ~np.isnan(flight), flight, longest) + _ROUNDING
         lately = (state == nw.RESTING) & (row >= 0) & (self.rows.fate[row] != COMPLETED)
         self.lately_stranded = (net.packets[live[lately], nw.FLOW] << 32 | station[lately], seen[lately])
         waiting = station[state == nw.QUEUED]
@@ -199,6 +198,10 @@ class Follower:
         packets, seen, overdue = net.packets[entries[has_row]], net.times[entries[has_row], nw.SEEN], overdue[has_row]
         state, row = packets[:, nw.STATE], packets[:, nw.ROW]
 
+        if not net.counters[nw.RECEPTIONS_TRACED]:
+            sent = state == nw.SENT
+            rows.exit[row[sent]], rows.fate[row[sent]], state[sent] = seen[sent], COMPLETED, nw.DONE
+            self.sent_off += int(sent.sum())
         resting = row[state == nw.RESTING]
         stranded = resting[rows.fate[resting] != COMPLETED]
         self.received += len(resting) - len(stranded)

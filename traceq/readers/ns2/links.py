@@ -48,12 +48,10 @@ def _on_link(net: Network, uid: int, place: int, state: int) -> int:
 
 
 @helper
-def _sent_through(net: Network, uid: int, place: int) -> int:
-    """A packet that went into a LAN or up to a satellite and comes out on this other pair of nodes, or 0."""
+def _bound_for(net: Network, uid: int, node: int, state: int) -> int:
+    """A packet on any link to this node, or 0. A LAN is a node, and its events name other pairs than the `+` did."""
     packets, p = net.packets, net.buckets[bucket_of(uid)]
-    while p and not (
-        packets[p, UID] == uid and packets[p, STATE] == SENT and packets[p, PLACE] & LOW == place >> 32 & LOW
-    ):
+    while p and not (packets[p, UID] == uid and packets[p, STATE] == state and packets[p, PLACE] & LOW == node):
         p = packets[p, NEXT]
     return int(p)
 
@@ -90,6 +88,7 @@ def _enqueue(net: Network, rows: Rows, events: Events, line: int, p: int) -> int
         copy, p = -p, new_packet(net, events.uid[line], events.header[line], net.times[-p, BORN] if p else time)
         if copy:
             packets[p, FLOW] = packets[copy, FLOW]
+            net.flow_shows[packets[p, FLOW]] |= nw.BRANCHES
             net.counters[nw.COPIES] += 1
     # Dialects round differently, so a later event can bear an earlier time.
     time = max(time, net.times[p, SEEN])
@@ -151,7 +150,7 @@ def _dequeue(net: Network, rows: Rows, events: Events, line: int, p: int) -> Non
         _note_gap(links, link, time - links[link, nw.LAST_START], time > rows.arrival[row])
     else:
         links[link, nw.TICK] = SATELLITE_TICK if events.marks[line] & ev.SATELLITE else TICK
-        links[link, nw.SLOWEST] = math.inf
+        links[link, nw.SLOWEST], links[link, nw.ORBITING] = math.inf, 1.0 if events.marks[line] & ev.SATELLITE else 0.0
     links[link, nw.LAST_ROW], links[link, nw.LAST_START], links[link, nw.LAST_SIZE] = float(row), time, rows.size[row]
     rows.start[row], rows.outcome[row] = time, COMPLETED
     net.packets[p, STATE], net.times[p, SEEN] = SENT, time
@@ -169,7 +168,7 @@ def _receive(net: Network, rows: Rows, events: Events, line: int, p: int) -> Non
         rows.fate[row] = COMPLETED
     # A packet whose header has changed is in a tunnel, and may go on from its end.
     if marks & ev.AT_DESTINATION and packets[p, HEADER] == events.header[line]:
-        net.flow_arrives[packets[p, FLOW]] = 1
+        net.flow_shows[packets[p, FLOW]] |= nw.ARRIVES
         net.counters[nw.DELIVERED] += 1
         forget(net, p)
     else:
@@ -210,11 +209,13 @@ def link_event(net: Network, rows: Rows, events: Events, line: int) -> int:
     if kind != ev.ENQUEUE and kind != ev.HOP:
         p = _on_link(net, uid, place, SENT if kind == ev.RECEIVE else QUEUED)
     if kind == ev.DEQUEUE:
+        p = p or _bound_for(net, uid, place & LOW, QUEUED)
         if not p:
             return ev.UNPAIRED
         _dequeue(net, rows, events, line, p)
     elif kind == ev.RECEIVE:
-        p = p or _sent_through(net, uid, place)
+        net.counters[nw.RECEPTIONS_TRACED] = 1
+        p = p or _bound_for(net, uid, place >> 32, SENT)
         if not p:
             if _on_link(net, uid, place, QUEUED):
                 return ev.NOT_DEQUEUED
@@ -222,7 +223,7 @@ def link_event(net: Network, rows: Rows, events: Events, line: int) -> int:
         _receive(net, rows, events, line, p)
     else:
         if kind == ev.DROP and not p:
-            p = _on_link(net, uid, place, SENT) or _sent_through(net, uid, place)
+            p = _on_link(net, uid, place, SENT) or _bound_for(net, uid, place >> 32, SENT)
         if not p:
             p = _arriving(net, rows, events, line)
             if kind == ev.HOP:  # handed to a LAN, whose queue it joins a little later

@@ -20,8 +20,8 @@ FREE, QUEUED, SENT, RESTING, HELD, ON_AIR, HEARD, LOST, FLUSHED, DONE = range(10
 # Counters.
 ROWS, JOBS, ENTRIES, LIVE, FREE_LIST, LATE_ENTRY, CROWDED, COPIES, DELIVERED, WIRED_DROPS = range(10)
 FURTHER_RECEPTIONS, UNSENT_RECEPTIONS, MAC_TRACED, AGT_TRACED, CHUNK_KIND, CHUNK_PLACE, CHUNK_UID = range(10, 17)
-NEWEST_UID, ROUTING_JOBS = range(17, 19)
-COUNTERS = 19
+NEWEST_UID, ROUTING_JOBS, RECEPTIONS_TRACED = range(17, 20)
+COUNTERS = 20
 # Clocks. The longest that a packet was out of sight and yet came back: between links, and among wireless nodes.
 FIRST, NOW, LONGEST_REST, LONGEST_SILENCE, CHUNK_TIME = range(5)
 
@@ -29,8 +29,11 @@ FIRST, NOW, LONGEST_REST, LONGEST_SILENCE, CHUNK_TIME = range(5)
 LAST_ROW, LAST_START, LAST_SIZE, TICK, SHARED = range(5)
 FLIGHTS, FIRST_SIZE, FIRST_FLIGHT, SUM_X, SUM_Y, SUM_XX, SUM_XY, SUM_YY, LONGEST_FLIGHT = range(5, 14)
 SMALL, SMALL_LEAST, SMALL_MOST, LARGE, LARGE_LEAST, LARGE_MOST = range(14, 20)
-SLOWEST, FASTEST, PAIRS, RUNS, IN_RUN, PAIR_TIME, PAIR_BYTES = range(20, 27)
-LINK_FIELDS = 27
+SLOWEST, FASTEST, PAIRS, RUNS, IN_RUN, PAIR_TIME, PAIR_BYTES, ORBITING = range(20, 28)
+LINK_FIELDS = 28
+
+# What a flow has been seen to do: a packet reached its destination; a packet was copied.
+ARRIVES, BRANCHES = 1, 2
 
 BUCKETS = 1 << 20
 MOST_COPIES = 10_000
@@ -62,10 +65,10 @@ class Network(NamedTuple):
     times: Floats
     stations: Integers  # key sets, as `code_of` keeps them
     flows: Integers
-    passed: Integers  # flow << 32 | station, where a packet went on and none of its flow had yet been delivered
+    passed: Integers  # flow << 32 | station, where a packet went on while its flow showed nothing
     links: Floats  # by station
     flow_line: Codes  # by flow: the line of its block that names it
-    flow_arrives: Outcomes  # by flow: a packet was seen to reach its destination
+    flow_shows: Outcomes  # by flow: ARRIVES | BRANCHES
     traffic: Integers  # [layer, application | routing | control, packets | bytes] sent by wireless nodes
 
 
@@ -159,7 +162,7 @@ def begin_visit(net: Network, rows: Rows, events: Events, line: int, p: int, sta
     before = packets[p, ROW]
     if before >= 0:
         rows.exit[before], rows.fate[before] = net.times[p, SEEN], COMPLETED
-        if not net.flow_arrives[packets[p, FLOW]]:
+        if not net.flow_shows[packets[p, FLOW]]:
             code_of(net.passed, packets[p, FLOW] << 32 | rows.station[before])
     else:
         packets[p, JOB] = net.counters[JOBS]

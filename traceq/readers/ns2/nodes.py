@@ -93,6 +93,9 @@ def _begins_stay(net: Network, p: int, kind: int, layer: int, node: int) -> bool
     state, here = net.packets[p, STATE], net.packets[p, NODE] == node
     again = net.packets[p, PLACE] == node << 32 | WIRELESS_NODE  # its latest stay was at this node
     if kind == ev.NODE_DROP:
+        # Where hops are not traced, the packet can be at any node.
+        if not here and not net.counters[nw.MAC_TRACED] and not net.traffic[RTR, 0, 0]:
+            return True
         return bool(here and not again and layer != MAC and state in (HEARD, RESTING))
     if state == HELD:
         return bool(not here and not net.counters[nw.MAC_TRACED])
@@ -109,7 +112,7 @@ def _follow(net: Network, rows: Rows, events: Events, line: int, p: int, time: f
         if layer == AGT or (marks & ev.AT_DESTINATION and not net.counters[nw.AGT_TRACED]):
             _end_stay(net, rows, p, time, COMPLETED)
             rows.exit[row], rows.fate[row], packets[p, STATE] = time, COMPLETED, DONE
-            net.flow_arrives[packets[p, nw.FLOW]] = 1
+            net.flow_shows[packets[p, nw.FLOW]] |= nw.ARRIVES
             net.counters[nw.DELIVERED] += 1
         elif state == HELD and (here or net.counters[nw.MAC_TRACED]):
             return int(kind) if here else ev.COPY

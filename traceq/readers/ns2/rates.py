@@ -8,10 +8,13 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from traceq.notes import Note, counted, listing
 from traceq.readers.ns2 import network as nw
 from traceq.readers.ns2.links import TICK
 from traceq.readers.options import EVERY_STATION, Link
+from traceq.trace import Floats
 
 GIVEN, DECLARED, MEASURED, MIRRORED, UNKNOWN = range(5)
 _WIDEST = 0.15  # of a range that still counts as known, either way
@@ -49,7 +52,7 @@ def _steady(link: Evidence) -> bool:
     """Whether the flights lie on one straight line over size, as far as the stamps can tell."""
     n, x, y = link[nw.FLIGHTS], link[nw.SUM_X], link[nw.SUM_Y]
     # A satellite moves, which a few packets would not show.
-    if n < (1 if link[nw.TICK] == TICK else 10) or link[nw.SHARED]:
+    if n < (10 if link[nw.ORBITING] else 1) or link[nw.SHARED]:
         return False
     xx, xy, yy = link[nw.SUM_XX] - x * x / n, link[nw.SUM_XY] - x * y / n, link[nw.SUM_YY] - y * y / n
     residue = yy - (xy * xy / xx if xx > 0 else 0.0)
@@ -65,7 +68,7 @@ def _between(small: Evidence, large: Evidence) -> Range:
 
 def _back_to_back(link: Evidence) -> Range:
     """Seconds a byte, from packets that waited: each left just as the one before it had been sent."""
-    if link[nw.PAIRS] < (1 if link[nw.TICK] == TICK else 3) or link[nw.FASTEST] > link[nw.SLOWEST] or link[nw.SHARED]:
+    if link[nw.PAIRS] < (3 if link[nw.ORBITING] else 1) or link[nw.FASTEST] > link[nw.SLOWEST] or link[nw.SHARED]:
         return 0.0, math.inf
     # Within a run of such packets the rounding cancels.
     time, slack, size = link[nw.PAIR_TIME], link[nw.RUNS] * link[nw.TICK], link[nw.PAIR_BYTES]
@@ -125,6 +128,20 @@ def _mirrored(link: Evidence, reverse: Evidence, known: Inferred) -> Inferred:
     low, high = _flight(link, nw.LARGE)
     fits = low <= 8 * link[nw.LARGE] / known.rate + known.delay <= high
     return replace(known, basis=MIRRORED) if fits else Inferred()
+
+
+def allow_for_six_digits(links: Floats, end: float) -> Floats:
+    """Old releases of ns-2 write six significant digits. Round times look the same, but their flights do not vary."""
+    tick = TICK * 10 ** max(math.floor(math.log10(max(end, 0.1))) + 1, 0)
+    fine = links[:, nw.TICK] == TICK
+    spread = np.maximum(*(links[:, field + 2] - links[:, field + 1] for field in (nw.SMALL, nw.LARGE)))
+    if not (fine & (links[:, nw.SHARED] == 0) & (spread > 2 * TICK) & (spread <= 2 * tick)).any():
+        return links
+    links, slack = links.copy(), (tick - TICK) / links[fine, nw.SMALL].clip(1)
+    links[fine, nw.TICK] = tick
+    links[fine, nw.SLOWEST] += slack
+    links[fine, nw.FASTEST] -= slack
+    return links
 
 
 def reverse_name(name: str) -> str:

@@ -21,6 +21,7 @@ from traceq.readers.ns2.wired_lines import tokenize_wired
 from traceq.readers.ns2.wireless_lines import tokenize_old_wireless
 from traceq.readers.options import Link, ReadOptions
 from traceq.readers.source import Source
+from traceq.trace import Floats
 
 _IGNORED = {
     ev.NO_PACKET: "no packet event",
@@ -69,6 +70,12 @@ def _first_time(source: Source) -> float:
     return float(found[1]) if (found := _FIRST_TIME.search(source.head)) else math.inf
 
 
+def _within_six_digits(times: Floats) -> bool:
+    times = times[times >= 0.1]
+    scaled = times * 10 ** (5 - np.floor(np.log10(times)))
+    return bool((np.abs(scaled - np.rint(scaled)) < 1e-6).all())
+
+
 class Reading:
     """Iterating moves it on, a block at a time."""
 
@@ -82,6 +89,7 @@ class Reading:
         self.skipped: Counter[int] = Counter()
         self.drop_records: Counter[int] = Counter()  # at wireless nodes, coded as network.REASON is
         self.wireless = self.tagged = False
+        self.six_digits = True  # no stamp has had more
 
     def __iter__(self) -> Iterator[None]:
         for source in self.sources:
@@ -114,6 +122,7 @@ class Reading:
         if part.wireless:
             drops = np.flatnonzero(events.kind == ev.NODE_DROP)
             self.drop_records += tally(events.place[drops] >> 32 << 3 | events.marks[drops] & ev.LAYER)
+        self.six_digits = self.six_digits and _within_six_digits(events.time[events.kind <= ev.HOP])
         self.wireless |= part.wireless
         self.tagged |= part.tagged
 

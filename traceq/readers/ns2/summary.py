@@ -14,7 +14,7 @@ from traceq.readers.ns2.follower import Follower
 from traceq.readers.ns2.mending import Mend
 from traceq.readers.ns2.names import is_node, station_name
 from traceq.readers.ns2.nodes import END
-from traceq.readers.ns2.rates import infer_links, rate_notes
+from traceq.readers.ns2.rates import allow_for_six_digits, infer_links, rate_notes
 from traceq.readers.ns2.reading import Reading
 from traceq.trace import UNFINISHED, Clock, Input, Station, Trace, Visits
 
@@ -31,9 +31,11 @@ def conclude(reading: Reading, rows: Visits) -> tuple[Trace, Mend]:
     keys = nw.keys_in_order(net.stations).tolist()
     names = list(map(station_name, keys))
     table = net.links[: len(keys)]
+    if reading.six_digits:
+        table = allow_for_six_digits(table, float(net.clocks[nw.NOW]))
     evidence = {name: link for key, name, link in zip(keys, names, table.tolist(), strict=True) if not is_node(key)}
     account, skips = reading.ledger.close(_format(reading, wired=bool(evidence)))
-    if not keys:
+    if not keys or (reading.wireless and not net.counters[nw.AGT_TRACED] and not net.counters[nw.DELIVERED]):
         raise TraceError(f"{reading.sources[0].name}: {_why_empty(reading)}")
 
     links = infer_links(evidence, reading.options.link, reading.declared)
@@ -45,7 +47,8 @@ def conclude(reading: Reading, rows: Visits) -> tuple[Trace, Mend]:
     )
     first, last = net.clocks[[nw.FIRST, nw.NOW]].tolist()
     places = np.array(sorted(follower.stranded), np.int64)
-    dead_ends = places[(net.flow_arrives[places >> 32] > 0) | np.isin(places, nw.keys_in_order(net.passed))]
+    shows = net.flow_shows[places >> 32]
+    dead_ends = places[(shows == nw.ARRIVES) | ((shows == 0) & np.isin(places, nw.keys_in_order(net.passed)))]
     per_byte = np.array([8 / station.rate if station.rate else 0.0 for station in stations])
     mend = Mend(per_byte, table[:, nw.TICK].copy(), last, dead_ends, 2 * float(net.clocks[nw.LONGEST_REST]))
 
@@ -80,8 +83,15 @@ def _why_empty(reading: Reading) -> str:
     if reading.skipped[ev.SESSION]:
         return "is from SessionSim, which simulates no queues. Run the script with `new Simulator`."
     if reading.wireless:
-        return "shows no application packet being sent. Trace with -agentTrace ON, and check that traffic starts."
+        return (
+            "does not show application packets sent and delivered. Use -agentTrace ON, and check that traffic starts."
+        )
     return "has no `+` lines, so it shows no packet joining a queue. Record with `$ns trace-all`, and keep every line."
+
+
+def _half_traced(follower: Follower) -> bool:
+    counters = follower.net.counters
+    return bool(min(follower.vanished, counters[nw.UNSENT_RECEPTIONS]) > 0.01 * counters[nw.DELIVERED])
 
 
 def _packet_notes(reading: Reading, names: list[str], ended: dict[int, int], vanished: int) -> Iterator[Note]:
@@ -106,8 +116,13 @@ def _packet_notes(reading: Reading, names: list[str], ended: dict[int, int], van
             "Each copy of a multicast packet counts as a packet, from when the original was sent to the end of its "
             "branch. The trace does not show which nodes are members.",
         )
-    if ended:
-        flows = list(dict.fromkeys(reading.flows[place >> 32] for place in ended))
+    if follower.sent_off:
+        yield Note(
+            "receptions_not_traced",
+            "The trace has no `r` lines, so a packet counts as delivered when it leaves its last queue. Its delay "
+            "lacks that link's transmission and propagation.",
+        )
+    if flows := [reading.flows[flow] for flow in sorted({p >> 32 for p in ended}) if not follower.net.flow_shows[flow]]:
         yield Note(
             "delivery_assumed",
             f"Packets of {listing(flows, 3)} count as delivered at the last node that they are seen to reach. The "
@@ -118,6 +133,13 @@ def _packet_notes(reading: Reading, names: list[str], ended: dict[int, int], van
             "packets_vanish",
             f"{counted(vanished, 'packet')} left the trace with no record of a drop or a delivery, and count as lost "
             "when last seen. If they went on where nothing is traced, or were still held, the loss is overstated.",
+        )
+    if _half_traced(follower):
+        yield Note(
+            "half_traced",
+            f"Agents receive {counted(int(counters[nw.UNSENT_RECEPTIONS]), 'packet')} that nobody is seen to send, "
+            "while others vanish, as when the wired part of a network is not traced. The delivery ratio is unknown, "
+            "and the flows' losses are not to be trusted. Trace every node and link into one file.",
         )
     if len(follower.overtaken):
         where = listing([names[code] for code in np.unique(follower.overtaken)])
@@ -154,13 +176,13 @@ def _routing(follower: Follower) -> list[int] | list[None]:
 def _wireless_figures(reading: Reading, assumed: int, vanished: int) -> dict[str, Any]:
     follower, counters = reading.follower, reading.follower.net.counters.tolist()
     sent = counters[nw.JOBS] - counters[nw.ROUTING_JOBS]
-    delivered = counters[nw.DELIVERED] + follower.received + assumed
+    delivered = counters[nw.DELIVERED] + follower.received + follower.sent_off + assumed
     packets, size = _routing(follower)
     unexplained = {"wired link": counters[nw.WIRED_DROPS], "no record": vanished}
     return {
         "packets_sent": sent,
         "packets_delivered": delivered,
-        "delivery_ratio": delivered / sent if sent else None,
+        "delivery_ratio": delivered / sent if sent and not _half_traced(follower) else None,
         "further_receptions": counters[nw.FURTHER_RECEPTIONS],
         "routing_overhead": packets,
         "routing_bytes": size,

@@ -42,7 +42,7 @@ _NI, _NL, _NW, _IS, _ID, _IT, _IL, _II = (
 _IP_S, _IP_SP, _IP_D, _IP_DP = (letters(f"-{tag}") for tag in ("IP:s", "IP:sp", "IP:d", "IP:dp"))
 _NO_REASON = letters("---")
 _BRACE, _END_BRACE = b"{}"
-_PLUS, _SEND, _FORWARD, _HOP, _RECEIVE, _DROP, _LINK, _BIG_D = b"+sfhrdlD"
+_PLUS, _SEND, _FORWARD, _HOP, _RECEIVE, _DROP, _LINK, _BIG_D, _BIG_E = b"+sfhrdlDE"
 
 
 @helper
@@ -64,7 +64,7 @@ def _node_kind(event: int, nam: bool) -> int:
 def _link_kind(event: int) -> int:
     if event == _PLUS or event == MINUS:  # noqa: SIM109
         return ENQUEUE if event == _PLUS else DEQUEUE
-    return RECEIVE if event == _RECEIVE else DROP if event == _DROP else REPEAT if event == _HOP else SESSION
+    return RECEIVE if event == _RECEIVE else DROP if event == _DROP else REPEAT if event == _HOP else NO_PACKET
 
 
 @helper
@@ -116,6 +116,8 @@ def _tagged(data: Bytes, at: int, events: Events, line: int) -> int:
             at = _after_value(data, at)
 
     layer = layer_named(word)
+    if layer < 0 and event in (_BIG_D, _BIG_E):
+        return SESSION
     if not packet_type and layer < 0:  # nam also has agents' variables under `f` and colours under `c`
         return MALFORMED if event in (_PLUS, MINUS, _RECEIVE, _DROP, _HOP, _SEND) else NO_PACKET
     if time < 0 or source < 0 or destination < 0 or not 0 <= node <= MOST:
