@@ -338,7 +338,7 @@ def test_a_series_reports_the_cells_that_it_leaves_out(tmp_path):
     values, name, remarks = read_values(str(path), None)
     assert values.tolist() == [3, 1, 2.5]
     assert name.endswith("column wait")
-    assert [note.code for note in remarks] == ["records_skipped", "blanks_skipped"]
+    assert [note.code for note in remarks] == ["records_skipped", "totals_skipped", "blanks_skipped"]
     assert "line 5" in remarks[0].message
 
 

@@ -15,7 +15,8 @@ from traceq.trace import Floats
 
 Range = tuple[float, float]
 _ANY = (0.0, math.inf)
-_WIDEST = 1.05
+# The ends of a range that still counts as known differ by these factors; those of a short delay, by a few µs.
+_WIDEST, _WIDEST_DELAY, _CLOSE_ENOUGH = 1.05, 1.25, 3e-6
 _STEP = 1e-9  # of ns-3's clock
 
 
@@ -103,7 +104,8 @@ class Evidence:
 
     def delay(self, rate: float) -> float | None:
         least, most = self._delays(rate)
-        return roundest(float(least), float(most)) if least <= most < math.inf and not self.shared else None
+        known = least <= most <= least * _WIDEST_DELAY + _CLOSE_ENOUGH and not self.shared
+        return roundest(float(least), float(most)) if known else None
 
     def ends(self, rate: float) -> Floats:
         """When each transmission ends. Within rounding that is the next dequeue, so that no two overlap."""

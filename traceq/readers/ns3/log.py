@@ -33,7 +33,7 @@ class Log:
             for block, ends, events in tokenize_blocks(source, tk.tokenize):
                 kept = np.flatnonzero(self._account(block, events, source.name, line, latest))
                 self._name_flows(block, ends, events.flow, kept)
-                events.device[events.device == tk.NO_DEVICE] = -1 - number
+                events.device[events.device == tk.NO_DEVICE] = number - len(sources)  # its file, counted from the end
                 parts.append(events.take(kept))
                 places.append(kept + (number << _LINE_BITS | line))
                 line, latest = line + len(ends), parts[-1].time.max(initial=latest)
@@ -104,6 +104,6 @@ class Log:
                 plain.append("{}/{}".format(*divmod(key, 1 << tk.DEVICE_BITS)))
                 names.append(plain[-1])
             else:
-                plain.append(self._names[-1 - key])
+                plain.append(self._names[key])
                 names.append("/".join(match.groups()) if (match := _FILE_OF_DEVICE.search(plain[-1])) else plain[-1])
         return names if len(set(names)) == len(names) else plain

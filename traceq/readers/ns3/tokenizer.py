@@ -28,7 +28,9 @@ _PPP, _ETHERNET, _LLC, _ARP, _IPV4, _IPV6 = map(int.from_bytes, (b"PppH", b"etHe
 _TTL, _ID, _PROTOCOL, _OFFSET, _LENGTH = map(int.from_bytes, (b"ttl ", b" id ", b"ocol", b"fset", b"gth:"))
 _PAYLOAD, _NEXT, _HOPS, _TO = map(int.from_bytes, (b"ngth", b"Next", b"imit", b" > "))
 _NODE, _DEVICE, _MAC_RX = map(int.from_bytes, (b"/Nod", b"/Dev", b"acRx"))
-_TCP, _UDP = 6, 17
+_TYPE = int.from_bytes(b"type")
+_TCP, _UDP, _ICMPV6 = 6, 17, 58
+_DISCOVERY = 133  # the first ICMPv6 type of neighbour discovery
 _PRIME = (1 << 54) - 33
 _LATEST = 1e10  # ns-3 counts nanoseconds in 63 bits
 
@@ -87,6 +89,8 @@ def _flow(data: Bytes, at: int, end: int, protocol: int, has_ports: bool) -> int
         at += 1
     if at == end:
         return -1
+    if protocol == _ICMPV6:
+        return 2 * digest + (_field(data, at, end, _TYPE)[0] >= _DISCOVERY)
     if has_ports and protocol in (_TCP, _UDP):
         after = _after(data, at, end, _TO)
         if after < end:

@@ -13,7 +13,7 @@ from pyarrow import csv
 from traceq.readers.options import ReadOptions
 from traceq.readers.table.arrays import single, view
 from traceq.readers.table.dialect import BLANK, SPACE_BEFORE_HALF, SPACE_IN_DATE, Dialect, sniff
-from traceq.readers.table.header import is_summary
+from traceq.readers.table.header import TOTALS, is_summary
 from traceq.readers.table.sheet import Chunk, Request, Sheet, Skipped
 from traceq.readers.table.text import Text, as_utf8
 from traceq.trace import Integers, Mask
@@ -59,7 +59,7 @@ def _parse(block: bytes, dialect: Dialect, request: Request) -> Chunk:
     chunk = _parse_typed(block, dialect, request) or _parse_tolerantly(block, dialect, request)
     if doubt == "cut":
         chunk.skipped.append(Skipped("cut off mid-line", np.array([chunk.extent - 1])))
-    chunk.skipped.append(Skipped("row of totals", chunk.extent + np.arange(totals), sound=True))
+    chunk.skipped.append(Skipped(TOTALS, chunk.extent + np.arange(totals), sound=True))
     chunk.extent += totals
     chunk.remarks.update(encoding_guessed=guessed, last_line_open=doubt == "open")
     return chunk

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from traceq.readers.table.vocabulary import key_of, parse_heading, roles_named
 
 ROWS_SEARCHED = 100
+TOTALS = "row of totals"
 _VALUE = re.compile(r"\s*(?:[-+]?[.,]?\d(?!\d*[^\W\de]{4})|nan\s*$|[a-z]{3,9}\.? \d\d?,? \d{4})", re.IGNORECASE)
 _SUMMARY = re.compile(r"(?:grand |sub)?totals?|sum|average|avg|mean|median|min|max|count", re.IGNORECASE)
 

@@ -12,6 +12,7 @@ from traceq.readers.ledger import Ledger
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
 from traceq.readers.table.column import Column, columns_of, describe, find_column
+from traceq.readers.table.header import TOTALS
 from traceq.readers.table.notation import choose_notation
 from traceq.readers.table.numbers import read_numbers
 from traceq.readers.table.opening import open_sheet
@@ -58,7 +59,10 @@ def read_column(source: Source, name: str | None, options: ReadOptions) -> tuple
         parts.append(values[np.isfinite(values)])
         line += chunk.extent
         remarks += chunk.remarks
-    notes = list(ledger.close("table")[1])
+    account, skips = ledger.close("table")
+    notes = list(skips)
+    if totals := account.skipped.get(TOTALS):
+        notes.append(Note("totals_skipped", f"Left out {counted(totals, 'row')} of totals at the end of {sheet.name}."))
     series = np.concatenate(parts)
     if not len(series):
         raise TraceError(f"{sheet.name}: {column.title} holds no numbers. Check the file, or pass another --column.")

@@ -13,7 +13,7 @@ from traceq.notes import listing
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
 from traceq.readers.table.arrays import from_texts
-from traceq.readers.table.header import find_header, without_summary
+from traceq.readers.table.header import TOTALS, find_header, without_summary
 from traceq.readers.table.sheet import SAMPLE_ROWS, Chunk, Request, Sheet, Skipped, check_width
 from traceq.readers.table.vocabulary import key_of
 
@@ -70,7 +70,7 @@ def open_workbook(source: Source, options: ReadOptions) -> Sheet:
     body = grid[header.body :]
     lines = [at for at, row in enumerate(body) if any(row)]
     count = without_summary([body[at] for at in lines])
-    lines, totals = lines[:count], Skipped("row of totals", np.array(lines[count:], np.int64), sound=True)
+    lines, totals = lines[:count], Skipped(TOTALS, np.array(lines[count:], np.int64), sound=True)
 
     def chunks(request: Request) -> Iterator[Callable[[], Chunk]]:
         columns = {place: from_texts([body[at][place] for at in lines]) for place in request.types}
