@@ -29,6 +29,7 @@ TYPE_BITS = (1 << 16) - 1
 LOW = (1 << 32) - 1
 MOST = (1 << 31) - 1  # of a node's number or a packet's size
 LATEST = 1e12
+_RECENT = 1 << 13
 _TENS = tuple(10.0**power for power in range(16))
 
 
@@ -60,21 +61,35 @@ def letters(word: str) -> int:
 
 
 @helper
+def byte(data: Bytes, at: int) -> int:
+    """`data[at]`. The mask tells the compiler that `at` does not count from the end, which spares it a test."""
+    return data[at & LOW]  # type: ignore[no-any-return]
+
+
+@helper
+def eight_bytes(data: Bytes, at: int) -> int:
+    """As one number, less its two highest bits. This compiles to a single load."""
+    at &= LOW
+    low = data[at] | data[at + 1] << 8 | data[at + 2] << 16 | data[at + 3] << 24
+    high = data[at + 4] << 32 | data[at + 5] << 40 | data[at + 6] << 48 | data[at + 7] << 56
+    return (low | high) & HASH_BITS  # type: ignore[no-any-return]
+
+
+@helper
 def next_field(data: Bytes, at: int) -> int:
     """From the end of a field to the start of the next. Nearly always one space lies between."""
-    if data[at] == SPACE and data[at + 1] > SPACE:
-        return at + 1
-    return skip_blanks(data, at)
+    at += byte(data, at) == SPACE
+    return at if byte(data, at) > SPACE else skip_blanks(data, at)
 
 
 @helper
 def scan_digits(data: Bytes, at: int) -> tuple[int, int]:
     """An integer, or NO_NUMBER, and the position after it."""
-    negative = data[at] == MINUS
+    negative = byte(data, at) == MINUS
     begin = at = at + negative
     value = 0
-    while ZERO <= data[at] <= NINE:
-        value = (value * 10 + (data[at] - ZERO)) & HASH_BITS
+    while ZERO <= byte(data, at) <= NINE:
+        value = (value * 10 + (byte(data, at) - ZERO)) & HASH_BITS
         at += 1
     if at == begin or at - begin > 18:
         return NO_NUMBER, at
@@ -85,15 +100,15 @@ def scan_digits(data: Bytes, at: int) -> tuple[int, int]:
 def scan_field(data: Bytes, at: int) -> tuple[int, int]:
     """A field that is an integer, or NO_NUMBER, and the start of the next field."""
     value, at = scan_digits(data, at)
-    return NO_NUMBER if data[at] > SPACE else value, next_field(data, at)
+    return NO_NUMBER if byte(data, at) > SPACE else value, next_field(data, at)
 
 
 @helper
 def scan_word(data: Bytes, at: int) -> tuple[int, int]:
     """A word as a number (its bytes, if it has at most seven), and the start of the next field."""
     value = 0
-    while data[at] > SPACE:
-        value = (value << 8 | data[at]) & HASH_BITS ^ (value >> 54) * 0x9E3779B1
+    while byte(data, at) > SPACE:
+        value = (value << 8 | byte(data, at)) & HASH_BITS ^ value >> 54
         at += 1
     return value, next_field(data, at)
 
@@ -102,25 +117,56 @@ def scan_word(data: Bytes, at: int) -> tuple[int, int]:
 def scan_time(data: Bytes, at: int) -> tuple[float, int]:
     """A field that is a time, or -1, and the start of the next field."""
     begin, point, digits = at, -1, 0
-    while ZERO <= data[at] <= NINE:
-        digits = (digits * 10 + (data[at] - ZERO)) & HASH_BITS
+    while ZERO <= byte(data, at) <= NINE:
+        digits = (digits * 10 + (byte(data, at) - ZERO)) & HASH_BITS
         at += 1
     whole = at - begin
-    if data[at] == DOT:
+    if byte(data, at) == DOT:
         point = at = at + 1
-        while ZERO <= data[at] <= NINE:
-            digits = (digits * 10 + (data[at] - ZERO)) & HASH_BITS
+        while ZERO <= byte(data, at) <= NINE:
+            digits = (digits * 10 + (byte(data, at) - ZERO)) & HASH_BITS
             at += 1
-    if data[at] <= SPACE and 0 < whole <= 12 and at - begin <= 16:
+    if byte(data, at) <= SPACE and 0 < whole <= 12 and at - begin <= 16:
         return digits / _TENS[at - point if point >= 0 else 0], next_field(data, at)
     time, at = scan_decimal(data, begin)
-    return time if data[at] <= SPACE and 0 <= time < LATEST else -1.0, next_field(data, at)
+    return time if byte(data, at) <= SPACE and 0 <= time < LATEST else -1.0, next_field(data, at)
 
 
 @helper
 def mixed(digest: int, value: int) -> int:
     digest = ((digest ^ value & HASH_BITS) * 0x1E3779B97F4A7C15) & HASH_BITS
     return digest ^ digest >> 29
+
+
+@helper
+def digest_of(data: Bytes, at: int, end: int) -> int:
+    """Of `data[at:end]`, which is at least 7 bytes long and is followed by a blank. Never 0."""
+    digest = end - at
+    while at < end - 7:
+        digest, at = mixed(digest, eight_bytes(data, at)), at + 7
+    return mixed(digest, eight_bytes(data, end - 7)) | 1
+
+
+@helper
+def recall(recent: Integers, digest: int, events: Events, line: int) -> bool:
+    """Text recurs from line to line, and is read only once: copy what it meant, if an earlier line had it."""
+    slot = digest >> 40 & (_RECENT - 1)
+    if recent[slot, 0] != digest:
+        return False
+    like = recent[slot, 1] & LOW
+    events.marks[line], events.place[line] = events.marks[like], events.place[like]
+    events.size[line], events.header[line] = events.size[like], events.header[like]
+    return True
+
+
+@helper
+def remember(recent: Integers, digest: int, line: int) -> None:
+    slot = digest >> 40 & (_RECENT - 1)
+    recent[slot, 0], recent[slot, 1] = digest, line
+
+
+def nothing_recent() -> Integers:
+    return np.zeros((_RECENT, 2), np.int64)
 
 
 @helper
@@ -131,7 +177,7 @@ def scan_address(data: Bytes, at: int) -> tuple[int, int, int]:
     """
     node, at = scan_digits(data, at)
     digest, parts, sound = node, 1, node != NO_NUMBER
-    while data[at] == DOT or data[at] == 58:
+    while byte(data, at) == DOT or byte(data, at) == 58:
         part, at = scan_digits(data, at + 1)
         digest, parts, sound = mixed(digest & HASH_BITS, 0) + part, parts + 1, sound and part != NO_NUMBER
     return node if parts == 2 else NO_NUMBER, digest & HASH_BITS if sound else -1, at

@@ -13,7 +13,7 @@ from traceq.readers.blocks import Block, tokenize_blocks
 from traceq.readers.ledger import Ledger
 from traceq.readers.ns2 import events as ev
 from traceq.readers.ns2 import network as nw
-from traceq.readers.ns2.events import Events
+from traceq.readers.ns2.events import Events, nothing_recent
 from traceq.readers.ns2.follower import Follower, tally
 from traceq.readers.ns2.names import declared_link, flow_name
 from traceq.readers.ns2.tagged_lines import tokenize_tagged
@@ -53,15 +53,20 @@ class Tokenized:
     tagged: bool = False
 
 
+def _work(block: Block) -> int:
+    """These kernels are slow to compile, so a file of less than a block is better off interpreted."""
+    return len(block.data) // 180
+
+
 def tokenize(block: Block) -> Tokenized:
     # NumPy finds the newlines with vector instructions, so no kernel has to walk to the end of a line.
     data, events = block.data, Events.blank(np.flatnonzero(block.data == 10))
-    if not tokenize_wired.sized(block.work)(data, events):
+    if not tokenize_wired.sized(_work(block))(data, events, nothing_recent()):
         return Tokenized(block, events)
     if (events.kind == ev.OLD_WIRELESS).any():
-        tokenize_old_wireless.sized(block.work)(data, events)
+        tokenize_old_wireless.sized(_work(block))(data, events, nothing_recent())
     if (tagged := events.kind == ev.TAGGED).any():
-        tokenize_tagged.sized(block.work)(data, events)
+        tokenize_tagged.sized(_work(block))(data, events)
     wireless = ((events.kind >= ev.NODE_SEND) & (events.kind <= ev.NODE_DROP)).any()
     return Tokenized(block, events, bool(wireless), bool((tagged & (events.kind <= ev.HOP)).any()))
 
@@ -105,7 +110,7 @@ class Reading:
         # A line that was cut off may still parse. It is believed only if it fits a packet that is known.
         if part.block.cut and events.kind[-1] in (ev.ENQUEUE, ev.HOP, ev.NODE_SEND, ev.MALFORMED):
             events.kind[-1] = ev.CUT_OFF
-        skipped = follower.follow(events, part.wireless, part.block.work)
+        skipped = follower.follow(events, part.wireless, _work(part.block))
         if follower.net.counters[nw.CROWDED]:
             raise TraceError(
                 f"{name}: over {nw.MOST_COPIES:,} packets in the network at once have the same id, so they cannot be "

@@ -23,6 +23,7 @@ from traceq.readers.ns2.events import (
     TAGGED,
     Events,
     address_marks,
+    byte,
     header_of,
     letters,
     mixed,
@@ -47,7 +48,7 @@ _PLUS, _SEND, _FORWARD, _HOP, _RECEIVE, _DROP, _LINK, _BIG_D, _BIG_E = b"+sfhrdl
 
 @helper
 def _after_value(data: Bytes, at: int) -> int:
-    if data[at] == _BRACE:
+    if byte(data, at) == _BRACE:
         at = find_byte(data, at, _END_BRACE)
     return next_field(data, skip_word(data, at))
 
@@ -69,17 +70,17 @@ def _link_kind(event: int) -> int:
 
 @helper
 def _tagged(data: Bytes, at: int, events: Events, line: int) -> int:
-    event = data[at]
+    event = byte(data, at)
     if event == _LINK:
         return LINK_LINE
     at = next_field(data, at + 1)
-    time, dated = -1.0, data[at] != MINUS
+    time, dated = -1.0, byte(data, at) != MINUS
     if dated:
         time, at = scan_time(data, at)
     node = to = uid = size = source_node = destination_node = port = NO_NUMBER
     packet_type = word = source = destination = 0
     reason, nam, new = _NO_REASON, not dated, False
-    while data[at] == MINUS:
+    while byte(data, at) == MINUS:
         tag, at = scan_word(data, at)
         if tag == _T and not dated:
             time, at = scan_time(data, at)
@@ -104,7 +105,7 @@ def _tagged(data: Bytes, at: int, events: Events, line: int) -> int:
             word = value if tag in (_K, _NL) else word
             reason = value if tag == _NW else reason
         elif tag in (_X, _IS, _ID):
-            braced = data[at] == _BRACE
+            braced = byte(data, at) == _BRACE
             if tag != _ID:
                 source_node, source, at = scan_address(data, at + braced)
                 at = next_field(data, at)
