@@ -93,6 +93,8 @@ def test_a_duration_of_doubtful_unit_is_asked_for(tmp_path, text, unit, seconds)
         "arrival,departure\n3/14/25 11:50 PM,3/15/25 12:10 AM\n",
         "arrival;departure\n14.03.2025 23:50:00;15.03.2025 00:10:00\n",
         'arrival,departure\n"Fri, 14 Mar 2025 23:50:00","March 15, 2025 12:10 am"\n',
+        "arrival,departure\n20250314235000,20250315001000\n",
+        "arrival,departure\n20250314T235000,20250315T001000\n",
         "arrival departure\n2025-03-14 23:50:00 2025-03-15 00:10:00\n",
         "Date,Arrival,Departure\n2025-03-14,23:50,0:10\n",
         "Date,Arrival,Departure\n03/14/2025,11:50:00 PM,12:10:00 AM\n",
@@ -112,6 +114,14 @@ def test_a_night_with_no_dates_runs_past_midnight(tmp_path):
     trace = read(tmp_path, "arrival,departure\n00:20,00:30\n23:50,00:10\n")
     assert (trace.rows.departure - trace.rows.arrival[0]).tolist() == [1200, 2400]
     assert "one_night" in notes(trace)
+
+
+@pytest.mark.parametrize(
+    "rows", ["Mon,9:00,9:10\nTue,9:05,9:06\n", "1,9:00,9:10\n2,9:05,9:06\n", "a,0,1\na,9,9\nb,5,6\n"]
+)
+def test_days_that_are_no_dates_are_not_laid_over_each_other(tmp_path, rows):
+    assert "--column replication=" in refusal(tmp_path, "Day,Arrival,Departure\n" + rows)
+    assert len(read(tmp_path, "Day,Arrival,Departure\n" + rows, column={"replication": "Day"}).replications) == 2
 
 
 def test_day_and_month_are_asked_for_unless_some_date_tells(tmp_path):

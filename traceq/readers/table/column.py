@@ -19,6 +19,9 @@ from traceq.readers.table.numbers import duration_terms, number_shape
 from traceq.readers.table.sheet import Request, Sheet
 from traceq.readers.table.vocabulary import Heading, key_of, parse_heading
 
+# 20250314093000. As numbers, such times would have a hundred seconds to the minute.
+_DIGITS_OF_A_DATE = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d[0-2]\d[0-5]\d[0-5]\d(?:\.\d+)?"
+
 
 def _form_of(shape: str) -> str:
     if shape in BLANKS:
@@ -61,6 +64,8 @@ class Column:
     @cached_property
     def form(self) -> str:
         """What most cells that are not blank hold: number, date, clock, duration or text; or else blank."""
+        if self.mostly(_DIGITS_OF_A_DATE):
+            return "date"
         forms: Counter[str] = Counter()
         for shape, count in sorted(self.shapes.items()):
             forms[_form_of(shape)] += count

@@ -33,6 +33,9 @@ _CLOCK = (
     rf" ?(?P<zone>{'|'.join(_ZONES)})?(?:(?P<sign>[-+])(?P<east>00?)(?::?(?P<east_minute>00))?)?(?: utc|\[.+\])?"
 )
 _MOMENT = re.compile(rf"(?:{_DATE}(?:$|t|[:_]|,? +(?:at )?))?(?:{_CLOCK})?")
+_COMPACT = re.compile(
+    r"(?P<year>0000)(?P<month>00)(?P<day>00)[t_]?(?P<hour>00)(?P<minute>00)(?P<second>00)(?:\.(?P<fraction>0+))?z?"
+)
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,9 @@ class Layout:
 
 
 def layout_of(shape: str, day_first: bool | None = None) -> Layout | None:
+    if match := _COMPACT.fullmatch(shape):
+        spans = {name: match.span(name) for name, text in match.groupdict().items() if text}
+        return Layout(spans, zone=0 if shape.endswith("z") else np.nan)
     match = _MOMENT.fullmatch(shape)
     if not match or not shape:
         return None

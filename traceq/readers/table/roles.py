@@ -108,7 +108,8 @@ def _suits(role: str, column: Column) -> bool:
     if role == "replication":
         return column.heading.key == role or len(set(column.texts)) <= len(column.texts) / 2
     if role == "date":
-        return column.form in ("date", "number")
+        # Mon and Tue are no dates, but their times must not be laid over each other unasked.
+        return column.form in ("date", "number") or (column.form == "text" and len(set(column.filled)) > 1)
     return column.form == "number" if role in ("width", "size") else True
 
 

@@ -111,7 +111,10 @@ def _add_dates(rows: Rows, walls: dict[str, Floats], columns: Mapping[str, pa.Ar
             dates = columns.get(f"{role} date", columns.get("date") if previous is None else None)
             if dates is not None:
                 midnight = read_days(dates, base.origin, base.notation.day_first)
-                remedy = "Give each row its date, written like 2025-03-14, or name another with --column date=NAME."
+                remedy = (
+                    "Give each row its date, written like 2025-03-14, or name another with --column date=NAME. "
+                    "To take each day as a run of its own, pass --column replication=NAME."
+                )
                 rows.skip(np.isfinite(wall) & ~np.isfinite(midnight), "blank or unreadable date", remedy)
                 wall += np.where(np.isfinite(midnight), midnight, 0)
             elif previous is not None:

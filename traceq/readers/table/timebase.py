@@ -192,7 +192,8 @@ def _numeric(
         if not unit or not np.isfinite(read_days(date.array, 0, notation.day_first)).any():
             raise TraceError(
                 f"{name}: the times begin anew for each value of {date.title}. If they count from midnight, pass "
-                f'--time-unit; to take each day as a run of its own, pass --column replication="{date.name}".'
+                f'--time-unit; to take each day as a run of its own, pass --column replication="{date.name}"; '
+                "if they are on one clock, --column date=none."
             )
         base = _calendar(roles.columns, dict.fromkeys(stamps, "elapsed"), notation, options)
         return replace(base, units={role: units[role] or unit for role in stamps})
