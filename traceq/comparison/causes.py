@@ -11,9 +11,10 @@ from traceq.comparison.reference import Reference
 from traceq.errors import TraceError
 from traceq.models.changes import Changes, rerun
 from traceq.models.recording import Recording, record
-from traceq.trace import UNFINISHED, Floats, Trace
+from traceq.trace import COMPLETED, UNFINISHED, Floats, Trace
 
 _CLOSES = 0.6
+_BY_LITTLE = {"wait": "mean_in_queue", "response": "mean_in_system"}
 
 
 @dataclass(frozen=True)
@@ -26,10 +27,9 @@ class Diagnosis:
 
 
 def diagnose(trace: Trace, reference: Reference, system: Mapping[str, Any]) -> Diagnosis | None:
-    """None where the trace cannot be replayed, or neither the wait nor the response differs."""
-    quantity = next(
-        (name for name in ("wait", "response") if name in system and system[name].verdict == "different"), None
-    )
+    """None where the trace cannot be replayed, or only its rates differ."""
+    differing = {name for name, found in system.items() if found.verdict == "different"}
+    quantity = next((name for name, twin in _BY_LITTLE.items() if name in system and {name, twin} & differing), None)
     if quantity is None or reference.closed:
         return None
     try:
@@ -43,7 +43,8 @@ def diagnose(trace: Trace, reference: Reference, system: Mapping[str, Any]) -> D
     service = _their_service(ours, theirs)
     # Other arrivals span another time, so the replay must not stop where the trace did.
     rows = ours.trace.rows
-    endless = replace(ours, trace=replace(ours.trace, rows=replace(rows, outcome=rows.outcome % UNFINISHED, fate=None)))
+    finished = np.where(rows.outcome == UNFINISHED, np.int8(COMPLETED), rows.outcome)
+    endless = replace(ours, trace=replace(ours.trace, rows=replace(rows, outcome=finished, fate=None)))
 
     def mean(**swapped: Any) -> float:
         times = getattr(rerun(endless, Changes(), replace(work, **swapped)), quantity)
@@ -51,6 +52,8 @@ def diagnose(trace: Trace, reference: Reference, system: Mapping[str, Any]) -> D
 
     arrivals, demands, both = mean(release=release), mean(service=service), mean(release=release, service=service)
     measured, other = system[quantity].trace, system[quantity].other
+    if measured == other:
+        return None
     floor = 0.01 * max(measured, other)
 
     def closed(value: float) -> float:

@@ -22,7 +22,6 @@ _KEY = (
     "c servers, λ arrival rate, X throughput, U utilization, S service time, V visits per job, D demand, N mean number "
     "present, Nq mean number waiting, R response time, ? unknown. A wait is time in the queue alone."
 )
-_FORMAT_NAMES = {"ns2": "ns-2", "ns3": "ns-3"}
 
 
 def words_for(result: Analysis) -> Words:
@@ -56,7 +55,7 @@ def describe(result: Analysis, everything: bool = False, most: int | None = None
 def title(result: Analysis) -> str:
     (station, job, kind), trace = nouns(result), result._views.trace
     parts = [
-        " ".join(_FORMAT_NAMES.get(word, word) for word in result.input.format.replace("-", " ").split()),
+        result.input.format,
         *[counted(result.replications, "run")] * (result.replications > 1),
         words_for(result).time(result.window.length) + " units of time" * (result.time_unit is None),
         counted(result.system.arrivals, job),

@@ -89,7 +89,7 @@ class Words:
             return self.value(quantity, result.estimate)
         match _KINDS.get(quantity, "time"):
             case "time":
-                unit, length = unit_for(abs(result.estimate) or result.high, self.unit_known)
+                unit, length = unit_for(max(abs(result.estimate), (result.high - result.low) / 4), self.unit_known)
                 unit = f" {unit}".rstrip()
             case "share":
                 unit, length = "%", 0.01

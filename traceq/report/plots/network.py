@@ -74,8 +74,9 @@ def _graph(
             )
             continue
         # An arrow bends to pass its opposite, and further to pass the nodes between its ends.
-        between = sum(min(start[0], end[0]) < x < max(start[0], end[0]) for x in {x for x, _ in places.values()})
-        bend = 0.28 if between or start[0] == end[0] else 0.12 * ((b, a) in edges)
+        way = np.linspace(start, end)
+        blocked = any((np.abs(way - place) < 0.05).all(axis=1).any() for n, place in places.items() if n not in (a, b))
+        bend = 0.28 if blocked else 0.12 * ((b, a) in edges)
         arrow = FancyArrowPatch(
             places[a],
             places[b],

@@ -53,7 +53,9 @@ def _time_per_job(result: Analysis, ax: Axes) -> None:
     if others := len(waiting) - len(shown):
         rows.append((f"{others:,} other {station}s", np.delete(waiting, shown).sum(), np.delete(rest, shown).sum()))
     names, waits, services = (np.array(column) for column in zip(*rows, strict=True))
-    transit = result.system.transit or 0.0
+    whole = result.system.response_time or 0.0
+    transit = whole - float((waiting + rest).sum())
+    transit *= transit > 1e-6 * whole
     largest = max(float((waits + services).max()), transit)
     label, length = style.in_unit(f"mean time per {job}", largest, result.time_unit)
     split = bool(views.facts[STATIONS].knows("mean_in_queue").all())
@@ -64,7 +66,9 @@ def _time_per_job(result: Analysis, ax: Axes) -> None:
     )
     if transit:
         ax.barh(len(rows), transit / length, 0.7, color=GREY)
-    style.bar_names(ax, [*names.tolist(), *["in transit"] * bool(transit)])
+    style.bar_names(
+        ax, [*names.tolist(), *["in transit" if result.system.transit else "transit or unknown"] * bool(transit)]
+    )
     ax.set(xlabel=label, xlim=(0, 1.35 * largest / length))
     style.titled(ax, f"Where a {job}'s time goes")
     style.legend(ax, loc="lower right")
@@ -106,7 +110,7 @@ PICTURES = {
         lambda result: len(result.stations) > 1 and any(_busiest(result, "demand").values()),
     ),
     "time_per_job": Picture(
-        "The bars add up to the response time R.",
+        "Waiting and service at each station, over all of a job's visits.",
         _time_per_job,
         lambda result: result.system.response_time and np.nansum(result._views.time_per_job()) > 0,
     ),

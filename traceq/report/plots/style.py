@@ -98,6 +98,6 @@ def log_axis(ax: Axes, which: str, show: Callable[[float], str] = "{:,.10g}".for
 
     (ax.set_xscale if which == "x" else ax.set_yscale)("log")
     axis, (low, high) = (ax.xaxis, ax.get_xlim()) if which == "x" else (ax.yaxis, ax.get_ylim())
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 60 * low else (1,), numticks=7))
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 250 * low else (1,), numticks=7))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(lambda value, _: show(value)))

@@ -1,0 +1,96 @@
+"""The manual is run: each `$ traceq` command must print the lines shown under it, and each `>>>` must hold."""
+
+import doctest
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", ROOT / "sample_traces/README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+def squeezed(text):
+    return " ".join(text.split())
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "(?:console|pycon)")], ids=lambda page: page.name
+)
+def test_the_examples_run(page, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("agg")
+    (tmp_path / "sample_traces").symlink_to(ROOT / "sample_traces")
+    for text in blocks(page, "toml"):
+        if named := re.match(r"# (\w+\.toml)\n", text):
+            Path(named[1]).write_text(text)
+    for block in blocks(page, "console"):
+        for example in re.split(r"^\$ ", block.replace("\\\n", " "), flags=re.M)[1:]:
+            command, *shown = example.splitlines()
+            assert command.startswith("traceq "), command
+            status, out, err = cli(*shlex.split(command, comments=True)[1:])
+            assert status == 0, f"{command}: {err}"
+            for line in shown:
+                assert line.strip() == "..." or squeezed(line) in squeezed(out + err), f"{command}:\n{out}"
+    session = doctest.DocTestParser().get_doctest("\n".join(blocks(page, "pycon")), {}, page.name, None, 0)
+    assert doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE).run(session).failed == 0
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!https?:)([^)\s]+)\)", page.read_text(encoding="utf-8")):
+        path, _, anchor = target.partition("#")
+        linked = page.parent / path if path else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings], target
+
+
+def test_every_flag_is_in_the_reference(cli):
+    reference = (ROOT / "docs/cli.md").read_text(encoding="utf-8")
+    for command in ("analyze", "export", "estimate", "replay", "simulate", "fit", "compare"):
+        flags = set(re.findall(r"^  (?:-\w, )?(--[\w-]+)", cli(command, "--help")[1], re.M))
+        assert len(flags) > 5 and not {flag for flag in flags if not re.search(rf"{flag}\b(?!-)", reference)}
+
+
+def test_every_key_is_in_the_reference(samples, cli_json):
+    def keys(value, named=False):
+        if isinstance(value, list):
+            return {key for item in value for key in keys(item)}
+        if not isinstance(value, dict):
+            return set()
+        by_name = (
+            "stations",
+            "classes",
+            "skipped",
+            "columns",
+            "details",
+            "quantities",
+            "routing",
+            "methods",
+            "warmups",
+        )
+        inner = {k for key, item in value.items() if key != "model" for k in keys(item, key in by_name)}
+        return inner if named else inner | value.keys()
+
+    log = samples / "haproxy_maxconn2.log.gz"
+    commands = (
+        ("analyze", log, "--every", "1m", "--users", 99, "--percentiles", "--within", "1s"),
+        ("estimate", samples / "single_queue.csv", "--column", 2),
+        ("replay", log, "--target", "mean wait < 20ms"),
+        ("compare", log, "--model", "M/D/2"),
+        ("simulate", "M/M/1", "--load", "0.3,0.5", "--jobs", 1000),
+        ("fit", log),
+    )
+    documented = set(
+        re.findall(r"\w+", " ".join(re.findall(r"`([^`]+)`", (ROOT / "docs/json.md").read_text(encoding="utf-8"))))
+    )
+    assert not {key for command in commands for key in keys(cli_json(*command))} - documented
