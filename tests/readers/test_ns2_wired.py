@@ -242,3 +242,11 @@ def test_too_many_packets_under_one_id_are_refused(tmp_path, monkeypatch):
 def test_a_small_file_needs_no_compiler(tmp_path):
     read(tmp_path, TWO_SIZES)
     check_small_file_is_light(tmp_path / "out.tr")
+
+
+def test_of_the_rates_that_fit_the_one_with_a_round_delay_is_taken(tmp_path):
+    def sent(uid, time, size):
+        return hop("0-1", uid, *(round(t, 6) for t in (time, time, time + 0.01 + size * 8 / 155e6)), size=size)
+
+    trace = read(tmp_path, in_order(*(sent(i, 0.0137313 * i, (40, 1040)[i % 2]) for i in range(40))))
+    assert link(trace) == (155e6, 0.01)

@@ -25,10 +25,13 @@ COUNTERS = 20
 # Clocks. The longest that a packet was out of sight and yet came back: between links, and among wireless nodes.
 FIRST, NOW, LONGEST_REST, LONGEST_SILENCE, CHUNK_TIME = range(5)
 
-# What a link's packets show. A flight is from `-` to `r`. The rest is explained where it is used, in rates.py.
+# What a link's packets show. Its latest dequeue; the step of its stamps; whether it delivers to other nodes (a LAN).
 LAST_ROW, LAST_START, LAST_SIZE, TICK, SHARED = range(5)
+# Flights, from `-` to `r`: sums for a regression on size, taken from the first packet so as to keep their digits.
 FLIGHTS, FIRST_SIZE, FIRST_FLIGHT, SUM_X, SUM_Y, SUM_XX, SUM_XY, SUM_YY, LONGEST_FLIGHT = range(5, 14)
+# The smallest and the largest size, each with its least and its greatest flight.
 SMALL, SMALL_LEAST, SMALL_MOST, LARGE, LARGE_LEAST, LARGE_MOST = range(14, 20)
+# Bounds on the seconds a byte, by the gaps between dequeues; totals of the back-to-back pairs; a satellite's link.
 SLOWEST, FASTEST, PAIRS, RUNS, IN_RUN, PAIR_TIME, PAIR_BYTES, ORBITING = range(20, 28)
 LINK_FIELDS = 28
 

@@ -43,6 +43,10 @@ def roundest(low: float, high: float) -> float:
     return middle
 
 
+def _digits(value: float) -> int:
+    return len(f"{value:.12e}".partition("e")[0].replace(".", "").rstrip("0"))
+
+
 def _flight(link: Evidence, field: int) -> Range:
     """The true flight of the smallest or the largest packets; an empty range if it varies."""
     return link[field + 2] - link[nw.TICK], link[field + 1] + link[nw.TICK]
@@ -56,8 +60,8 @@ def _steady(link: Evidence) -> bool:
         return False
     xx, xy, yy = link[nw.SUM_XX] - x * x / n, link[nw.SUM_XY] - x * y / n, link[nw.SUM_YY] - y * y / n
     residue = yy - (xy * xy / xx if xx > 0 else 0.0)
-    ends = (_flight(link, nw.SMALL), _flight(link, nw.LARGE))
-    return residue <= n * link[nw.TICK] ** 2 + 1e-9 * yy and all(low <= high for low, high in ends)
+    spread = max(link[nw.SMALL_MOST] - link[nw.SMALL_LEAST], link[nw.LARGE_MOST] - link[nw.LARGE_LEAST])
+    return residue <= n * link[nw.TICK] ** 2 + 1e-9 * yy and spread <= 2 * link[nw.TICK]
 
 
 def _between(small: Evidence, large: Evidence) -> Range:
@@ -93,8 +97,9 @@ def _own_range(link: Evidence) -> Range:
 def _delay(link: Evidence, rate: float) -> float | None:
     if not _steady(link):
         return None
-    ranges = [[end - 8 * link[field] / rate for end in _flight(link, field)] for field in (nw.SMALL, nw.LARGE)]
-    low, high = max(low for low, _ in ranges), min(high for _, high in ranges)
+    (a, b), (c, d) = _flight(link, nw.SMALL), _flight(link, nw.LARGE)
+    small, large = 8 * link[nw.SMALL] / rate, 8 * link[nw.LARGE] / rate
+    low, high = max(a - small, c - large), min(b - small, d - large)
     return roundest(low, high) if low <= high and high >= 0 else None
 
 
@@ -103,7 +108,17 @@ def _from_range(link: Evidence, per_byte: Range, basis: int) -> Inferred:
     if not 0 < low <= high <= low * (1 + 2 * _WIDEST):
         return Inferred()
     rate = roundest(8 / high, 8 / low)
-    return Inferred(rate, _delay(link, rate), basis, max(8 / low / rate - 1, 1 - 8 / high / rate))
+    if (delay := _delay(link, rate)) and _digits(delay) > 1 and (size := link[nw.LARGE]):
+        # The delay was chosen too: 155 Mb/s with 10 ms is likelier than 160 Mb/s with 10.001 ms.
+        least, most = _flight(link, nw.LARGE)
+        (shortest, longest), small = _flight(link, nw.SMALL), link[nw.SMALL]
+        rounder = roundest(shortest - small * high, longest - small * low)
+        fastest, slowest = max(low, (least - rounder) / size), min(high, (most - rounder) / size)
+        if fastest <= slowest:
+            other = roundest(8 / slowest, 8 / fastest)
+            if _delay(link, other) == rounder and _digits(other) + _digits(rounder) < _digits(rate) + _digits(delay):
+                rate, delay = other, rounder
+    return Inferred(rate, delay, basis, max(8 / low / rate - 1, 1 - 8 / high / rate))
 
 
 def _allows(link: Evidence, rate: float) -> bool:
@@ -119,7 +134,7 @@ def _mirrored(link: Evidence, reverse: Evidence, known: Inferred) -> Inferred:
         low, high = _between(*sorted((link, reverse), key=lambda one: one[nw.SMALL]))
         known = _from_range(reverse, (low, high), MIRRORED)
         # Any two flights fit some rate and delay. Round ones are unlikely to fit by chance.
-        if any(value is None or float(f"{value:.3g}") != value for value in (known.rate, known.delay)):
+        if any(value is None or _digits(value) > 3 for value in (known.rate, known.delay)):
             return Inferred()
         if known.rate and not _allows(reverse, known.rate):
             return Inferred()
