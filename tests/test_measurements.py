@@ -101,6 +101,26 @@ def test_scaling_time_scales_durations_and_rates_but_no_count(seed, factor):
         )
 
 
+@pytest.mark.parametrize("kind", ["continuous", "ties", "mostly zero", "constant", "wide"])
+def test_the_percentiles_of_many_values_are_exactly_numpys(kind):
+    rng, count = np.random.default_rng(1), 80_001
+    wait = {
+        "continuous": rng.exponential(size=count),
+        "ties": rng.poisson(3, count) / 4,
+        "mostly zero": rng.exponential(size=count) * (rng.random(count) < 0.07),
+        "constant": np.full(count, 0.1),
+        "wide": 10.0 ** rng.uniform(-30, 9, count),
+    }[kind]
+    station = np.where(np.arange(count) == 0, "rare", rng.choice(["a", "b"], count, p=[0.9, 0.1]))
+    result = traceq.analyze(pd.DataFrame({"station": station, "arrival": 0.0, "start": wait, "departure": wait + 1}))
+    for found, values in [(result.system, wait), *((s, wait[station == name]) for name, s in result.stations.items())]:
+        got = found.wait
+        assert [got.mean, got.min, got.p50, got.p90, got.p95, got.p99, got.max] == pytest.approx(
+            [values.mean(), *np.percentile(values, [0, 50, 90, 95, 99, 100])], rel=1e-11, abs=0
+        )
+        assert len(values) == 1 or got.std == pytest.approx(values.std(ddof=1))
+
+
 def test_the_number_of_threads_changes_nothing(monkeypatch):
     table = frame(random_visits(1, jobs=15_000))
     results = []

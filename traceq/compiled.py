@@ -85,7 +85,26 @@ def _compile(function: Callable[P, R]) -> Callable[P, R]:
         compiled = numba.njit(cache=not numba.config.BOUNDSCHECK, **options)(function)
     except RuntimeError:  # no writable place for a cache
         compiled = numba.njit(**options)(function)
+    _load_lightly(compiled)
     return compiled
+
+
+def _load_lightly(dispatcher: Any) -> None:
+    """Before it looks in its cache, Numba imports all that its compiler needs, which takes longer than most analyses.
+
+    Cached code needs the runtime alone. This reaches into Numba, so a release that is built otherwise is left as it is.
+    """
+    from numba.core.runtime import rtsys
+
+    cache = getattr(dispatcher, "_cache", None)
+    if cache is None or not (hasattr(cache, "_load_overload") and hasattr(rtsys, "initialize")):
+        return
+
+    def load_overload(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        return cache._load_overload(signature, context) or type(cache).load_overload(cache, signature, context)
+
+    cache.load_overload = load_overload
 
 
 _listening = False

@@ -13,7 +13,7 @@ import traceq
 NAMES = [
     "<script>alert(1)</script>",
     "[bold red]x[/]",
-    "\x1b[31mred",
+    "\x1b[2Jclear",
     "$\\frac{$ 5$",
     "=1+1",
     "_under",
@@ -37,7 +37,7 @@ def hostile(tmp_path):
 def test_names_stay_text_on_a_terminal(hostile, cli, monkeypatch):
     monkeypatch.setenv("FORCE_COLOR", "1")
     out = cli("analyze", hostile, "--all")[1]
-    assert "[bold red]x[/]" in out and "\\x1b[31mred" in out and "\x1b[31m" not in out
+    assert "[bold red]x[/]" in out and "\\x1b[2Jclear" in out and "\x1b[2J" not in out
 
 
 def test_names_stay_text_in_a_spreadsheet(hostile, cli, tmp_path):

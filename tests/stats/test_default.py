@@ -57,6 +57,13 @@ def test_the_verdict_names_the_cause(make, cause):
     assert [traceq.analyze(make(rng)).system.steady_state.wait.cause for _ in range(20)].count(cause) >= 18
 
 
+@pytest.mark.parametrize("jobs", [70, 600, 1100, 5000])
+def test_evenly_spaced_jobs_are_no_cycle(jobs):
+    assert (
+        traceq.analyze(queue_trace(np.arange(jobs) * 10.0, np.full(jobs, 7.0))).system.steady_state.wait.cause is None
+    )
+
+
 def test_a_warmup_is_cut_only_on_evidence():
     rng = np.random.default_rng(10)
     assert sum(traceq.estimate(single(0.8, 20_000)[0](rng)).warmup > 0 for _ in range(40)) <= 2

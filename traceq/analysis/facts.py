@@ -10,7 +10,8 @@ import numpy as np
 from traceq.analysis.results import BusyPeriods, Distribution
 from traceq.measure import occupancy, totals
 from traceq.measure.distributions import COUNT, GREATEST, LEAST, MEAN, SQUARES
-from traceq.measure.gauge import NO_RESPONSE, NO_SERVICE, NO_WAIT, SHARES, Survey
+from traceq.measure.gauge import NO_RESPONSE, NO_SERVICE, NO_WAIT, Survey
+from traceq.measure.spread import SHARES
 from traceq.stats.result import Floats, Mask, known, ratio
 
 _COUNTS = ("present_at_start", "arrivals", "completions", "dropped", "abandoned", "unfinished")

@@ -9,7 +9,8 @@ import numpy as np
 
 from traceq.errors import TraceError
 from traceq.measure.distributions import DURATIONS, Sample
-from traceq.measure.gauge import SHARES, Gauge, MemoryGauge, Spread, Survey, groupings
+from traceq.measure.gauge import Gauge, MemoryGauge, Survey, groupings
+from traceq.measure.spread import Spread
 from traceq.measure.totals import Totals
 from traceq.stats.automatic import regenerating_slices
 from traceq.stats.result import Floats, Mask
@@ -55,7 +56,7 @@ def pooled_survey(runs: Sequence[Run], surveys: Sequence[dict[str, Survey]]) -> 
         sample = Sample.pool(
             [run.in_memory("").sample(grouping, name, run.window.start, run.window.limit) for run in runs]
         )
-        return Spread(sample.moments(), sample.quantiles(SHARES))
+        return Spread.of(sample)
 
     return {g: replace(survey, durations={name: spread(g, name) for name in DURATIONS}) for g, survey in pooled.items()}
 

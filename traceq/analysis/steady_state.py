@@ -65,10 +65,11 @@ class SteadyStates:
         """Per group, an index into `stationarity.CAUSES`."""
         run, series = self.tallies.runs[0], self._series
         days = run.window.length / 86400 if run.gauge.trace.clock.unit else None
-        causes = stationarity.departures_from_level(series["arrival_rate"], self.cut, arrivals=True, days=days)
+        grain = ratio(series["arrival_rate"].count, self.facts.sums[totals.ARRIVALS], 0.0)
+        causes = stationarity.departures_from_level(series["arrival_rate"], self.cut, True, days, grain)
         growing = np.zeros(len(causes), bool)
         for name in ("response", "mean_in_system"):
-            found = stationarity.departures_from_level(series[name], self.cut, days=days)
+            found = stationarity.departures_from_level(series[name], self.cut, False, days, grain)
             quarters = series[name].means(self.cut, 4)
             growing |= (found != stationarity.STEADY) & (np.diff(quarters) > 0).all(axis=1)
             causes = np.where(causes == stationarity.STEADY, found, causes)

@@ -12,9 +12,10 @@ from traceq.analysis.runs import Run
 from traceq.errors import TraceError
 from traceq.measure import totals
 from traceq.measure.distributions import COUNT, in_time_order
-from traceq.measure.gauge import STATIONS, SYSTEM, MemoryGauge, Spread
+from traceq.measure.gauge import STATIONS, SYSTEM, MemoryGauge
 from traceq.measure.occupancy import envelope
 from traceq.measure.routes import transitions
+from traceq.measure.spread import Spread
 from traceq.measure.stays import Stays
 from traceq.stats.result import Floats, ratio
 from traceq.trace import Trace

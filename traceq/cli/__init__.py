@@ -1,6 +1,7 @@
 """Arguments -> library calls. The library is imported inside the commands, so that --help is instant."""
 
 import errno
+import gc
 import logging
 import os
 import signal
@@ -95,4 +96,8 @@ def main() -> NoReturn:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    sys.exit(run(sys.argv[1:]))
+    # Imports make many objects and no garbage, so collecting less often, and not at the exit, saves a tenth of a second.
+    gc.set_threshold(200_000)
+    status = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)

@@ -74,7 +74,11 @@ class Sample:
                 values.sort()
                 continue
             for wanted in sorted({*below[group].tolist(), *above[group].tolist()}):
-                values[done:].partition(wanted - done)
+                if wanted == done:
+                    least = done + int(values[done:].argmin())
+                    values[[done, least]] = values[[least, done]]
+                else:
+                    values[done:].partition(wanted - done)
                 done = wanted + 1
         result = np.full(rank.shape, np.nan)
         some = counts > 0
@@ -132,6 +136,20 @@ def _moments(values: Floats, begins: Integers, ends: Integers, table: Floats) ->
         table[LEAST, g], table[GREATEST, g] = least, greatest
 
 
+def bounded_mean(sums: Floats, table: Floats) -> Floats:
+    """Kept within the extremes, so that a constant has exactly its own mean and no deviation."""
+    means = np.minimum(np.maximum(sums / np.maximum(table[COUNT], 1), table[LEAST]), table[GREATEST])
+    return np.where(table[COUNT] > 0, means, 0.0)
+
+
+def pooled_moments(table: Floats) -> Floats:
+    """Of all groups as one."""
+    whole = np.array([[table[COUNT].sum()], [0], [0], [table[LEAST].min()], [table[GREATEST].max()]])
+    whole[MEAN] = bounded_mean((table[COUNT] * table[MEAN]).sum(keepdims=True), whole)
+    whole[SQUARES] = (table[SQUARES] + table[COUNT] * (table[MEAN] - whole[MEAN]) ** 2).sum()
+    return whole
+
+
 def collect(stays: Stays, name: str, since: Floats | float, limit: float) -> Sample:
     """The named duration of the stays that count from `since` (by group, or for all) to just before `limit`."""
     begins = stays.offsets[:-1]
@@ -169,6 +187,11 @@ class Sketch:
 
     def moments(self) -> Floats:
         return self.table
+
+    def pooled(self) -> "Sketch":
+        """All groups as one."""
+        bins, where = np.unique(self.keys & ((1 << _BIN_BITS) - 1), return_inverse=True)
+        return Sketch(pooled_moments(self.table), bins, np.bincount(where, self.counts).astype(np.int64))
 
     def __add__(self, other: "Sketch") -> "Sketch":
         a, b = self.table, other.table

@@ -3,37 +3,23 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
+from itertools import product
 from typing import Any, Protocol
 
 import numpy as np
 
 from traceq.compiled import SMALL
-from traceq.measure.distributions import DURATIONS, PERCENTILES, Sample, Sketch, collect, define
+from traceq.measure.distributions import DURATIONS, Sample, Sketch, collect, define
 from traceq.measure.jitter import Jitter, jitter
 from traceq.measure.occupancy import PEAK, TIME_AT_PEAK, Occupancy, number_in_service, number_present
+from traceq.measure.spread import Spread, spreads
 from traceq.measure.stays import Stays, job_stays, visit_stays, visits_are_jobs
 from traceq.measure.totals import BUSY, STARTS, WAITING, Totals, tally
 from traceq.parallel import ordered_map
 from traceq.trace import COMPLETED, Floats, Trace, Window
 
 STATIONS, CLASSES, SYSTEM = "stations", "classes", "system"
-SHARES = np.array(PERCENTILES) / 100
 NO_WAIT, NO_SERVICE, NO_RESPONSE = range(3)
-
-
-@dataclass(frozen=True)
-class Spread:
-    """Moments and the standard percentiles of one duration, exactly."""
-
-    table: Floats
-    percentiles: Floats
-
-    def moments(self) -> Floats:
-        return self.table
-
-    def quantiles(self, shares: Floats) -> Floats:
-        assert shares is SHARES
-        return self.percentiles
 
 
 @dataclass(frozen=True)
@@ -110,9 +96,9 @@ def with_peaks(trace: Trace, gauges: Sequence[Gauge]) -> Trace:
     return replace(trace, stations=tuple(stations))
 
 
-def _spread(stays: Stays, name: str, window: Window, exact: bool) -> Spread | Sketch:
-    sample = collect(stays, name, window.start, window.limit)
-    return Spread(sample.moments(), sample.quantiles(SHARES)) if exact else sample.sketch()
+def _sketches(stays: Stays, name: str, window: Window, pooled: bool) -> tuple[Sketch, Sketch | None]:
+    own = collect(stays, name, window.start, window.limit).sketch()
+    return own, own.pooled() if pooled else None
 
 
 class MemoryGauge:
@@ -140,19 +126,21 @@ class MemoryGauge:
         present, stretch = part or (self, window)
         # Groupings that share their rows are measured under the name of the last of them.
         last = {id(stays): grouping for grouping, stays in self._stays.items()}
-        tasks: dict[tuple[str, str], Callable[[], Any]] = {}
-        for grouping in last.values():
-            tasks[grouping, "N"] = partial(number_present, present.stays(grouping), window, stretch, grouping == SYSTEM)
-            for name in DURATIONS:
-                tasks[grouping, name] = partial(_spread, self._stays[grouping], name, window, part is None)
+        # The system's durations come with those of a finer grouping of the same rows, where there is one.
+        finer = [g for g in last.values() if g == CLASSES or (g == STATIONS and visits_are_jobs(self.trace))][:1]
+        tasks: dict[tuple[str, str], Callable[[], Any]] = {
+            (g, "N"): partial(number_present, present.stays(g), window, stretch, g == SYSTEM) for g in last.values()
+        }
+        for g, name in product(set(last.values()) - ({SYSTEM} if finer else set()), DURATIONS):
+            tasks[g, name] = partial(_sketches if part else spreads, self._stays[g], name, window, g in finer)
         if self.trace.packets and self.trace.classes:
             tasks[CLASSES, "jitter"] = partial(jitter, self._stays[CLASSES], window)
         tasks["", "unknown"] = partial(self._unknown, window)
         done = dict(zip(tasks, self._run(list(tasks.values())), strict=True))
         return {
             grouping: Survey(
-                done[last[id(stays)], "N"],
-                {name: done[last[id(stays)], name] for name in DURATIONS},
+                done[(g := last[id(stays)]), "N"],
+                {name: done[g, name][0] if (g, name) in done else done[finer[0], name][1] for name in DURATIONS},
                 done["", "unknown"][grouping],
                 done.get((grouping, "jitter")),
             )

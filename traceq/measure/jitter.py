@@ -6,7 +6,7 @@ import numpy as np
 
 from traceq.compiled import kernel
 from traceq.measure.stays import Stays
-from traceq.trace import COMPLETED, Codes, Floats, Outcomes, Window
+from traceq.trace import COMPLETED, Codes, Floats, Integers, Outcomes, Window
 
 _PAIRS, _SUM, _FIRST, _LAST = range(4)
 
@@ -38,35 +38,28 @@ def _differences(
     start: float,
     limit: float,
     table: Floats,
-) -> None:
+    before: Integers,
+) -> bool:
+    """False as soon as a flow's packets are out of order."""
     for row in range(len(arrival)):
         if outcome[row] == COMPLETED and start <= departure[row] < limit:
             g, delay = group[row] if len(group) else 0, departure[row] - arrival[row]
-            if table[_LAST, g] == table[_LAST, g]:
+            if before[g] < 0:
+                table[_FIRST, g] = delay
+            elif (arrival[row], departure[row]) < (arrival[before[g]], departure[before[g]]):
+                return False
+            else:
                 table[_PAIRS, g] += 1
                 table[_SUM, g] += abs(delay - table[_LAST, g])
-            else:
-                table[_FIRST, g] = delay
-            table[_LAST, g] = delay
+            table[_LAST, g], before[g] = delay, row
+    return True
 
 
 def jitter(packets: Stays, window: Window) -> Jitter:
     """Over the packets delivered in the window; of two sent together, the one delivered first comes first."""
-    gaps = np.diff(packets.arrival)
-    ties = np.flatnonzero(gaps == 0)
-    if len(packets.group):
-        ties = ties[packets.group[ties] == packets.group[ties + 1]]
-    if (gaps < 0).any() or (packets.departure[ties + 1] < packets.departure[ties]).any():
-        packets = packets.take(np.lexsort((packets.departure, packets.arrival)))
     table = np.zeros((4, packets.groups))
     table[_FIRST:] = np.nan
-    _differences.sized(len(packets))(
-        packets.group,
-        packets.arrival,
-        packets.departure,
-        packets.outcome,
-        window.start,
-        window.limit,
-        table,
-    )
-    return Jitter(table)
+    rows = (packets.group, packets.arrival, packets.departure, packets.outcome)
+    if _differences.sized(len(packets))(*rows, window.start, window.limit, table, np.full(packets.groups, -1)):
+        return Jitter(table)
+    return jitter(packets.take(np.lexsort((packets.departure, packets.arrival))), window)

@@ -178,10 +178,27 @@ def number_present(stays: Stays, window: Window, part: Window | None = None, reg
     return Occupancy(table, levels, points[:found].copy())
 
 
+@kernel
+def _one_at_a_time(group: Codes, start: Floats, departure: Floats, instant: float, free: Floats) -> bool:
+    """Whether each service begins after that of its group's row before, which settles the commonest case at once."""
+    for row in range(len(start)):
+        if start[row] == start[row]:
+            g = group[row] if len(group) else 0
+            if start[row] < free[g] - instant:
+                return False
+            free[g] = max(free[g], departure[row]) if departure[row] == departure[row] else math.inf
+    return True
+
+
 def number_in_service(stays: Stays, window: Window, part: Window | None = None) -> Occupancy:
-    """The same for busy servers, counting a visit by its width; the peak is all that is kept."""
+    """The same for busy servers, counting a visit by its width; only the peak is kept, and its time if over 1."""
     part = part or window
     if stays.width is None:
+        free = np.full(stays.groups, -np.inf)
+        if _one_at_a_time.sized(len(stays))(stays.group, stays.start, stays.departure, _instant(window), free):
+            table = np.zeros((7, stays.groups))
+            table[PEAK] = free > -np.inf
+            return Occupancy(table, [], NOTHING)
         ups, downs, begins, ends = _sorted_events(stays, stays.start)
         up_steps = down_steps = NOTHING
     else:

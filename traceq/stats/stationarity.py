@@ -63,8 +63,8 @@ def _drift(means: Floats) -> tuple[Integers, Floats]:
     return np.where(found, np.where(by_shift > by_trend, LEVEL_SHIFT, TREND), STEADY), explained * found
 
 
-def _cycle(means: Floats, arrivals: bool, days: Floats | None) -> tuple[Integers, Floats, Floats]:
-    """CYCLE, DAILY_CYCLE or STEADY, the variance explained, and the number of periods."""
+def _cycle(means: Floats, arrivals: bool, days: Floats | None, grain: Floats | float) -> tuple[Integers, Floats]:
+    """CYCLE, DAILY_CYCLE or STEADY, and the variance explained."""
     count, level = means.shape[1], np.abs(means.mean(axis=1))
     centred = means - means.mean(axis=1, keepdims=True)
     # Four frequencies to a period, from one period up.
@@ -72,20 +72,25 @@ def _cycle(means: Floats, arrivals: bool, days: Floats | None) -> tuple[Integers
     periods = (np.argmax(power, axis=1) + 4) / 4
     frequency = 2 * np.pi * periods / count
     strength, explained = _strength(centred, _sinusoid(centred, frequency), frequency)
-    least = np.where(periods > _SLOW_CYCLES, _LEAST_FAST_EFFECT, _LEAST_EFFECT)
+    least = np.maximum(np.where(periods > _SLOW_CYCLES, _LEAST_FAST_EFFECT, _LEAST_EFFECT), grain / 2)
     cause = np.where((strength > _CYCLE_BAR) & (explained > (least * level) ** 2), CYCLE, STEADY)
     if days is not None:
         # A known frequency can be tested even where the slices are longer than half a day.
         frequency = 2 * np.pi * days / count
         strength, by_day = _strength(centred, _sinusoid(centred, frequency), frequency)
         daily = (days >= 1.5) & (strength > _DAILY_BAR) & (by_day > (_LEAST_EFFECT * level) ** 2)
-        cause, periods = np.where(daily, DAILY_CYCLE, cause), np.where(daily, days, periods)
+        cause = np.where(daily, DAILY_CYCLE, cause)
         explained = np.where(daily, np.inf, explained)
-    return cause, explained * 1.0, periods
+    return cause, explained
 
 
-def departures_from_level(slices: Slices, cut: Integers, arrivals: bool = False, days: float | None = None) -> Integers:
-    """Per series, an index into CAUSES. `days` is the length of the uncut series, where that is known."""
+def departures_from_level(
+    slices: Slices, cut: Integers, arrivals: bool = False, days: float | None = None, grain: Floats | float = 0.0
+) -> Integers:
+    """Per series, an index into CAUSES. `days` is the length of the uncut series, where that is known.
+
+    `grain` is one job's share of a slice. Evenly spaced jobs beat against the slices by that much, which is no cycle.
+    """
     count = slices.count
     causes = np.zeros(len(cut), np.int64)
     if count < 16:
@@ -94,5 +99,5 @@ def departures_from_level(slices: Slices, cut: Integers, arrivals: bool = False,
     # Slices must stay equal for the spectrum, so what is cut is flattened instead of dropped.
     means = slices.means(causes, count)
     means = np.where(np.arange(count) < cut[:, None], slices.means(cut, 1), means)
-    cycle, by_cycle, _ = _cycle(means, arrivals, None if days is None else np.full(len(cut), days))
+    cycle, by_cycle = _cycle(means, arrivals, None if days is None else np.full(len(cut), days), grain)
     return np.where((cycle != STEADY) & (by_cycle > by_drift), cycle, drift)

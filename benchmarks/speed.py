@@ -1,0 +1,121 @@
+"""traceq against the scripts that it replaces, as whole processes. Needs ns-2, mawk, GNU time and an idle machine.
+
+python benchmarks/speed.py [PART...]      PART: wired, tables, logs, scaling, startup, report, large
+"""
+
+import compileall
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+import inputs
+import peers
+from timing import TRACEQ, header, in_turn, once, row
+
+import traceq
+
+
+def analyze(path, *flags):
+    return [TRACEQ, "analyze", path, *flags]
+
+
+def faster(work, ours, name, theirs, least):
+    row(work, ours, f"{name}: {theirs}", theirs.seconds / ours.seconds, least=least)
+
+
+def slower(work, ours, name, theirs, most):
+    row(work, ours, f"{name}: {theirs}", ours.seconds / theirs.seconds, most=most)
+
+
+def size(path):
+    return path.stat().st_size / 1e6
+
+
+def wired():
+    path = inputs.wired(100)
+    ours, awk = in_turn(analyze(path), peers.awk(peers.LINKS_AWK, path))
+    faster(f"ns-2, {size(path):.0f} MB", ours, "mawk", awk, 1)
+    path = inputs.wired(835)
+    queries = (peers.python(script, path) for script in (peers.DUCKDB, peers.POLARS))
+    ours, *others = in_turn(analyze(path), peers.awk(peers.LINKS_AWK, path), *queries)
+    for name, theirs, least in zip(("mawk", "DuckDB", "Polars"), others, (3, 1, 1), strict=True):
+        faster(f"ns-2, {size(path):.0f} MB", ours, name, theirs, least)
+    row("its memory", f"{ours.megabytes:.0f} MB", "the file's size", ours.megabytes / size(path), most=1)
+
+
+def tables():
+    for dated in (False, True):
+        path, work = inputs.visits(10_000_000, dated=dated), f"10 million visits, {'ISO dates' if dated else 'numbers'}"
+        ours, arrow, pandas = in_turn(analyze(path), peers.python(peers.ARROW, path), peers.python(peers.PANDAS, path))
+        slower(work, ours, "`read_csv`", arrow, 2.5)
+        faster(work, ours, "pandas", pandas, 1)
+
+
+def logs():
+    for work, path, script in (
+        ("HAProxy, 5 million lines", inputs.haproxy(), peers.HAPROXY_AWK),
+        (f"wireless ns-2, {size(inputs.wireless()):.0f} MB", inputs.wireless(), peers.WIRELESS_AWK),
+    ):
+        ours, awk = in_turn(analyze(path), peers.awk(script, path))
+        faster(work, ours, "mawk", awk, 2)
+
+
+def scaling():
+    few, many = in_turn(analyze(inputs.visits(5_000_000)), analyze(inputs.visits(50_000_000)), rounds=3)
+    slower("50 million visits", many, "5 million", few, 12)
+    row(
+        "their memory", f"{many.megabytes:,.0f} MB", f"{few.megabytes:,.0f} MB", many.megabytes / few.megabytes, most=12
+    )
+    for work, make in (("stations", lambda count: inputs.visits(10_000_000, count)), ("flows", inputs.flows)):
+        few, many = in_turn(analyze(make(20)), analyze(make(10_000)))
+        slower(f"10,000 {work}", many, "20", few, 2)
+
+
+def startup():
+    with tempfile.TemporaryDirectory() as empty:
+        first = once(analyze(inputs.visits(1000)), NUMBA_CACHE_DIR=empty)
+        assert not list(Path(empty).iterdir()), "a small file was compiled for"
+    pandas, usage, typer = in_turn(
+        peers.python("import pandas"), [TRACEQ, "--help"], peers.python("import typer"), rounds=11
+    )
+    slower("1,000 rows, nothing compiled yet", first, "`import pandas`", pandas, 2)
+    slower("`traceq --help`", usage, "`import typer`", typer, 3)
+
+
+def report():
+    path, page = inputs.visits(10_000_000), inputs.DATA / "report.html"
+    plain, drawn = in_turn(analyze(path), analyze(path, "--html", page))
+    slower("`--html`, 10 million visits", drawn, "without", plain, 2)
+    row("its size", f"{size(page):.2f} MB", "3 MB", size(page) / 3, most=1)
+
+
+def gaps(a, b, path=""):
+    """The relative difference of each number of two results."""
+    if isinstance(a, dict | list):
+        assert len(a) == len(b), path
+        for key in a if isinstance(a, dict) else range(len(a)):
+            if key not in ("notes", "approximate_percentiles"):
+                yield from gaps(a[key], b[key], f"{path}/{key}")
+    elif isinstance(a, float) and isinstance(b, float):
+        yield path, abs(a - b) / max(abs(a), 1e-3)  # a share or a time that is next to zero is mostly rounding
+    else:
+        assert a == b, (path, a, b)
+
+
+def large():
+    for work, path in (("ns-2", inputs.wired(2500)), ("50 million visits", inputs.visits(50_000_000))):
+        whole, parted = in_turn(analyze(path, "--json"), analyze(path, "--json", "--memory", "1GB"), rounds=3)
+        slower(f"`--memory 1GB`: {work}, {size(path):,.0f} MB", parted, "in memory", whole, 2.5)
+        row("its memory", f"{parted.megabytes:.0f} MB", "1 GB", parted.megabytes / 1000, most=1)
+        found = dict(gaps(json.loads(whole.output), json.loads(parted.output)))
+        for name, sketched, most in (("percentiles", True, 0.01), ("all other numbers", False, 1e-9)):
+            worst = max(gap for key, gap in found.items() if key.endswith(("p50", "p90", "p95", "p99")) == sketched)
+            row(f"its {name}", f"off by {worst:.1e} at most", f"{most:g}", worst / most, most=1)
+
+
+if __name__ == "__main__":
+    compileall.compile_dir(Path(traceq.__file__).parent, quiet=1)  # as pip leaves it
+    header()
+    for part in sys.argv[1:] or ("wired", "tables", "logs", "scaling", "startup", "report", "large"):
+        globals()[part]()
