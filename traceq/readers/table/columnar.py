@@ -21,6 +21,10 @@ def _sample(table: pa.Table) -> list[list[str]]:
     return [_texts(single(column)) if len(table) else [] for column in table.slice(0, SAMPLE_ROWS).columns]
 
 
+def _zones(schema: pa.Schema) -> dict[int, str]:
+    return {place: kind.tz for place, kind in enumerate(schema.types) if pa.types.is_timestamp(kind) and kind.tz}
+
+
 def _texts(array: pa.Array) -> list[str]:
     if pa.types.is_duration(array.type):
         lengths = zip(view(array, np.int64).tolist(), pc.is_valid(array).to_pylist(), strict=True)
@@ -43,7 +47,16 @@ def _open_table(name: str, table: pa.Table) -> Sheet:
 
     check_width(name, table.num_columns)
     header = tuple(table.column_names)
-    return Sheet(name, header, _sample(table), chunks, len(table) <= SAMPLE_ROWS, place="row", in_memory=True)
+    return Sheet(
+        name,
+        header,
+        _sample(table),
+        chunks,
+        len(table) <= SAMPLE_ROWS,
+        place="row",
+        in_memory=True,
+        zones=_zones(table.schema),
+    )
 
 
 def open_frame(frame: Any) -> Sheet:
@@ -102,6 +115,7 @@ def open_parquet(source: Source) -> Sheet:
         parquet = ParquetFile(file, pre_buffer=False, buffer_size=1 << 16)
         header, count = tuple(parquet.schema_arrow.names), parquet.metadata.num_rows
         check_width(source.name, len(header))
+        zones = _zones(parquet.schema_arrow)
         first = next(parquet.iter_batches(SAMPLE_ROWS), None)
         sample = [[] for _ in header] if first is None else _sample(pa.Table.from_batches([first]))
 
@@ -118,4 +132,4 @@ def open_parquet(source: Source) -> Sheet:
 
     if len(set(header)) < len(header):
         raise TraceError(f"{source.name}: has two columns of the same name. Rename one of them.")
-    return Sheet(source.name, header, sample, chunks, count <= SAMPLE_ROWS, place="row")
+    return Sheet(source.name, header, sample, chunks, count <= SAMPLE_ROWS, place="row", zones=zones)

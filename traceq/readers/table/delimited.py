@@ -1,4 +1,4 @@
-"""CSV and its kin. Arrow parses each block straight into numbers; a block that resists is tidied and read as text."""
+"""CSV and its kin. Each block is parsed straight into numbers; a block that resists is tidied and read as text."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -14,6 +14,7 @@ from traceq.readers.options import ReadOptions
 from traceq.readers.table.arrays import single, view
 from traceq.readers.table.dialect import BLANK, SPACE_BEFORE_HALF, SPACE_IN_DATE, Dialect, sniff
 from traceq.readers.table.header import TOTALS, is_summary
+from traceq.readers.table.plain import parse_plain
 from traceq.readers.table.sheet import Chunk, Request, Sheet, Skipped
 from traceq.readers.table.text import Text, as_utf8
 from traceq.trace import Integers, Mask
@@ -101,7 +102,8 @@ def _parse_typed(block: bytes, dialect: Dialect, request: Request) -> Chunk | No
     """The block, if each line is one row and each cell is of its column's type."""
     quoted = b'"' in block
     with suppress(pa.ArrowInvalid):
-        columns = _read_csv(block, dialect, request, quote_char='"' if quoted else False)
+        columns = None if quoted else parse_plain(block, dialect.separator, dialect.width, request)
+        columns = columns or _read_csv(block, dialect, request, quote_char='"' if quoted else False)
         first = next(iter(columns.values()))
         if first.null_count or (first.type == pa.string() and not np.diff(view(first, np.int32, 1)).all()):
             return None  # perhaps empty rows, which are no records

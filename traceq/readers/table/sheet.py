@@ -56,6 +56,7 @@ class Sheet:
     headed: bool = True
     separator: str = ""
     in_memory: bool = False
+    zones: dict[int, str] = field(default_factory=dict)  # by column, where its type names one
 
 
 def check_width(name: str, columns: int) -> None:

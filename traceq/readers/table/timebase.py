@@ -243,7 +243,8 @@ def _calendar(
     utc = frozenset(role for role in forms if columns[role].heading.utc)
     zoned = offsets[~np.isnan(offsets)]
     aware = lead in utc or len(zoned) > len(offsets) / 2
-    zone = options.timezone or (_zone_name(zoned) if aware else None)
+    sheet, place = columns[lead].homes[0]
+    zone = options.timezone or sheet.zones.get(place) or (_zone_name(zoned) if aware else None)
     return Timebase(
         forms,
         dict.fromkeys(forms, Fraction(1)),

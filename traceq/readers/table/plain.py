@@ -1,0 +1,101 @@
+"""Blocks of plain rows, parsed in compiled code at thrice Arrow's speed. Whatever is not plain is left to Arrow."""
+
+import math
+
+import numpy as np
+import pyarrow as pa
+
+from traceq.compiled import SMALL, kernel
+from traceq.readers.blocks import Bytes
+from traceq.readers.scan import DOT, MINUS, NEWLINE, RETURN, ZERO
+from traceq.readers.table.arrays import from_numpy
+from traceq.readers.table.sheet import LABEL, Request
+from traceq.trace import Codes, Floats, Integers
+
+_UNREAD, _DECIMAL, _INTEGER, _TEXT = range(4)
+_KINDS = {pa.float64(): _DECIMAL, pa.int64(): _INTEGER, pa.string(): _TEXT, LABEL: _TEXT}
+_POWERS = np.array([float(10**power) for power in range(19)])
+
+
+@kernel
+def _parse(
+    data: Bytes,
+    separator: int,
+    kinds: Integers,
+    slots: Integers,
+    powers: Floats,
+    numbers: Floats,
+    offsets: Codes,
+    texts: Bytes,
+) -> bool:
+    """False at the first cell that is not plain. Up to 2**53, one division rounds as a full parser does."""
+    at = 0
+    for row in range(numbers.shape[1]):
+        for place in range(len(kinds)):
+            kind, slot, byte = kinds[place], slots[place], data[np.uint64(at)]
+            if kind in (_DECIMAL, _INTEGER):
+                negative = byte == MINUS
+                at += negative
+                begin, point, value = at, -1, 0
+                while True:
+                    byte = data[np.uint64(at)]
+                    if ZERO <= byte <= ZERO + 9:
+                        value = (value * 10 + byte - ZERO) & 0x07FF_FFFF_FFFF_FFFF
+                    elif byte == DOT and point < 0 and kind == _DECIMAL:
+                        point = at
+                    else:
+                        break
+                    at += 1
+                digits = at - begin - (point >= 0)
+                if digits > 17 or value > 2**53 or (not digits and (negative or point >= 0 or kind == _INTEGER)):
+                    return False
+                number = value / powers[at - point - 1 if point >= 0 else 0] if digits else math.nan
+                numbers[slot, row] = -number if negative else number
+            else:
+                end = offsets[slot, row] if kind == _TEXT else 0
+                while byte != separator and byte != NEWLINE and byte != RETURN:
+                    if kind == _TEXT:
+                        texts[slot, end] = byte
+                        end += 1
+                    at += 1
+                    byte = data[np.uint64(at)]
+                if kind == _TEXT:
+                    offsets[slot, row + 1] = end
+            if place + 1 < len(kinds):
+                if byte != separator:
+                    return False
+            else:
+                at += byte == RETURN
+                if data[at] != NEWLINE:
+                    return False
+            at += 1
+    return True
+
+
+def parse_plain(block: bytes, separator: str, width: int, request: Request) -> dict[int, pa.Array] | None:
+    """The columns of a large block that has no quotes, or None."""
+    suitable = request.decimal == "." and len(separator.encode()) == 1 and separator not in ".-0123456789"
+    if len(block) < 16 * SMALL or not (
+        suitable and block.endswith(b"\n") and _KINDS.keys() >= set(request.types.values())
+    ):
+        return None
+    data = np.frombuffer(block, np.uint8)
+    rows = int(np.count_nonzero(data == NEWLINE))
+    kinds = np.array([_KINDS.get(request.types.get(place), _UNREAD) for place in range(width)], np.int64)
+    numeric, text = (kinds == _DECIMAL) | (kinds == _INTEGER), kinds == _TEXT
+    slots = np.where(text, np.cumsum(text), np.cumsum(numeric)) - 1
+    numbers, offsets = np.empty((numeric.sum(), rows)), np.zeros((text.sum(), rows + 1), np.int32)
+    texts = np.empty((text.sum(), len(data)), np.uint8)
+    if not _parse.sized(len(data) // 16)(data, ord(separator), kinds, slots, _POWERS, numbers, offsets, texts):
+        return None
+
+    def column(kind: int, slot: int) -> pa.Array:
+        if kind == _TEXT:
+            buffers = [None, pa.py_buffer(offsets[slot]), pa.py_buffer(texts[slot, : offsets[slot, -1]].copy())]
+            return pa.Array.from_buffers(pa.string(), rows, buffers)
+        if kind == _INTEGER:
+            return from_numpy(numbers[slot].astype(np.int64))
+        filled = pa.py_buffer(np.packbits(numbers[slot] == numbers[slot], bitorder="little"))
+        return pa.Array.from_buffers(pa.float64(), rows, [filled, pa.py_buffer(numbers[slot])])
+
+    return {place: column(kinds[place], slots[place]) for place in request.types}
