@@ -32,14 +32,14 @@ class Inferred:
     error: float = 0.0  # the most that the rate can be off, as a share
 
 
-def roundest(low: float, high: float) -> float:
-    """The number in the range with the fewest digits, and of those the nearest to its middle."""
+def roundest(low: float, high: float, near: float | None = None) -> float:
+    """The number in the range with the fewest digits, and of those the nearest to `near`, or else to the middle."""
     if low <= 0:
         return 0.0
     middle, power = (low + high) / 2, math.floor(math.log10(high))
     for digits in range(-power, 16 - power):
         if low <= (value := round(middle, digits)) <= high:
-            return value
+            return value if near is None or not low <= round(near, digits) <= high else round(near, digits)
     return middle
 
 
@@ -62,6 +62,13 @@ def _steady(link: Evidence) -> bool:
     residue = yy - (xy * xy / xx if xx > 0 else 0.0)
     spread = max(link[nw.SMALL_MOST] - link[nw.SMALL_LEAST], link[nw.LARGE_MOST] - link[nw.LARGE_LEAST])
     return residue <= n * link[nw.TICK] ** 2 + 1e-9 * yy and spread <= 2 * link[nw.TICK]
+
+
+def _mean_flight(link: Evidence, size: float) -> float:
+    """At this size, by the regression."""
+    n, x, y = link[nw.FLIGHTS], link[nw.SUM_X], link[nw.SUM_Y]
+    xx, xy = link[nw.SUM_XX] - x * x / n, link[nw.SUM_XY] - x * y / n
+    return link[nw.FIRST_FLIGHT] + y / n + (xy / xx if xx > 0 else 0.0) * (size - link[nw.FIRST_SIZE] - x / n)
 
 
 def _between(small: Evidence, large: Evidence) -> Range:
@@ -115,7 +122,9 @@ def _from_range(link: Evidence, per_byte: Range, basis: int) -> Inferred:
         rounder = roundest(shortest - small * high, longest - small * low)
         fastest, slowest = max(low, (least - rounder) / size), min(high, (most - rounder) / size)
         if fastest <= slowest:
-            other = roundest(8 / slowest, 8 / fastest)
+            # Rounding averages out over many packets, which the range does not count on.
+            likely = min(max((_mean_flight(link, size) - rounder) / size, fastest), slowest)
+            other = roundest(8 / slowest, 8 / fastest, 8 / likely)
             if _delay(link, other) == rounder and _digits(other) + _digits(rounder) < _digits(rate) + _digits(delay):
                 rate, delay = other, rounder
     return Inferred(rate, delay, basis, max(8 / low / rate - 1, 1 - 8 / high / rate))
