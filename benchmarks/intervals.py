@@ -11,7 +11,7 @@ from collections import Counter
 
 import numpy as np
 import pyarrow as pa
-from processes import FURTHER, STANDARD, lindley, single
+from processes import FURTHER, HELD_OUT, STANDARD, lindley, single
 
 import traceq
 
@@ -41,7 +41,7 @@ def sinusoidal_queue(rng, load, swing, periods, jobs):
 def means(runs):
     print("| process, load, length | covers | width / ideal | called ok | covers when ok | MSER-5, 64 batches |")
     print("|---|---|---|---|---|---|")
-    for group, rows in enumerate((STANDARD, FURTHER)):
+    for group, (kind, rows) in enumerate({"standard": STANDARD, "further": FURTHER, "held out": HELD_OUT}.items()):
         covered = []
         for row, (name, (process, truth)) in enumerate(rows.items()):
             rng, table = np.random.default_rng([SEED, group, row]), []
@@ -61,7 +61,7 @@ def means(runs):
                 f"| {name} | {hit.mean():.1%} | {ratio:.2f} | {ok.mean():.0%} | {when_ok} | {usual.mean():.0%} |",
                 flush=True,
             )
-        print(f"| **mean of these {len(rows)}** | **{np.mean(covered):.1%}** | | | | |")
+        print(f"| **mean of the {len(rows)} {kind}** | **{np.mean(covered):.1%}** | | | | |")
 
 
 def quantities(runs):

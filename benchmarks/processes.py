@@ -4,6 +4,7 @@ import math
 
 import numba
 import numpy as np
+from scipy.optimize import brentq
 from scipy.signal import lfilter
 
 
@@ -86,6 +87,12 @@ def limited(load, places, jobs):
     )
 
 
+def regular_arrivals(load, jobs):
+    """D/M/1, whose mean wait follows from the root of s = exp((s - 1) / load)."""
+    root = brentq(lambda s: s - math.exp((s - 1) / load), 0, 1 - 1e-6)
+    return lambda rng: lindley(np.full(jobs, 1 / load), rng.exponential(size=jobs)), root / (1 - root)
+
+
 STANDARD = {
     "M/M/1, 0.8, 2,000": single(0.8, 2_000),
     "M/M/1, 0.8, 16,384": single(0.8, 16_384),
@@ -106,4 +113,13 @@ FURTHER = {
     "M/M/4, 0.6, 5,000": multi(4, 0.6, 5_000, responses=False),
     "AR(1), 0.9, mean 0, 2,000": autoregressive(0.9, 0, 2_000, 0),
     "independent exponential, 200": (lambda rng: rng.exponential(size=200), 1.0),
+}
+HELD_OUT = {
+    "M/M/1, 0.5, 1,000": single(0.5, 1_000),
+    "M/E3/1, 0.85, 8,000": single(0.85, 8_000, lambda rng, n: rng.gamma(3, 1 / 3, n), 4 / 3),
+    "M/Pareto/1 (shape 3.5), 0.7, 30,000": single(0.7, 30_000, lambda rng, n: 2.5 * rng.pareto(3.5, n), 10 / 3),
+    "D/M/1, 0.9, 15,000": regular_arrivals(0.9, 15_000),
+    "M/M/2, 0.95, 100,000": multi(2, 0.95, 100_000, responses=False),
+    "M/M/1, 0.7, 10,000, 300 jobs at the start": single(0.7, 10_000, backlog=300),
+    "AR(1), -0.5, mean 3, 500": autoregressive(-0.5, 3, 500, 3),
 }

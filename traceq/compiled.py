@@ -41,9 +41,11 @@ class Kernel(Generic[P, R]):
     def sized(self, rows: int) -> Callable[P, R]:
         """The form of the loop that suits this much work."""
         mode = os.environ.get("TRACEQ_COMPILE")
-        # Many small calls add up to a large one.
+        # Many small calls add up to a large one; and once Numba is loaded, one more loop from its cache costs little.
         self._rows_seen += rows
-        small = rows <= SMALL and self._rows_seen <= 10 * SMALL and self._compiled is None
+        small = (
+            rows <= (SMALL // 8 if _listening else SMALL) and self._rows_seen <= 10 * SMALL and self._compiled is None
+        )
         if mode == "never" or (mode != "always" and small):
             return self._interpreted
         with _lock:

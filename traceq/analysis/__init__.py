@@ -30,6 +30,7 @@ from traceq.measure.gauge import (
     groupings,
 )
 from traceq.notes import Note, listing
+from traceq.parallel import import_meanwhile
 from traceq.readers import READ_OPTIONS, as_paths, as_trace
 from traceq.stats.intervals import METHODS
 from traceq.stats.result import Floats, known, ratio
@@ -106,6 +107,7 @@ def analyze_gauges(
     if len(gauges) == 1 and settings.method == "replications":
         raise TraceError("--method replications needs several runs. Pass several files with --replications.")
 
+    import_meanwhile("scipy.special")  # for the intervals
     runs, surveys = zip(*map(_survey, gauges), strict=True)
     survey = pooled_survey(runs, surveys)
     values = max(survey[STATIONS].durations["response"].moments()[COUNT].max(), 2) / len(runs)
@@ -160,7 +162,9 @@ def analyze_gauges(
         input=trace.input,
         system=system,
         stations=_stations(trace, facts, steady[STATIONS], servers),
-        classes=_classes(facts[CLASSES], steady[CLASSES]) if CLASSES in facts else {},
+        classes=_classes(facts[CLASSES], steady[CLASSES], bool(trace.details.get("routing_overhead")))
+        if CLASSES in facts
+        else {},
         notes=tuple(notes),
         confidence=settings.confidence,
         replications=len(runs),
@@ -207,7 +211,10 @@ def _require_events(trace: Trace, tallies: Tallies) -> None:
 
 def _servers(gauges: Sequence[Gauge], survey: Survey, tallies: Tallies) -> remarks.Servers:
     count = np.array([station.servers or np.nan for station in gauges[0].trace.stations], float)
-    inferred = np.isnan(count) & (survey.unknown[NO_SERVICE] == 0)
+    # A station that hides its waits and shows no service at all, as a wireless node does, tells nothing of its servers.
+    hidden = np.array([not station.waits_known for station in gauges[0].trace.stations])
+    hidden &= tallies.pooled(STATIONS).table[..., totals.STARTS].sum(axis=1) == 0
+    inferred = np.isnan(count) & (survey.unknown[NO_SERVICE] == 0) & ~hidden
     if not inferred.any():
         return remarks.Servers(count, inferred, inferred)
     (peak, time_at_peak), waiting = busy_servers(gauges), tallies.pooled(STATIONS).whole()[totals.WAITING]
@@ -289,10 +296,12 @@ def _stations(
     return Groups(own.names, make, _order(own.names, own.columns["utilization"], own.sums[totals.PRESENT]))
 
 
-def _classes(own: Facts, steady: SteadyStates) -> Groups[ClassQuantities]:
+def _classes(own: Facts, steady: SteadyStates, overhead: bool) -> Groups[ClassQuantities]:
     jitter = own.survey.jitter.mean if own.survey.jitter else np.full(len(own.names), np.nan)
 
     def make(i: int) -> ClassQuantities:
         return ClassQuantities(**own.fields(i), steady_state=steady.of(i), jitter=known(jitter[i]))
 
-    return Groups(own.names, make, _order(own.names, own.sums[totals.BYTES], own.columns["arrivals"]))
+    order = _order(own.names, own.sums[totals.BYTES], own.columns["arrivals"])
+    # Routing packets have a class, but are no jobs.
+    return Groups(own.names, make, [i for i in order if not overhead or own.totals.table[i, :, totals.ARRIVALS].any()])

@@ -8,15 +8,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from traceq.compiled import SMALL
+from traceq.compiled import SMALL, kernel
 from traceq.measure.distributions import DURATIONS, Sample, Sketch, collect, define
 from traceq.measure.jitter import Jitter, jitter
 from traceq.measure.occupancy import PEAK, TIME_AT_PEAK, Occupancy, number_in_service, number_present
 from traceq.measure.spread import Spread, spreads
-from traceq.measure.stays import Stays, job_stays, visit_stays, visits_are_jobs
+from traceq.measure.stays import ONE_GROUP, Stays, job_stays, visit_stays, visits_are_jobs
 from traceq.measure.totals import BUSY, STARTS, WAITING, Totals, tally
 from traceq.parallel import ordered_map
-from traceq.trace import COMPLETED, Floats, Trace, Window
+from traceq.trace import COMPLETED, Codes, Floats, Mask, Outcomes, Trace, Window
 
 STATIONS, CLASSES, SYSTEM = "stations", "classes", "system"
 NO_WAIT, NO_SERVICE, NO_RESPONSE = range(3)
@@ -96,6 +96,34 @@ def with_peaks(trace: Trace, gauges: Sequence[Gauge]) -> Trace:
     return replace(trace, stations=tuple(stations))
 
 
+@kernel
+def _count_unknown(
+    station: Codes,
+    job_class: Codes,
+    arrival: Floats,
+    start: Floats,
+    departure: Floats,
+    outcome: Outcomes,
+    lacks: Mask,
+    since: float,
+    limit: float,
+    by_station: Floats,
+    by_class: Floats,
+) -> None:
+    for row in range(len(station)):
+        s = station[row]
+        startless = start[row] != start[row] and outcome[row] == COMPLETED
+        if (
+            (startless or lacks[s, NO_WAIT] or lacks[s, NO_RESPONSE])
+            and arrival[row] < limit
+            and not departure[row] < since
+        ):
+            for kind in range(3):
+                if lacks[s, kind] or (startless and kind != NO_RESPONSE):
+                    by_station[kind, s] += 1
+                    by_class[kind, job_class[row] if len(job_class) else 0] += 1
+
+
 def _sketches(stays: Stays, name: str, window: Window, pooled: bool) -> tuple[Sketch, Sketch | None]:
     own = collect(stays, name, window.start, window.limit).sketch()
     return own, own.pooled() if pooled else None
@@ -154,22 +182,20 @@ class MemoryGauge:
 
     def _unknown(self, window: Window) -> dict[str, Floats]:
         rows, stations = self.trace.rows, self.trace.stations
-        no_wait = np.array([not station.waits_known for station in stations])
-        no_end = np.array([not station.departures_known for station in stations])
-        no_arrival = np.array([not station.arrivals_known for station in stations])
-        startless = np.isnan(rows.start) & (rows.outcome == COMPLETED)
-        at = np.flatnonzero(startless | (no_wait | no_end)[rows.station] if (no_wait | no_end).any() else startless)
-        at = at[(rows.arrival[at] < window.limit) & ~(rows.departure[at] < window.start)]
-        station, startless = rows.station[at], startless[at]
-        flags = [startless | no_wait[station], startless | no_end[station], (no_end | no_arrival)[station]]
-        unknown = {}
-        for grouping, names in groupings(self.trace).items():
-            codes = {STATIONS: rows.station, CLASSES: rows.job_class}.get(grouping)
-            group = np.zeros(len(at), np.int32) if codes is None else codes[at]
-            unknown[grouping] = np.array([np.bincount(group, flag, len(names)) for flag in flags], float)
-            if grouping != STATIONS and rows.exit is not None and not no_arrival.any():
-                unknown[grouping][NO_RESPONSE] = 0
-        return unknown
+        lacks = np.array(
+            [
+                (not s.waits_known, not s.departures_known, not (s.departures_known and s.arrivals_known))
+                for s in stations
+            ]
+        )
+        by_station, by_class = np.zeros((3, len(stations))), np.zeros((3, max(len(self.trace.classes), 1)))
+        columns = (rows.station, ONE_GROUP if rows.job_class is None else rows.job_class, rows.arrival, rows.start)
+        _count_unknown.sized(len(rows))(
+            *columns, rows.departure, rows.outcome, lacks, window.start, window.limit, by_station, by_class
+        )
+        if rows.exit is not None and all(station.arrivals_known for station in stations):
+            by_class[NO_RESPONSE] = 0  # a job's exit is known, whatever is not of its visits
+        return {STATIONS: by_station, CLASSES: by_class, SYSTEM: by_class.sum(axis=1, keepdims=True)}
 
     def in_service(self) -> Occupancy:
         return number_in_service(self._visits, Window(*self.trace.span))

@@ -137,6 +137,10 @@ def _sweep(
 
 def _sorted_events(stays: Stays, enter: Floats) -> tuple[Floats, Floats, Integers, Integers]:
     begins = stays.offsets[:-1]
+    if not len(stays.group) and enter is stays.arrival and (enter[1:] >= enter[:-1]).all():
+        downs = np.sort(stays.departure)
+        downs[np.searchsorted(downs, np.nan) :] = np.inf
+        return enter, downs, begins, stays.offsets[1:]
     ends, mixed = begins.copy(), np.zeros((stays.groups, 2), np.bool_)
     events = np.empty(len(stays)), np.empty(len(stays))
     _gather.sized(len(stays))(stays.group, enter, stays.departure, begins, ends, *events, mixed)

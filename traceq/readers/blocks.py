@@ -30,6 +30,10 @@ class Block:
         """The size to give `Kernel.sized`."""
         return len(self.data) // 16
 
+    def line_ends(self) -> NDArray[np.int64]:
+        """Where each newline is. NumPy finds them with vector instructions, so a kernel can skip the rest of a line."""
+        return np.flatnonzero(self.data == 10)
+
     def count_lines(self) -> int:
         return int(np.count_nonzero(self.data == 10))
 

@@ -42,10 +42,7 @@ def format_of(sources: Sequence[Source], format: str | None, options: ReadOption
         if format not in FORMATS:
             raise TraceError(f"--format {format}: unknown. The formats are {', '.join(sorted(FORMATS))}.")
         return format
-    found = [
-        next(name for name in FORMATS if hasattr(r := reader_of(name), "recognises") and r.recognises(source, options))
-        for source in sources
-    ]
+    found = [next(name for name in FORMATS if reader_of(name).recognises(source, options)) for source in sources]
     for source, name in zip(sources, found, strict=True):
         if name != found[0]:
             raise TraceError(f"{source.name}: is not in the format of {sources[0].name}. Analyse them separately.")
@@ -53,7 +50,4 @@ def format_of(sources: Sequence[Source], format: str | None, options: ReadOption
 
 
 def reader_of(format: str) -> Reader:
-    try:
-        return cast(Reader, import_module(f"traceq.readers.{FORMATS[format]}"))
-    except ModuleNotFoundError:
-        return cast(Reader, None)
+    return cast(Reader, import_module(f"traceq.readers.{FORMATS[format]}"))

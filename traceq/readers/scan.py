@@ -155,6 +155,10 @@ class Names:
                 self.encode(pool, ends[:-1], ends[1:])
         return codes
 
+    def packed(self) -> tuple[Integers, Bytes]:
+        """Where each string begins and the last ends, and their bytes."""
+        return self._ends[: self._count + 1], self._pool
+
     def labels(self) -> tuple[str, ...]:
         """The strings, by code."""
         pool, ends = self._pool.tobytes(), self._ends[: self._count + 1].tolist()

@@ -62,11 +62,6 @@ class Requests:
         return Requests(self.data, self.verdict, arrival, start, departure, size, outcome, names, marks)
 
 
-def line_ends(block: Block) -> Integers:
-    """Where each newline is. NumPy finds them with vector instructions, so a kernel can skip the rest of a line."""
-    return np.flatnonzero(block.data == 10)
-
-
 @helper
 def two_digits(data: Bytes, at: int) -> int:
     """Their value; far below zero if they are no digits."""

@@ -23,7 +23,9 @@ class Ending:
 class StreamingReader(Protocol):
     """A reader's module may provide this beside `read`, on the same code."""
 
-    def stream(self, sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int) -> Ending:
+    def stream(
+        self, sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int
+    ) -> Ending:
         """Emit every visit once, in any order, in pieces of about `rows` visits, holding little else in memory.
 
         All pieces have the same columns and clock. Each names its own stations, classes and `job_names`; a job

@@ -34,7 +34,7 @@ from traceq.readers.access_log.layout import (
 )
 from traceq.readers.blocks import Block, Bytes
 from traceq.readers.scan import DOT, MINUS, NINE, PLUS, RETURN, SPACE, ZERO, skip_blanks
-from traceq.readers.server_log import BLANK, USED, Requests, Skip, day_number, line_ends, month_named, two_digits
+from traceq.readers.server_log import BLANK, USED, Requests, Skip, day_number, month_named, two_digits
 from traceq.trace import ABANDONED, COMPLETED, DROPPED, Floats, Integers, Outcomes
 
 _CHECK = "Check that --log-format is the very format that wrote these lines."
@@ -223,7 +223,7 @@ class Tokenizer:
         self._open_ended = not layout.fields[-1].then
 
     def __call__(self, block: Block) -> Requests:
-        ends = line_ends(block)
+        ends = block.line_ends()
         out, values = Requests.blank(block, len(ends), names=2), np.zeros(MEANINGS, np.int64)
         columns = (out.verdict, out.arrival, out.start, out.departure, out.size, out.outcome, out.names)
         count = _tokenize.sized(block.work)(block.data, ends, self._steps, self._texts, self._at_end, values, *columns)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from traceq.compiled import helper, kernel
 from traceq.readers.blocks import Block, Bytes
 from traceq.readers.scan import DOT, MINUS, NINE, PLUS, SPACE, ZERO, skip_blanks, skip_word
-from traceq.readers.server_log import BLANK, USED, Requests, Skip, day_number, line_ends, month_named, two_digits
+from traceq.readers.server_log import BLANK, USED, Requests, Skip, day_number, month_named, two_digits
 from traceq.trace import ABANDONED, COMPLETED, DROPPED, Codes, Floats, Integers, Outcomes
 
 _LAYOUT = "Log with `option httplog` or `option tcplog`, or describe your own log-format with --pattern."
@@ -229,7 +229,7 @@ def _tokenize(
 
 def tokenize(block: Block) -> Requests:
     """Times are in ms, and the name is backend/server."""
-    ends = line_ends(block)
+    ends = block.line_ends()
     out = Requests.blank(block, len(ends), names=1)
     name_of, digests = np.empty(len(ends), np.int32), np.empty(len(ends), np.int64)
     table = np.full(2 << len(ends).bit_length(), -1, np.int32)

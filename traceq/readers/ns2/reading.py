@@ -59,8 +59,7 @@ def _work(block: Block) -> int:
 
 
 def tokenize(block: Block) -> Tokenized:
-    # NumPy finds the newlines with vector instructions, so no kernel has to walk to the end of a line.
-    data, events = block.data, Events.blank(np.flatnonzero(block.data == 10))
+    data, events = block.data, Events.blank(block.line_ends())
     if not tokenize_wired.sized(_work(block))(data, events, nothing_recent()):
         return Tokenized(block, events)
     if (events.kind == ev.OLD_WIRELESS).any():

@@ -175,7 +175,7 @@ def _tokenize(data: Bytes, ends: Integers, events: Events) -> None:
 
 def tokenize(block: Block) -> tuple[Block, Integers, Events]:
     """The block, where its lines end, and their events."""
-    ends = np.flatnonzero(block.data == 10)
+    ends = block.line_ends()
     types = (np.int8, np.float64, np.int64, np.int64, np.int64, np.uint8, np.float64, np.bool_)
     events = Events._make(np.zeros(len(ends), kind) for kind in types)
     # Much of each long line is never looked at.

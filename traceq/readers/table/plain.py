@@ -7,10 +7,10 @@ import pyarrow as pa
 
 from traceq.compiled import SMALL, kernel
 from traceq.readers.blocks import Bytes
-from traceq.readers.scan import DOT, MINUS, NEWLINE, RETURN, ZERO
+from traceq.readers.scan import DOT, MINUS, NEWLINE, RETURN, ZERO, Names
 from traceq.readers.table.arrays import from_numpy
 from traceq.readers.table.sheet import LABEL, Request
-from traceq.trace import Codes, Floats, Integers
+from traceq.trace import Floats, Integers
 
 _UNREAD, _DECIMAL, _INTEGER, _TEXT = range(4)
 _KINDS = {pa.float64(): _DECIMAL, pa.int64(): _INTEGER, pa.string(): _TEXT, LABEL: _TEXT}
@@ -25,8 +25,7 @@ def _parse(
     slots: Integers,
     powers: Floats,
     numbers: Floats,
-    offsets: Codes,
-    texts: Bytes,
+    bounds: Integers,
 ) -> bool:
     """False at the first cell that is not plain. Up to 2**53, one division rounds as a full parser does."""
     at = 0
@@ -52,15 +51,12 @@ def _parse(
                 number = value / powers[at - point - 1 if point >= 0 else 0] if digits else math.nan
                 numbers[slot, row] = -number if negative else number
             else:
-                end = offsets[slot, row] if kind == _TEXT else 0
+                begin = at
                 while byte != separator and byte != NEWLINE and byte != RETURN:
-                    if kind == _TEXT:
-                        texts[slot, end] = byte
-                        end += 1
                     at += 1
                     byte = data[np.uint64(at)]
                 if kind == _TEXT:
-                    offsets[slot, row + 1] = end
+                    bounds[slot, 0, row], bounds[slot, 1, row] = begin, at
             if place + 1 < len(kinds):
                 if byte != separator:
                     return False
@@ -84,18 +80,21 @@ def parse_plain(block: bytes, separator: str, width: int, request: Request) -> d
     kinds = np.array([_KINDS.get(request.types.get(place), _UNREAD) for place in range(width)], np.int64)
     numeric, text = (kinds == _DECIMAL) | (kinds == _INTEGER), kinds == _TEXT
     slots = np.where(text, np.cumsum(text), np.cumsum(numeric)) - 1
-    numbers, offsets = np.empty((numeric.sum(), rows)), np.zeros((text.sum(), rows + 1), np.int32)
-    texts = np.empty((text.sum(), len(data)), np.uint8)
-    if not _parse.sized(len(data) // 16)(data, ord(separator), kinds, slots, _POWERS, numbers, offsets, texts):
+    numbers, bounds = np.empty((numeric.sum(), rows)), np.empty((text.sum(), 2, rows), np.int64)
+    if not _parse.sized(len(data) // 16)(data, ord(separator), kinds, slots, _POWERS, numbers, bounds):
         return None
 
-    def column(kind: int, slot: int) -> pa.Array:
+    def column(kind: int, slot: int, wanted: pa.DataType) -> pa.Array:
         if kind == _TEXT:
-            buffers = [None, pa.py_buffer(offsets[slot]), pa.py_buffer(texts[slot, : offsets[slot, -1]].copy())]
-            return pa.Array.from_buffers(pa.string(), rows, buffers)
+            names = Names()
+            codes = from_numpy(names.encode(data, *bounds[slot]))
+            ends, pool = names.packed()
+            buffers = [None, pa.py_buffer(ends.astype(np.int32)), pa.py_buffer(pool)]
+            texts = pa.Array.from_buffers(pa.string(), len(ends) - 1, buffers)
+            return pa.DictionaryArray.from_arrays(codes, texts, safe=False) if wanted == LABEL else texts.take(codes)
         if kind == _INTEGER:
             return from_numpy(numbers[slot].astype(np.int64))
         filled = pa.py_buffer(np.packbits(numbers[slot] == numbers[slot], bitorder="little"))
         return pa.Array.from_buffers(pa.float64(), rows, [filled, pa.py_buffer(numbers[slot])])
 
-    return {place: column(kinds[place], slots[place]) for place in request.types}
+    return {place: column(kinds[place], slots[place], wanted) for place, wanted in request.types.items()}
