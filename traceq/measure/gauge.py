@@ -14,7 +14,7 @@ from traceq.measure.jitter import Jitter, jitter
 from traceq.measure.occupancy import PEAK, TIME_AT_PEAK, Occupancy, number_in_service, number_present
 from traceq.measure.spread import Spread, spreads
 from traceq.measure.stays import ONE_GROUP, Stays, job_stays, visit_stays, visits_are_jobs
-from traceq.measure.totals import BUSY, STARTS, WAITING, Totals, tally
+from traceq.measure.totals import BUSY, STARTS, WAITING, Totals, tally, tally_on_all_cores
 from traceq.parallel import ordered_map
 from traceq.trace import COMPLETED, Codes, Floats, Mask, Outcomes, Trace, Window
 
@@ -202,7 +202,7 @@ class MemoryGauge:
 
     def tally(self, edges: Mapping[str, Floats], closed: bool) -> dict[str, Totals]:
         def count(stays: Stays, grouping: str) -> Callable[[], Totals]:
-            return partial(tally, stays, edges[grouping], closed)
+            return partial(tally if self._alone else tally_on_all_cores, stays, edges[grouping], closed)
 
         separate_jobs = not visits_are_jobs(self.trace)
         # The system's totals are the sum of any finer grouping of the same rows over the same slices.
@@ -216,7 +216,7 @@ class MemoryGauge:
             tasks[CLASSES, True] = count(self._visits.by(self.trace.rows.job_class, len(self.trace.classes)), CLASSES)
         if separate_jobs and SYSTEM in edges and not same:
             tasks[SYSTEM, True] = count(self._visits.by(None), SYSTEM)
-        done = dict(zip(tasks, self._run(list(tasks.values())), strict=True))
+        done = {key: task() for key, task in tasks.items()}
         if same:
             if (SYSTEM, False) not in done:
                 done[SYSTEM, False] = done[same[0], False].pooled()

@@ -89,16 +89,25 @@ def _sweep(
 ) -> int:
     found = 0
     for g in range(len(ends)):
-        i, j, stop = begins[g], begins[g], ends[g]
+        i, j, stop, base = begins[g], begins[g], ends[g], begins[g] + g
         level, now, peak, at_peak = 0.0, -math.inf, 0.0, 0.0
         since, first_idle, periods, total, longest = math.inf, math.inf, 0.0, 0.0, 0.0
         while now < end:
+            # The usual step, in few instructions: inside the window and a busy period, and under the peak.
+            if not len(up_steps) and len(time_at_level) and now >= start and since < math.inf:
+                while i < stop and 0 < i - j < peak:
+                    up, down = ups[np.uint64(i)], downs[np.uint64(j)]
+                    if min(up, down) >= end:
+                        break
+                    time_at_level[np.uint64(base + i - j)] += min(up, down) - now
+                    now, i, j = min(up, down), i + (down >= up), j + (down < up)
+                level = float(i - j)
             up = ups[i] if i < stop else math.inf
             down = downs[j] if j < stop else math.inf
             then = min(up, down)
             held = min(then, end) - max(now, start)
             if held > 0 and len(time_at_level):
-                time_at_level[begins[g] + g + int(level)] += held
+                time_at_level[base + int(level)] += held
             if then - now > instant:
                 if held > 0 and level >= peak:
                     at_peak = at_peak + held if level == peak else held

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -40,8 +40,9 @@ def _waits(ax: Axes, x: Sequence[float], results: Sequence[Analysis], upright: b
     ):
         if which.any():
             bars = spread[:, which] if fill == BLUE else None
-            points = (across[which], along[which], bars, None) if upright else (along[which], across[which], None, bars)
-            ax.errorbar(*points, fmt="o", color=BLUE, markerfacecolor=fill, markersize=4.5, capsize=3, label=name)
+            a, b = across[which], along[which]
+            points: dict[str, Any] = {"x": a, "y": b, "yerr": bars} if upright else {"x": b, "y": a, "xerr": bars}
+            ax.errorbar(**points, fmt="o", color=BLUE, markerfacecolor=fill, markersize=4.5, capsize=3, label=name)
     (ax.set_ylabel if upright else ax.set_xlabel)(label)
     if np.nanmin(means, initial=np.inf) > 0 and np.nanmax(means, initial=0) > 30 * np.nanmin(means, initial=np.inf):
         style.log_axis(ax, "y" if upright else "x")
