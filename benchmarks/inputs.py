@@ -112,5 +112,6 @@ def _write_flows(path, count, packets):
             kind, uid = divmod(event, packets)
             own = flow[uid]
             file.write(
-                f"{'+-r'[kind]} {times[event] / 1e6:.6f} 0 1 cbr {size[uid]} ------- {own} 0.{own} 1.{own} {uid} {uid}\n"
+                f"{'+-r'[kind]} {times[event] / 1e6:.6f} 0 1 cbr {size[uid]} ------- {own} 0.{own} 1.{own} "
+                f"{uid} {uid}\n"
             )

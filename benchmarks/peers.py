@@ -29,7 +29,8 @@ print(duckdb.sql(f'''
     with events as (from read_csv('{path}', delim=' ', header=false, quote='',
                                   names=[e, t, a, b, kind, size, flags, fid, src, dst, seq, uid], types={{t: double}}))
     select a, b, avg(dequeue.t - enqueue.t)
-    from (select * from events where e = '+') enqueue join (select * from events where e = '-') dequeue using (a, b, uid)
+    from (select * from events where e = '+') enqueue
+    join (select * from events where e = '-') dequeue using (a, b, uid)
     group by all''').fetchall())
 """
 POLARS = """
@@ -37,7 +38,8 @@ import polars as pl
 names = "e t a b kind size flags fid src dst seq uid".split()
 events = pl.scan_csv(path, separator=" ", has_header=False, new_columns=names, schema_overrides={"t": pl.Float64})
 enqueue, dequeue = (events.filter(pl.col("e") == e).select("a", "b", "uid", "t") for e in "+-")
-print(enqueue.join(dequeue, on=["a", "b", "uid"]).group_by("a", "b").agg((pl.col("t_right") - pl.col("t")).mean()).collect())
+pairs = enqueue.join(dequeue, on=["a", "b", "uid"])
+print(pairs.group_by("a", "b").agg((pl.col("t_right") - pl.col("t")).mean()).collect())
 """
 ARROW = "from pyarrow import csv; csv.read_csv(path)"
 PANDAS = """
@@ -46,7 +48,8 @@ times = ["arrival", "start", "departure"]
 visits = pd.read_csv(path, parse_dates=times if "dated" in path else None)
 visits["wait"], visits["stay"] = visits.start - visits.arrival, visits.departure - visits.arrival
 by_station = visits.groupby("station")
-print(by_station.wait.mean(), by_station.wait.quantile(0.95), by_station.stay.sum() / (visits.departure.max() - visits.arrival.min()))
+length = visits.departure.max() - visits.arrival.min()
+print(by_station.wait.mean(), by_station.wait.quantile(0.95), by_station.stay.sum() / length)
 """
 
 

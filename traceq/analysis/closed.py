@@ -38,7 +38,10 @@ def closed_system(
             )
             notes.append(Note("closed_inconsistent", message))
     if think_time < 0:
-        message = f"On average {system.mean_in_system:.4g} jobs are present, more than {users:g} users can have. Check --users."
+        message = (
+            f"On average {system.mean_in_system:.4g} jobs are present, more than {users:g} users can have. "
+            "Check --users."
+        )
         return None, [Note("closed_inconsistent", message)]
     if response < 0:
         return None, notes

@@ -33,7 +33,10 @@ def station_notes(trace: Trace, facts: Facts, servers: Servers) -> Iterator[Note
     columns, unknown = facts.columns, facts.survey.unknown
     if servers.inferred.any():
         peaks = listing([f"{facts.names[i]}: {servers.count[i]:g}" for i in np.flatnonzero(servers.inferred)])
-        message = f"Servers are taken as the peak in service ({peaks}). That is a lower bound: pass --servers if there are more."
+        message = (
+            f"Servers are taken as the peak in service ({peaks}). That is a lower bound: "
+            "pass --servers if there are more."
+        )
         yield Note("servers_inferred", message)
     if servers.brief.any():
         yield Note(
@@ -95,7 +98,8 @@ def flow_notes(trace: Trace, stations: Facts, system: Facts) -> Iterator[Note]:
         why += ["those that are dropped"] * bool(dropped) + ["those that abandon"] * bool(abandoned)
         yield Note(
             "response_differs",
-            f"R differs from the mean response ({listing([f'{name} {gap}' for name, gap in gaps.items()], 4)}): R is all "
+            f"R differs from the mean response ({listing([f'{name} {gap}' for name, gap in gaps.items()], 4)}): "
+            "R is all "
             f"time present over the completions, and so counts the time inside the window of {' and '.join(why)}.",
         )
 
@@ -104,14 +108,18 @@ def window_notes(trace: Trace, system: Facts) -> Iterator[Note]:
     window, (first, last) = trace.window, trace.span
     beyond = max(first - window.start, 0) + max(window.end - last, 0)
     if beyond > 0.01 * window.length:
-        message = f"{beyond / window.length:.0%} of the window lies outside the trace, and counts as time in which nothing happens."
+        message = (
+            f"{beyond / window.length:.0%} of the window lies outside the trace, and counts as time in which nothing "
+            "happens."
+        )
         yield Note("window_beyond_trace", message)
     if system.open:
         outside = int(system.sums[totals.ARRIVALS, 0] - system.open[0][totals.ARRIVALS, 0])
         yield Note(
             "closed_hours",
             f"λ, X, U, N and Nq are of the {show_duration(system.open[1], bool(trace.clock.unit))} of open hours alone "
-            f"({counted(outside, 'arrival')} outside them). Counts, times per job and steady states are of the whole window.",
+            f"({counted(outside, 'arrival')} outside them). "
+            "Counts, times per job and steady states are of the whole window.",
         )
     if trace.clock.unit is None and trace.input.format != "simulation":
         yield Note(
@@ -133,7 +141,8 @@ def verdict_notes(stations: SteadyStates, system: SteadyStates) -> Iterator[Note
             )
             yield Note(
                 "not_stationary",
-                f"No steady state at {listing(who) or 'the system'}: the trace {CAUSE_WORDS[CAUSES[code] or '']}. {advice}.",
+                f"No steady state at {listing(who) or 'the system'}: the trace {CAUSE_WORDS[CAUSES[code] or '']}. "
+                f"{advice}.",
             )
     short = (
         (stations.intervals["response"].shortfall > 1) & (stations.causes == STEADY) & stations.facts.knows("response")

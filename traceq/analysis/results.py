@@ -210,7 +210,10 @@ class Analysis(Presentable):
     _views: Views = field(compare=False)
 
     def __repr__(self) -> str:
-        return f"<Analysis of {self._views.trace.name}: {len(self.stations):,} stations, bottleneck {self.system.bottleneck}>"
+        return (
+            f"<Analysis of {self._views.trace.name}: "
+            f"{len(self.stations):,} stations, bottleneck {self.system.bottleneck}>"
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""

@@ -71,7 +71,8 @@ class Estimating(Group):
         str,
         text(
             "RULE",
-            "auto, none, a time (10m), a count (500jobs), mser, range, deletion, welch, batch-variance, window-ratio or end-of-run.",
+            "auto, none, a time (10m), a count (500jobs), mser, range, deletion, welch, batch-variance, window-ratio "
+            "or end-of-run.",
         ),
     ] = "auto"
     method: Annotated[

@@ -1,4 +1,4 @@
-"""Why two sides differ: replay the trace with the other's arrivals, then its service times, and see which closes the gap."""
+"""Why two sides differ: which closes the gap, a replay with the other's arrivals or with its service times?"""
 
 import math
 from collections.abc import Mapping

@@ -219,7 +219,8 @@ def _doubts(ours: Analysis, values: Values, reference: Reference) -> list[Note]:
         notes.append(
             Note(
                 "units_assumed",
-                "Only one side states its time unit; the other is taken to be in seconds. Pass --time-unit if it is not.",
+                "Only one side states its time unit; the other is taken to be in seconds. "
+                "Pass --time-unit if it is not.",
             )
         )
     if any(found.verdict == NOT_STATIONARY for found in reference.values[SYSTEM].values()):
@@ -235,7 +236,8 @@ def _doubts(ours: Analysis, values: Values, reference: Reference) -> list[Note]:
         notes.append(
             Note(
                 "too_short",
-                f"Some intervals rest on too few independent pieces; the trace would need to be about {max(short):.2g} times as long.",
+                "Some intervals rest on too few independent pieces; "
+                f"the trace would need to be about {max(short):.2g} times as long.",
             )
         )
     return notes

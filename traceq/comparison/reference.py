@@ -156,7 +156,8 @@ class _Rates:
     def __init__(self, ours: Analysis, trace: Trace) -> None:
         if len(ours.stations) > 1:
             raise TraceError(
-                f"{trace.name}: has {len(ours.stations):,} stations, and Kendall shorthand one. Pass --station, or a model file (traceq fit makes one)."
+                f"{trace.name}: has {len(ours.stations):,} stations, and Kendall shorthand one. "
+                "Pass --station, or a model file (traceq fit makes one)."
             )
         facts, self._steady, self._confidence = ours._views.facts[STATIONS], ours.system.steady_state, ours.confidence
         table = facts.totals.table[0, 1:-1]
@@ -167,7 +168,8 @@ class _Rates:
         kept = table[self._cut :].sum(axis=0)
         if not (facts.knows("busy")[0] and kept[totals.COMPLETIONS] and kept[totals.BUSY] and kept[totals.ARRIVALS]):
             raise TraceError(
-                f"{trace.name}: does not show the service times that the model needs. Pass --servers, or --column start=NAME."
+                f"{trace.name}: does not show the service times that the model needs. "
+                "Pass --servers, or --column start=NAME."
             )
         self._time = self._length * (len(table) - self._cut)
         self._kept = kept

@@ -186,7 +186,8 @@ def _fidelity(recordings: list[Recording], before: list[tuple[Floats, Floats]]) 
     return [
         Note(
             "replay_differs",
-            f"Replayed with nothing changed, the mean wait is {ours:.3g} against the measured {theirs:.3g}: the real system is not plain first come, "
+            f"Replayed with nothing changed, the mean wait is {ours:.3g} against the measured {theirs:.3g}: "
+            "the real system is not plain first come, "
             "first served on those servers. Compare scenarios with each other, not with the measurement.",
         )
     ]

@@ -114,7 +114,8 @@ class Target:
         )
         if not match or (match[1] and match[2] not in ("wait", "response")):
             raise TraceError(
-                f"--target: cannot read {text!r}. Write it like 'p95 wait < 2s', 'mean response < 1s', 'utilization < 70%' or 'loss < 1%'."
+                f"--target: cannot read {text!r}. "
+                "Write it like 'p95 wait < 2s', 'mean response < 1s', 'utilization < 70%' or 'loss < 1%'."
             )
         timed = match[2] in ("wait", "response")
         limit = parse_duration(match[4], "--target", unit_known) if timed else parse_share(match[4], "--target")

@@ -65,13 +65,14 @@ def rerun(recording: Recording, changes: Changes, work: Workload | None = None) 
         (work.width > servers[work.station]).any() or ((work.width != 1) & (rules[work.station] >= SRPT)).any()
     ):
         raise TraceError(
-            f"{trace.name}: a job holds {work.width.max():g} servers. Give it that many, and a discipline other than ps or srpt."
+            f"{trace.name}: a job holds {work.width.max():g} servers. "
+            "Give it that many, and a discipline other than ps or srpt."
         )
 
     (begin, end), load = trace.span, np.array(_by_station(trace, changes.load, 1.0), float)
     pace = load[work.station[work.first[:-1]]]
     release = work.release if (pace == 1).all() else begin + (work.release - begin) / pace
-    # A trace that was cut off is replayed as far as it goes; and so is the fastest of streams that were sped up unequally.
+    # A trace that was cut off is replayed as far as it goes, as is the fastest of streams sped up unequally.
     cut_off = (
         (trace.rows.outcome == UNFINISHED).any()
         or (trace.rows.fate is not None and (trace.rows.fate == UNFINISHED).any())
@@ -203,5 +204,8 @@ def _buffer_notes(trace: Trace, changes: Changes, buffer: Floats) -> list[Note]:
         for station, places in zip(trace.stations, buffer, strict=True)
         if places < math.inf and station.name not in changes.buffer and EVERY_STATION not in changes.buffer
     ]
-    message = f"Where the trace has drops, the buffer is taken as the longest queue seen ({listing(taken)}), and drops from its tail. Pass --buffer to change it."
+    message = (
+        f"Where the trace has drops, the buffer is taken as the longest queue seen ({listing(taken)}), and drops from "
+        "its tail. Pass --buffer to change it."
+    )
     return [Note("buffer_inferred", message)] * bool(taken)

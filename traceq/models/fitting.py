@@ -223,12 +223,14 @@ def _doubts(trace: Trace, network: Network, pattern: ArrivalPattern, arrivals: F
     if cause := estimate(np.histogram(arrivals, min(512, len(arrivals)))[0] + 1.0, warmup="none").cause:
         yield Note(
             "not_stationary",
-            f"The arrival rate {CAUSE_WORDS[cause]}, and the model's is constant. Fit a steady stretch, with --from and --to.",
+            f"The arrival rate {CAUSE_WORDS[cause]}, and the model's is constant. "
+            "Fit a steady stretch, with --from and --to.",
         )
     elif (pattern.dispersion or 0) > 2 * max(pattern.variation**2, 1):
         yield Note(
             "bursts_not_modelled",
-            "The arrivals come in bursts, and the model draws its gaps independently, so it will wait less than the trace. `traceq replay` keeps the bursts.",
+            "The arrivals come in bursts, and the model draws its gaps independently, so it will wait less than the "
+            "trace. `traceq replay` keeps the bursts.",
         )
     if network.closed:
         yield Note("think_time_inferred", "The think time is M / X - R, and is taken to be exponential.")

@@ -1,4 +1,4 @@
-"""Steady states by formula. Sums of factorials are taken in logarithms, so that a thousand servers are as safe as one."""
+"""Steady states by formula. Sums of factorials are taken in logarithms, which makes a thousand servers safe."""
 
 import math
 from collections.abc import Mapping
@@ -56,7 +56,8 @@ def _load(
     load = arrival_rate * service_time / servers
     if stable and load >= 1:
         raise TraceError(
-            f"{name} is unstable: its load is {load:.4g}, and a steady state needs less than 1. Add servers or lower the rate."
+            f"{name} is unstable: its load is {load:.4g}, and a steady state needs less than 1. "
+            "Add servers or lower the rate."
         )
     return load
 

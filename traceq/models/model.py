@@ -71,7 +71,7 @@ class Kendall:
 
 
 class Model:
-    """A queueing model: `Model("M/M/4", arrival_rate=0.35, service_time=10)`, a TOML file's path, or its contents as a dict.
+    """A queueing model: `Model("M/M/4", arrival_rate=0.35, service_time=10)`, a TOML file's path, or a like dict.
 
     `arrival_rate` sets the total rate of the open classes, and `service_time` the mean of a lone station. Either may
     carry a unit ("30/min", "20ms"), which puts the results in seconds.

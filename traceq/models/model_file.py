@@ -222,7 +222,8 @@ def network_from(data: Mapping[str, Any]) -> Network:
         for centre, visits in zip(network.centres, network.visit_ratios(job_class), strict=True):
             if visits and job_class.service_at(centre) is None:
                 raise TraceError(
-                    f'stations.{centre.name}.service: is missing. Add service = {{ distribution = "exponential", mean = 1 }}.'
+                    f"stations.{centre.name}.service: is missing. "
+                    f'Add service = {{ distribution = "exponential", mean = 1 }}.'
                 )
     return network
 

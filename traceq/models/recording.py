@@ -57,7 +57,8 @@ def require_service_times(trace: Trace, flag: str) -> None:
     blind = [s.name for s in trace.stations if not s.waits_known or not (s.departures_known or trace.packets)]
     if blind or not (rows.outcome == COMPLETED).any():
         raise TraceError(
-            f"{trace.name}: does not show the service times{f' at {listing(blind)}' * bool(blind)}. Use a trace with starts and departures."
+            f"{trace.name}: does not show the service times{f' at {listing(blind)}' * bool(blind)}. "
+            "Use a trace with starts and departures."
         )
 
 
@@ -99,7 +100,10 @@ def record(trace: Trace) -> Recording:
             if trace.packets
             else "its service time and further route"
         )
-        message = f"{counted(borrowers, 'visit')} dropped, abandoned or unfinished in the trace. If served in the replay, each takes {how} from a served visit of its station and class, drawn at random."
+        message = (
+            f"{counted(borrowers, 'visit')} dropped, abandoned or unfinished in the trace. "
+            f"If served in the replay, each takes {how} from a served visit of its station and class, drawn at random."
+        )
         notes.append(Note("demand_borrowed", message))
     gave_up = own & (
         (taken.outcome == ABANDONED)
@@ -109,7 +113,8 @@ def record(trace: Trace) -> Recording:
         notes.append(
             Note(
                 "patience",
-                "Those who gave up do so again after the same wait. Those who were served wait as long as it takes, so a slower system would lose more than is shown.",
+                "Those who gave up do so again after the same wait. "
+                "Those who were served wait as long as it takes, so a slower system would lose more than is shown.",
             )
         )
     work = Workload(taken.arrival[first[:-1]], first, taken.station, np.nan_to_num(service), transit)
@@ -125,20 +130,25 @@ def _limits(trace: Trace, overlapping: int) -> list[Note]:
     notes = []
     if trace.users or any(name.split(" ")[0] in ("tcp", "sctp") for name in trace.classes if trace.packets):
         who = "a closed set of users" if trace.users else "TCP"
-        message = f"These arrivals come from {who}, which would send faster or slower on a changed system. Recorded arrivals do not react, so this shows the same traffic, not what {who} would do."
+        message = (
+            f"These arrivals come from {who}, which would send faster or slower on a changed system. "
+            f"Recorded arrivals do not react, so this shows the same traffic, not what {who} would do."
+        )
         notes.append(Note("arrivals_do_not_react", message))
     if overlapping:
         notes.append(
             Note(
                 "visits_in_turn",
-                f"{counted(overlapping, 'visit')} began before the job's last had ended. The replay takes a job's visits in turn.",
+                f"{counted(overlapping, 'visit')} began before the job's last had ended. "
+                "The replay takes a job's visits in turn.",
             )
         )
     if trace.rows.width is not None and (trace.rows.width > 1).any():
         notes.append(
             Note(
                 "no_backfilling",
-                "A job that needs several servers blocks those behind it. If the real scheduler backfilled, the replay waits longer.",
+                "A job that needs several servers blocks those behind it. "
+                "If the real scheduler backfilled, the replay waits longer.",
             )
         )
     if unrated := [station.name for station in trace.stations if not station.departures_known]:

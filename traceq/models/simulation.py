@@ -22,7 +22,8 @@ DEFAULT_JOBS = 100_000
 _MOST_VISITS = 500_000_000
 PIECEWISE = Note(
     "service_in_pieces",
-    "Under ps and srpt service comes in pieces. A visit's service is its demand, and its wait all the rest of its stay.",
+    "Under ps and srpt service comes in pieces. "
+    "A visit's service is its demand, and its wait all the rest of its stay.",
 )
 
 

@@ -26,7 +26,10 @@ def overload(network: Network) -> str | None:
     loads = network.loads()
     if any(centre.buffer < math.inf for centre in network.centres) or loads.max() < 1 - 1e-12:
         return None
-    return f"The model is unstable: the load at {network.centres[int(np.argmax(loads))].name} is {loads.max():.4g}, and a steady state needs less than 1."
+    return (
+        f"The model is unstable: the load at {network.centres[int(np.argmax(loads))].name} is {loads.max():.4g}, and "
+        "a steady state needs less than 1."
+    )
 
 
 def solve(network: Network) -> Solution | None:

@@ -63,7 +63,8 @@ def trace_from_metadata(text: str | bytes, name: str) -> tuple[Trace, str]:
         data = json.loads(text)
         if data["version"] > FORMAT_VERSION:
             raise TraceError(
-                f"{name}: is in format version {data['version']}, and this traceq reads up to {FORMAT_VERSION}. Upgrade traceq."
+                f"{name}: is in format version {data['version']}, and this traceq reads up to {FORMAT_VERSION}. "
+                "Upgrade traceq."
             )
         return Trace(
             Visits.none(),

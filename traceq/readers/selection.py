@@ -52,5 +52,6 @@ def _offset(trace: Trace, moment: str | float | datetime, flag: str) -> float:
     except ValueError:
         pass
     raise TraceError(
-        f"{flag}: cannot read {text!r} as a time of this trace. Write it like {clock.written(first)}, or +10m from its start."
+        f"{flag}: cannot read {text!r} as a time of this trace. "
+        f"Write it like {clock.written(first)}, or +10m from its start."
     )

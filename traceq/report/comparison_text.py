@@ -10,8 +10,9 @@ from traceq.comparison.sweeping import Sweep
 from traceq.measure.gauge import SYSTEM
 from traceq.notes import counted, listing
 from traceq.report import analysis_text
-from traceq.report.analysis_text import nouns, provenance, title, words_for
+from traceq.report.analysis_text import provenance, title
 from traceq.report.document import LABELS, UNKNOWN, Document, Table, Words, level, number, share
+from traceq.report.wording import marked, nouns, words_for
 from traceq.stats.result import OK, Estimate
 
 _SCREEN_STATIONS = 4
@@ -52,23 +53,41 @@ def _replay_findings(result: Replay, words: Words) -> Iterator[str]:
         if sizing.servers is None:
             yield f'No number of servers tried{where} meets "{sizing.target}": the best gives {value}.'
         else:
-            yield f'The fewest servers{where} that meet "{sizing.target}" on this traffic: {sizing.servers}, giving {value}.'
+            yield (
+                f'The fewest servers{where} that meet "{sizing.target}" on this traffic: '
+                f"{sizing.servers}, giving {value}."
+            )
     shown: list[Scenario] = (
         [s for s in result.sweep if s.changes == result.changes][:1] if result.sizing or len(result.sweep) == 1 else []
     )
     if not shown:
         best = min(result.sweep, key=lambda s: s.replayed.system.wait.mean or 0)
-        yield f"The mean wait was {words.time(before.wait.mean)}. Of {len(result.sweep)} scenarios the shortest is {words.time(best.replayed.system.wait.mean)}, with {best.changes}."
+        yield (
+            f"The mean wait was {words.time(before.wait.mean)}. Of {len(result.sweep)} scenarios the shortest is "
+            f"{words.time(best.replayed.system.wait.mean)}, with {best.changes}."
+        )
     for scenario in shown:
         after, change = scenario.replayed.system, scenario.difference["wait"]
-        text = f"With {scenario.changes.replace('unchanged', 'nothing changed')}, the mean wait goes from {words.time(before.wait.mean)} to {words.time(after.wait.mean)}"
+        text = (
+            f"With {scenario.changes.replace('unchanged', 'nothing changed')}, the mean wait goes from "
+            f"{words.time(before.wait.mean)} to {words.time(after.wait.mean)}"
+        )
         text += f" and p95 from {words.time(before.wait.p95)} to {words.time(after.wait.p95)}."
         if change.verdict == OK:
-            yield f"{text} {job.capitalize()} by {job} the change is {_change(words, change)} at {level(result.measured.confidence)} confidence."
+            yield (
+                f"{text} {job.capitalize()} by {job} the change is {_change(words, change)} at "
+                f"{level(result.measured.confidence)} confidence."
+            )
         else:
-            yield f"{text} That holds for this traffic; for an interval beyond it the trace is {words.judged('wait', change)}."
+            yield (
+                f"{text} That holds for this traffic; "
+                f"for an interval beyond it the trace is {words.judged('wait', change)}."
+            )
         if before.dropped or after.dropped or before.abandoned:
-            yield f"{job.capitalize()}s lost go from {before.dropped + before.abandoned:,} to {after.dropped + after.abandoned:,}."
+            yield (
+                f"{job.capitalize()}s lost go from {before.dropped + before.abandoned:,} to "
+                f"{after.dropped + after.abandoned:,}."
+            )
     if overloaded := [s.changes for s in result.sweep if s.replayed.system.steady_state.wait.cause == "overload"]:
         yield f"With {listing(overloaded)} the system is overloaded: its waits grow with the length of the trace."
 
@@ -174,18 +193,27 @@ def _comparison_findings(result: Comparison, words: Words, rows: list[tuple[str,
     beyond = f" by more than {level(result.tolerance)}" * bool(result.tolerance)
     if result.verdict == DIFFERENT:
         place, name, found = next(row for row in rows if row[2].verdict == DIFFERENT)
+        where = f" at {place}" * (place != SYSTEM)
         count = sum(row[2].verdict == DIFFERENT for row in rows)
         yield (
-            f"Different: {count} of {counted(len(rows), 'quantity', 'quantities')} differ{'s' * (count == 1)}{beyond}. The {LABELS[name]}{f' at {place}' * (place != SYSTEM)} is "
+            f"Different: {count} of {counted(len(rows), 'quantity', 'quantities')} "
+            f"differ{'s' * (count == 1)}{beyond}. The {LABELS[name]}{where} is "
             f"{words.value(name, found.trace)} in the trace and {words.value(name, found.other)} in {result.other}."
         )
     elif result.verdict == CONSISTENT:
-        yield f"Consistent: none of {counted(len(rows), 'quantity', 'quantities')} is shown to differ{beyond}. A difference within the intervals below would go unseen."
+        yield (
+            f"Consistent: none of {counted(len(rows), 'quantity', 'quantities')} is shown to differ{beyond}. "
+            "A difference within the intervals below would go unseen."
+        )
     else:
-        yield f"Inconclusive: nothing is shown to differ{beyond}, but the evidence is too thin or unsteady to call them consistent."
+        yield (
+            f"Inconclusive: nothing is shown to differ{beyond}, but the evidence is too thin or unsteady to call them "
+            "consistent."
+        )
     if why := result.diagnosis:
         yield (
-            f"{_CAUSES[why.cause]}: replayed with the arrivals of {result.other}, the trace's {LABELS[why.quantity]} becomes {words.time(why.with_other_arrivals)}; "
+            f"{_CAUSES[why.cause]}: replayed with the arrivals of {result.other}, the trace's {LABELS[why.quantity]} "
+            f"becomes {words.time(why.with_other_arrivals)}; "
             f"with its service times, {words.time(why.with_other_service)}; with both, {words.time(why.with_both)}."
         )
 
@@ -199,7 +227,8 @@ def describe_sweep(result: Sweep, everything: bool, most: int | None) -> Documen
         if formula := first.formula:
             ideal = formula.system
             document.findings.append(
-                f"By formula, {method}: mean wait {words.time(ideal.wait)}, response {words.time(ideal.response)}, N {number(ideal.mean_in_system)}, X {words.rate_in_words(ideal.throughput, 'jobs')}."
+                f"By formula, {method}: mean wait {words.time(ideal.wait)}, response {words.time(ideal.response)}, N "
+                f"{number(ideal.mean_in_system)}, X {words.rate_in_words(ideal.throughput, 'jobs')}."
             )
         return document
     rows = [
@@ -209,7 +238,7 @@ def describe_sweep(result: Sweep, everything: bool, most: int | None) -> Documen
             number(system.mean_in_system),
             words.time(system.wait.p95),
             words.time(system.wait.mean),
-            analysis_text.marked(words, "wait", system.steady_state.wait),
+            marked(words, "wait", system.steady_state.wait),
             words.time(point.formula.system.wait) if point.formula else UNKNOWN,
         ]
         for point in result.points

@@ -44,7 +44,8 @@ def share(value: float | None) -> str:
         return "<0.01%" if percent > 0 else "-0.00%"
     if 99.9 < percent < 100 - 1e-7:
         return ">99.9%"
-    return f"{percent:.{0 if percent == 0 or (abs(percent) >= 10 and not 99 < percent < 99.95) else 1 if abs(percent) >= 1 else 2}f}%"
+    whole = percent == 0 or (abs(percent) >= 10 and not 99 < percent < 99.95)
+    return f"{percent:.{0 if whole else 1 if abs(percent) >= 1 else 2}f}%"
 
 
 def level(confidence: float) -> str:

@@ -20,9 +20,15 @@ def describe_fit(result: Fit) -> Document:
         else f" (p = {pattern.poisson_p:.2g})"
     )
     findings = [f"Arrivals: {words.rate_in_words(pattern.rate, 'jobs')}, {verdict}{chance}."]
-    text = f"Gaps have a coefficient of variation of {pattern.variation:.2f} and a lag-1 correlation of {pattern.correlation:.2f}"
+    text = (
+        f"Gaps have a coefficient of variation of {pattern.variation:.2f} and a lag-1 correlation of "
+        f"{pattern.correlation:.2f}"
+    )
     if pattern.dispersion is not None:
-        text += f"; counts per {words.time(pattern.dispersion_interval)} have {number(pattern.dispersion)} times the variance of Poisson counts"
+        text += (
+            f"; counts per {words.time(pattern.dispersion_interval)} have {number(pattern.dispersion)} times the "
+            "variance of Poisson counts"
+        )
     findings.append(
         text + "." + f" Stamps were spread within their tick of {words.time(pattern.tick)} first." * bool(pattern.tick)
     )

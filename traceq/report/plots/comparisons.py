@@ -13,11 +13,11 @@ from traceq.comparison.replaying import Replay
 from traceq.comparison.sweeping import Sweep
 from traceq.measure.gauge import SYSTEM
 from traceq.measure.totals import PRESENT
-from traceq.report.analysis_text import nouns
 from traceq.report.document import LABELS, level
 from traceq.report.plots import style
 from traceq.report.plots.distributions import side_by_side
 from traceq.report.plots.style import BLUE, GREY, MOST_BARS, ORANGE, PALE, RED, Picture, literal
+from traceq.report.wording import nouns
 from traceq.stats.result import OK
 
 if TYPE_CHECKING:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from traceq.analysis.results import Analysis
-from traceq.report.analysis_text import nouns
 from traceq.report.document import level
 from traceq.report.plots import style
 from traceq.report.plots.over_time import at_focus, focus
 from traceq.report.plots.style import BLUE, GREY, PALE, RED, SKY, Picture
+from traceq.report.wording import nouns
 from traceq.stats import correlation, intervals, warmup
 from traceq.stats.result import OK, Estimate
 

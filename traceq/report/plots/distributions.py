@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from traceq.analysis.results import Analysis
-from traceq.report.analysis_text import headline_quantity, nouns
 from traceq.report.plots import style
 from traceq.report.plots.style import BLUE, GREY, INK, Picture, literal
+from traceq.report.wording import headline_quantity, nouns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

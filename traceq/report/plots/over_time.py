@@ -10,9 +10,9 @@ import numpy as np
 from traceq.analysis.results import Analysis
 from traceq.measure import totals
 from traceq.measure.gauge import CLASSES, SYSTEM
-from traceq.report.analysis_text import nouns, words_for
 from traceq.report.plots import style
 from traceq.report.plots.style import BLUE, INK, ORANGE, PALE, RED, SKY, Picture, literal
+from traceq.report.wording import nouns, words_for
 from traceq.units import show_rate
 
 if TYPE_CHECKING:
@@ -97,7 +97,8 @@ def _periods(result: Analysis, ax: Axes) -> None:
 
 PICTURES = {
     "number_present": Picture(
-        "The number at the busiest station. The band spans the least and the most of each stretch, so no spike is lost.",
+        "The number at the busiest station. "
+        "The band spans the least and the most of each stretch, so no spike is lost.",
         _number_present,
     ),
     "throughput": Picture("What completes over time.", _throughput, lambda result: result.system.completions),

@@ -10,10 +10,10 @@ import numpy as np
 from traceq.analysis.results import Analysis
 from traceq.measure.gauge import STATIONS
 from traceq.models import operational as laws
-from traceq.report.analysis_text import nouns, words_for
 from traceq.report.document import share
 from traceq.report.plots import style
 from traceq.report.plots.style import BLUE, GREY, INK, MOST_BARS, ORANGE, RED, Picture
+from traceq.report.wording import nouns, words_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

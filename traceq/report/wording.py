@@ -1,0 +1,52 @@
+"""The words that the reports share: what a trace calls things, and how an estimate is qualified."""
+
+from traceq.analysis.results import Analysis, Period
+from traceq.report.document import Words, level, times_as_long
+from traceq.stats.result import NOT_STATIONARY, OK, Estimate
+from traceq.stats.stationarity import CAUSE_WORDS
+
+
+def words_for(result: Analysis) -> Words:
+    return Words.suiting(result.time_unit, result.system.arrival_rate)
+
+
+def nouns(result: Analysis) -> tuple[str, str, str]:
+    """What this trace calls a station, a job and a class."""
+    trace = result._views.trace
+    if not trace.packets:
+        return "station", "job", "class"
+    return "link" if "wireless" not in trace.input.format else "station", "packet", "flow"
+
+
+def headline_quantity(result: Analysis) -> str:
+    return "wait" if result.system.wait.count else "response"
+
+
+def period_name(result: Analysis, period: Period) -> str:
+    return period.start_date[:19].replace("T", " ").removesuffix(":00") if period.start_date else f"{period.start:.12g}"
+
+
+def doubt(found: Estimate, noun: str) -> str:
+    if found.verdict == NOT_STATIONARY:
+        return f"There is no steady state to give an interval for: the {noun} {CAUSE_WORDS[found.cause or 'trend']}."
+    return f"The {noun} is too short for a sound interval: it needs to be {times_as_long(found.length_needed)}."
+
+
+def textbook_warning(found: Estimate) -> str:
+    trusted = found.method.startswith("auto") or found.method == "replications"
+    return "" if trusted else " Textbook intervals are often too narrow on queues; compare with --method all."
+
+
+def precision_finding(found: Estimate, precision: float | None, noun: str) -> str:
+    if precision is None:
+        return ""
+    if found.precision_reached:
+        return f" That is within ±{level(precision)}."
+    return f" For ±{level(precision)} the {noun} needs to be {times_as_long(found.length_needed)}."
+
+
+def marked(words: Words, quantity: str, found: Estimate) -> str:
+    """The interval whatever its verdict, for comparing methods."""
+    return words.interval(quantity, found) + f" {found.verdict.replace('_', ' ')}" * (
+        found.verdict != OK and found.estimate is not None
+    )
