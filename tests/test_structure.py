@@ -8,7 +8,7 @@ from pathlib import Path
 import traceq
 
 PACKAGE = Path(traceq.__file__).parent
-BASE = ("errors", "notes", "trace", "text", "units", "compiled", "parallel", "output", "presentable")
+BASE = ("version", "errors", "notes", "trace", "text", "units", "compiled", "parallel", "output", "presentable")
 LAYERS = (
     *BASE,
     "readers",
@@ -31,7 +31,7 @@ def imports(path):
             names = [f"{node.module}.{alias.name}" for alias in node.names]
         else:
             names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        yield from (name.split(".")[1] for name in names if name.startswith("traceq.") and "__version__" not in name)
+        yield from (name.split(".")[1] for name in names if name.startswith("traceq."))
 
 
 def parts():

@@ -9,7 +9,8 @@ The names in `__all__` are the whole public surface.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from traceq.version import __version__ as __version__
+
 __all__ = [
     "Model",
     "TraceError",

@@ -9,7 +9,7 @@ import numpy as np
 
 from traceq.analysis.facts import Facts
 from traceq.analysis.runs import Run
-from traceq.errors import TraceError
+from traceq.errors import OVERHEAD, TraceError
 from traceq.measure import totals
 from traceq.measure.distributions import COUNT, in_time_order
 from traceq.measure.gauge import STATIONS, SYSTEM, MemoryGauge
@@ -18,7 +18,7 @@ from traceq.measure.routes import transitions
 from traceq.measure.spread import Spread
 from traceq.measure.stays import Stays
 from traceq.stats.result import Floats, ratio
-from traceq.trace import Trace
+from traceq.trace import OVERHEAD, Trace
 
 _SLICES = 600
 _MOST_VALUES = 100_000
@@ -108,7 +108,7 @@ class Views:
             # The high bits of a multiplicative hash, so that a pattern in the ids does not bias the sample.
             chance = rows.job.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
             rows = rows.take(np.flatnonzero(chance < 2**64 * _MOST_VALUES // len(rows)))
-        return transitions(rows)
+        return transitions(rows if rows.fate is None else rows.take(rows.fate != OVERHEAD))
 
     def time_series(self, step: float) -> dict[str, Any]:
         """Columns with one row per station and step."""

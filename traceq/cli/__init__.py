@@ -12,10 +12,10 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from traceq import __version__
 from traceq.cli import measuring, modelling
 from traceq.errors import TraceError
 from traceq.text import printable
+from traceq.version import __version__
 
 BAD_INPUT, INTERRUPTED = 2, 130
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # of malloc.h

@@ -12,9 +12,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from traceq import __version__
 from traceq.errors import TraceError
 from traceq.parallel import cores, ordered_map
+from traceq.version import __version__
 
 _DEFAULT_MEMORY = 2e9
 _LEAST_MEMORY = 700e6

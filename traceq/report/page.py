@@ -7,13 +7,13 @@ from typing import Any
 
 import jinja2
 
-from traceq import __version__
 from traceq.output import whole
 from traceq.report import plots
 from traceq.report.describe import describe
 from traceq.text import printable
+from traceq.version import __version__
 
-_MOST_ROWS = 50
+_MOST_ROWS = 12
 
 
 @cache

@@ -74,7 +74,7 @@ def _autocorrelation(result: Analysis, ax: Axes) -> None:
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.plot(np.arange(0, len(curve), step) * size, curve[::step], color=BLUE)
     if lag < len(curve):
-        ax.axvline(lag * size, color=RED, linestyle=":", label=f"dies out by {lag * size:,}")
+        ax.axvline(lag * size, color=RED, linestyle=":", label=f"lost in noise by {lag * size:,}")
         style.legend(ax)
     of = f" of means of {size:,}" * (size > 1)
     ax.set(xlabel=f"lag ({nouns(result)[1]}s)", ylabel=f"correlation{of}", xlim=(0, (len(curve) - 1) * size))

@@ -13,6 +13,7 @@ from traceq.measure.routes import OUTSIDE
 from traceq.report.document import share
 from traceq.report.plots import style
 from traceq.report.plots.style import BLUE, GREY, INK, ORANGE, PALE, RED, Picture, literal
+from traceq.report.wording import nouns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,8 +25,15 @@ _IN, _OUT = "\0in", "\0out"
 Edges = dict[tuple[str, str], float]
 
 
+def _ring(nodes: list[str]) -> dict[str, tuple[float, float]]:
+    """From left to right, above and below in turn. No chord of a ring passes through another node."""
+    order = [nodes[0], *nodes[1:-1:2], nodes[-1], *nodes[2:-1:2][::-1]]
+    angles = np.linspace(0, 2 * np.pi, len(order), endpoint=False)
+    return {node: (0.5 - 0.43 * np.cos(a), 0.5 + 0.42 * np.sin(a)) for node, a in zip(order, angles, strict=True)}
+
+
 def _places(edges: Edges, roots: list[str]) -> dict[str, tuple[float, float]]:
-    """In columns by distance from the roots, each column in the order of its nodes' neighbours to the left."""
+    """In columns by distance from the roots, or in a ring if arrows would run along a column."""
     nodes = list(dict.fromkeys(node for edge in edges for node in edge))
     columns: list[list[str]] = []
     seen = {_OUT}
@@ -40,6 +48,8 @@ def _places(edges: Edges, roots: list[str]) -> dict[str, tuple[float, float]]:
                 depth + 1,
             )
     columns += [[_OUT]] * (_OUT in nodes)
+    if any(a != b and {a, b} <= {*column} for column in columns if len(column) > 2 for a, b in edges):
+        return _ring([node for column in columns for node in column])
     return {
         node: ((x + 0.5) / len(columns), 1 - (y + 0.5) / len(column))
         for x, column in enumerate(columns)
@@ -133,7 +143,7 @@ def _moves(result: Analysis, ax: Axes) -> None:
     }
     labels = {edge: f"{named[edge]:.2g}" for edge in kept[:_MOST_LABELS]}
     _graph(ax, edges, [_IN], texts, labels, result.system.bottleneck)
-    style.titled(ax, f"Moves per job and utilization{style.of_many(len(shown), len(result.stations))}")
+    style.titled(ax, f"Moves per {nouns(result)[1]}{style.of_many(len(shown), len(result.stations))}")
 
 
 def _has_links(result: Analysis) -> bool:
@@ -142,7 +152,7 @@ def _has_links(result: Analysis) -> bool:
 
 PICTURES = {
     "network": Picture(
-        "Thicker arrows carry more. The bottleneck stands out in colour.",
+        "Thicker arrows carry more. Per cents are utilizations, and the bottleneck stands out in colour.",
         lambda result, ax: (_links if _has_links(result) else _moves)(result, ax),
         lambda result: (
             len(result.stations) > 1

@@ -69,7 +69,7 @@ def _time_per_job(result: Analysis, ax: Axes) -> None:
     style.bar_names(
         ax, [*names.tolist(), *["in transit" if result.system.transit else "transit or unknown"] * bool(transit)]
     )
-    ax.set(xlabel=label, xlim=(0, 1.35 * largest / length))
+    ax.set(xlabel=label, xlim=(0, 1.5 * largest / length))
     style.titled(ax, f"Where a {job}'s time goes")
     style.legend(ax, loc="lower right")
 
@@ -94,13 +94,19 @@ def _bounds(result: Analysis, ax: Axes, response: bool) -> None:
     style.legend(ax, ncols=3, loc="upper left")
 
 
+def _time_is_the_jobs(result: Analysis) -> object:
+    """Where routing packets share the stations, the time spent there is not the jobs' alone."""
+    shared = result.details.get("routing_overhead")
+    return result.system.response_time and not shared and np.nansum(result._views.time_per_job()) > 0
+
+
 def _bounded(result: Analysis) -> object:
     return result.closed and result.closed.saturation_point
 
 
 PICTURES = {
     "utilization": Picture(
-        "The bottleneck has the longest bar, and saturates first.",
+        "The longest bar saturates first.",
         _utilization,
         lambda result: _busiest(result, "utilization"),
     ),
@@ -112,7 +118,7 @@ PICTURES = {
     "time_per_job": Picture(
         "Waiting and service at each station, over all of a job's visits.",
         _time_per_job,
-        lambda result: result.system.response_time and np.nansum(result._views.time_per_job()) > 0,
+        _time_is_the_jobs,
     ),
     "throughput_bounds": Picture(
         "No number of users gets above this line.", lambda result, ax: _bounds(result, ax, False), _bounded
