@@ -9,7 +9,7 @@ import numpy as np
 
 from traceq.analysis.facts import Facts
 from traceq.analysis.runs import Run
-from traceq.errors import OVERHEAD, TraceError
+from traceq.errors import TraceError
 from traceq.measure import totals
 from traceq.measure.distributions import COUNT, in_time_order
 from traceq.measure.gauge import STATIONS, SYSTEM, MemoryGauge
