@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_LINKS, _MOST_STATIONS, _MOST_MOVES, _MOST_LABELS = 30, 8, 20, 10
+_LETTERS_ACROSS = 80
 # No station's name can be one of these.
 _IN, _OUT = "\0in", "\0out"
 
@@ -26,14 +27,13 @@ Edges = dict[tuple[str, str], float]
 
 
 def _ring(nodes: list[str]) -> dict[str, tuple[float, float]]:
-    """From left to right, above and below in turn. No chord of a ring passes through another node."""
-    order = [nodes[0], *nodes[1:-1:2], nodes[-1], *nodes[2:-1:2][::-1]]
-    angles = np.linspace(0, 2 * np.pi, len(order), endpoint=False)
-    return {node: (0.5 - 0.43 * np.cos(a), 0.5 + 0.42 * np.sin(a)) for node, a in zip(order, angles, strict=True)}
+    """Clockwise from the left. No chord of a ring passes through another node."""
+    angles = np.linspace(0, 2 * np.pi, len(nodes), endpoint=False)
+    return {node: (0.5 - 0.43 * np.cos(a), 0.5 + 0.42 * np.sin(a)) for node, a in zip(nodes, angles, strict=True)}
 
 
 def _places(edges: Edges, roots: list[str]) -> dict[str, tuple[float, float]]:
-    """In columns by distance from the roots, or in a ring if arrows would run along a column."""
+    """In columns by distance from the roots, or in a ring if those are too many or arrows run along one."""
     nodes = list(dict.fromkeys(node for edge in edges for node in edge))
     columns: list[list[str]] = []
     seen = {_OUT}
@@ -48,7 +48,8 @@ def _places(edges: Edges, roots: list[str]) -> dict[str, tuple[float, float]]:
                 depth + 1,
             )
     columns += [[_OUT]] * (_OUT in nodes)
-    if any(a != b and {a, b} <= {*column} for column in columns if len(column) > 2 for a, b in edges):
+    crowded = sum(min(max(map(len, column)), 12) + 6 for column in columns) > _LETTERS_ACROSS
+    if crowded or any(a != b and {a, b} <= {*column} for column in columns if len(column) > 2 for a, b in edges):
         return _ring([node for column in columns for node in column])
     return {
         node: ((x + 0.5) / len(columns), 1 - (y + 0.5) / len(column))
