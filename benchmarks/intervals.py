@@ -1,6 +1,6 @@
 """How often the default interval holds the truth, and how often the verdicts are right.
 
-python benchmarks/intervals.py [RUNS] [PART...]      PART: means, quantities, levels, verdicts, speed
+python benchmarks/intervals.py [RUNS] [PART...]      PART: means, quantities, levels, verdicts, replications, speed
 Every run counts, whatever its verdict, and a missing interval is a miss.
 """
 
@@ -120,6 +120,15 @@ def verdicts(runs):
         )
 
 
+def replications(runs):
+    print("| M/M/1 at 0.8, 10 runs of | covers | called ok | covers when ok |\n|---|---|---|---|")
+    for jobs in (300, 3000, 30_000):
+        (process, truth), rng = single(0.8, jobs), np.random.default_rng([SEED, 6])
+        results = [traceq.estimate([process(rng) for _ in range(10)]) for _ in range(runs)]
+        hit, ok = np.array([(holds(result, truth), result.verdict == "ok") for result in results]).T
+        print(f"| {jobs:,} jobs | {hit.mean():.1%} | {ok.mean():.0%} | {f'{hit[ok].mean():.0%}' if ok.any() else ''} |")
+
+
 def speed(_):
     values = single(0.8, 10_000_000)[0](np.random.default_rng(SEED))
 
@@ -136,6 +145,6 @@ def speed(_):
 
 
 if __name__ == "__main__":
-    for part in sys.argv[2:] or ("means", "quantities", "levels", "verdicts", "speed"):
+    for part in sys.argv[2:] or ("means", "quantities", "levels", "verdicts", "replications", "speed"):
         globals()[part](int(sys.argv[1]) if sys.argv[1:] else 2000)
         print()

@@ -55,3 +55,8 @@ def test_a_model_in_format_version_1_opens():
     assert traceq.Model(STORED / "1" / "model.toml").solve().system.response == pytest.approx(
         2 * 1 / (1 - 0.5) + 0.5 / (1 - 0.125)
     )
+
+
+def test_a_time_zone_is_not_silently_ignored(cli):
+    status, _, err = cli("analyze", STORED / "1/dataset", "--timezone", "Asia/Tokyo")
+    assert status == 2 and "zone and links settled" in err

@@ -78,3 +78,44 @@ def test_a_few_jobs_are_inconclusive_and_an_unstable_model_is_refused():
     assert traceq.compare(trace, model="M/M/1").verdict == "inconclusive"
     with pytest.raises(traceq.TraceError, match="load at queue is 2"):
         traceq.compare(trace, model="M/M/1", arrival_rate=2, service_time=1)
+
+
+def test_runs_are_fitted_as_one_whatever_their_clocks_windows_and_backlogs():
+    runs = [
+        poisson_queue(np.random.default_rng(run), 0.7, 2000).visits[["arrival", "start", "departure"]] + 1e5 * run
+        for run in range(4)
+    ]
+    for run in runs:
+        run.loc[len(run) - 1, "departure"] = np.nan
+    found = traceq.fit(pd.concat([run.assign(replication=i) for i, run in enumerate(runs)]))
+    assert (found.arrivals.rate, found.stations["queue"].servers) == (approx(0.7, rel=0.04), 1)
+    found = traceq.fit(traceq.simulate("M/M/1", load=0.7, jobs=2000, replications=4), from_=500, to=1500)
+    assert (found.arrivals.rate, found.arrivals.variation) == approx((0.7, 1), rel=0.06)
+
+
+def test_a_fit_says_when_its_model_does_not_give_the_traces_response():
+    def codes(discipline):
+        model = {"arrivals": {"rate": 0.7}, "stations": {"cpu": {"service": 1, "discipline": discipline}}}
+        return [note.code for note in traceq.fit(traceq.simulate(model, jobs=20_000)).notes]
+
+    assert "model_differs" in codes("ps") and "model_differs" not in codes("fcfs")
+
+
+def test_shedding_load_is_a_difference():
+    kept = poisson_queue(np.random.default_rng(6), 0.5, 5000).visits[["arrival", "start", "departure", "outcome"]]
+    shed = pd.DataFrame({"arrival": kept["arrival"][::2], "departure": kept["arrival"][::2], "outcome": "dropped"})
+    result = traceq.compare(pd.concat([kept, shed]), kept, servers=1)
+    assert (result.verdict, result.quantities["system"]["loss_rate"].difference) == ("different", approx(1 / 3))
+    assert (
+        traceq.compare(traceq.simulate("M/M/2/4", arrival_rate=2, jobs=30_000), model="M/M/2/4").verdict == "consistent"
+    )
+
+
+def test_rare_waits_do_not_make_a_true_model_different():
+    traces = (traceq.simulate("M/M/10", arrival_rate=4, jobs=3000, seed=seed) for seed in range(30))
+    assert [traceq.compare(trace, model="M/M/10").verdict for trace in traces].count("different") <= 1
+
+
+def test_an_overload_that_has_drained_is_not_taken_for_a_stable_queue():
+    with pytest.raises(traceq.TraceError, match="is of an overload"):
+        traceq.compare(poisson_queue(np.random.default_rng(7), 1.2, 5000), model="M/M/1")

@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 
+import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
@@ -96,3 +97,36 @@ def test_a_faster_link_is_less_busy_in_proportion(samples):
     before = traceq.analyze(samples / "dumbbell.tr.gz").stations["0-1"]
     after = traceq.replay(samples / "dumbbell.tr.gz", link={"0-1": before.rate * 10}).replayed.stations["0-1"]
     assert after.service_time == approx(before.service_time / 10, rel=0.02) and after.dropped == 0
+
+
+def test_a_target_is_not_met_by_turning_jobs_away():
+    result = traceq.replay(traceq.simulate("M/M/4/6", arrival_rate=3.5, jobs=5000), target="mean wait < 2")
+    assert result.sizing.servers == 4
+
+
+def impatient(servers):
+    """Load 3.6 with an exponential patience of mean 0.5, first come, first served."""
+    rng, free, rows = np.random.default_rng(1), [0.0] * servers, []
+    for arrival, service, patience in zip(
+        np.cumsum(rng.exponential(1 / 3.6, 8000)), *rng.exponential([[1], [0.5]], (2, 8000)), strict=True
+    ):
+        start = max(arrival, min(free))
+        if start - arrival > patience:
+            rows.append((arrival, None, arrival + patience, "abandoned"))
+        else:
+            free[free.index(min(free))] = start + service
+            rows.append((arrival, start, start + service, "completed"))
+    return pd.DataFrame(rows, columns=["arrival", "start", "departure", "outcome"])
+
+
+def test_patience_is_learnt_from_those_who_gave_up():
+    same, fewer = (s.replayed.system for s in traceq.replay(impatient(4), servers=[4, 3]).sweep)
+    for found, servers, tolerance in ((same, 4, 1e-9), (fewer, 3, 0.1)):
+        truth = traceq.analyze(impatient(servers)).system
+        assert (found.wait.mean, found.abandoned) == approx((truth.wait.mean, truth.abandoned), rel=tolerance)
+
+
+def test_a_system_that_replay_cannot_mimic_is_set_against_the_unchanged_replay(cli, tmp_path):
+    (tmp_path / "t.csv").write_text("arrival,start,departure\n0,5,6\n10,15,16\n20,25,26\n")
+    out = cli("replay", tmp_path / "t.csv", "--speed", 2)[1]
+    assert "Replay is a poor model" in out and "goes from 0 to 0" in out and "replayed unchanged" in out

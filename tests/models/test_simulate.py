@@ -122,3 +122,12 @@ def test_a_wrong_model_file_gets_the_key_and_the_remedy(tmp_path, cli, text, sai
     (tmp_path / "m.toml").write_text(text)
     status, _, err = cli("simulate", tmp_path / "m.toml")
     assert status == 2 and said in err and "m.toml" in err
+
+
+def test_a_user_whose_job_is_lost_thinks_again():
+    model = one_station(buffer=1) | {"arrivals": {"users": 10, "think_time": exponential(5)}}
+    assert traceq.analyze(traceq.simulate(model, jobs=30_000)).closed.think_time == approx(5, rel=0.03)
+
+
+def test_headroom_is_against_the_load_that_is_offered(cli):
+    assert "more than that arrive" in cli("simulate", "M/M/1/5", "--load", 1.5, "--jobs", 5000)[1]

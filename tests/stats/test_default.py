@@ -135,3 +135,28 @@ def test_all_methods_stand_side_by_side(samples, cli_json):
     waits = traceq.read(samples / "single_queue.csv").visits["wait"]
     assert methods["batch-means"]["wait"]["high"] == approx(traceq.stats.batch_means(waits).high)
     assert methods["regeneration"]["wait"]["high"] == approx(traceq.stats.regeneration(waits).high)
+
+
+def test_many_short_runs_are_too_short_and_a_few_long_ones_are_not():
+    def steady(jobs, seed):
+        return traceq.analyze(
+            traceq.simulate("M/M/1", load=0.9, jobs=jobs, replications=10, seed=seed)
+        ).system.steady_state.wait
+
+    assert not any(steady(jobs, seed).verdict == "ok" for jobs in (3, 100, 300) for seed in range(10))
+    assert steady(30_000, 1).verdict == "ok"
+    rng = np.random.default_rng(1)
+    assert not any(traceq.estimate([single(0.9, 300)[0](rng) for _ in range(10)]).verdict == "ok" for _ in range(10))
+
+
+def test_a_table_of_one_column_is_one_series():
+    values = single(0.7, 5000)[0](np.random.default_rng(1))
+    assert (
+        traceq.estimate(values[:, None]) == traceq.estimate(pd.DataFrame({"wait": values})) == traceq.estimate(values)
+    )
+
+
+def test_that_nobody_waited_does_not_prove_that_nobody_does(cli):
+    wait = traceq.analyze(traceq.simulate("M/M/10", arrival_rate=3, jobs=1000, seed=0)).system.steady_state.wait
+    assert wait.estimate == 0 and traceq.laws.mmc(3, 1, 10).wait < wait.high < 0.01
+    assert "No job waited." in cli("simulate", "M/M/10", "--arrival-rate", 3, "--jobs", 1000, "--seed", 0)[1]

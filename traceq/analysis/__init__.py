@@ -31,7 +31,7 @@ from traceq.measure.gauge import (
 )
 from traceq.notes import Note, listing
 from traceq.parallel import import_meanwhile
-from traceq.readers import READ_OPTIONS, as_paths, as_trace
+from traceq.readers import as_paths, as_trace, take_reading
 from traceq.stats.intervals import METHODS
 from traceq.stats.result import Floats, known, ratio
 from traceq.stats.settings import check_settings
@@ -56,7 +56,7 @@ def analyze(trace: Trace | Any, **options: Any) -> Analysis:
     `memory`, `workers`, `scheduler` and `scratch`. A duration is a number in the unit of the results, or text such
     as "10m".
     """
-    reading = {name: options.pop(name) for name in READ_OPTIONS if name in options}
+    reading = take_reading(options)
     resources = {name: value for name in RESOURCES if (value := options.pop(name, None)) is not None}
     with gauges_of(trace, reading, resources) as gauges:
         return analyze_gauges(gauges, **options)

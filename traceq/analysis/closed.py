@@ -23,6 +23,13 @@ def closed_system(
                 "closed_unknown", "No job completes in the window with a known response, so M and Z cannot be related."
             )
         ]
+    if lost := system.dropped + system.abandoned:
+        # A user whose job is lost goes back to thinking too.
+        turns = 1 + lost / system.completions
+        throughput, measured = throughput * turns, measured / turns
+        notes.append(
+            Note("closed_with_losses", "M, Z and R count lost jobs as turns too, and the bounds do not apply.")
+        )
     response = measured
     if users is None:
         assert think_time is not None
@@ -47,7 +54,7 @@ def closed_system(
         return None, notes
     # Time in transit is a delay that no job escapes, so it belongs to the least possible response.
     demand = known(stations.masked("busy", stations.sums[BUSY]).sum() / system.completions + (system.transit or 0.0))
-    if not demand or system.max_throughput is None:
+    if lost or not demand or system.max_throughput is None:
         return ClosedSystem(users, think_time, response, derived, demand, None, None, None), notes
     bounds = (think_time, demand, system.max_throughput)
     return ClosedSystem(

@@ -137,6 +137,8 @@ def verdict_notes(stations: SteadyStates, system: SteadyStates) -> Iterator[Note
             advice = (
                 "Averages grow with the length of the trace"
                 if code == OVERLOAD
+                else "Use --from and --to for a steady stretch"
+                if len(stations.tallies.runs) > 1
                 else "Use --every for periods, or --from and --to for a steady stretch"
             )
             yield Note(

@@ -12,8 +12,9 @@ from traceq.analysis.runs import Tallies
 from traceq.analysis.textbook import textbook_estimates
 from traceq.measure import totals
 from traceq.measure.distributions import COUNT, PERCENTILES, SQUARES
+from traceq.measure.gauge import STATIONS
 from traceq.stats import stationarity
-from traceq.stats.automatic import FEWEST_VALUES, Intervals, automatic_intervals, intervals_over_runs
+from traceq.stats.automatic import FEWEST_VALUES, Intervals, automatic_intervals, intervals_over_runs, run_shortfall
 from traceq.stats.intervals import METHODS
 from traceq.stats.result import TOO_SHORT, Estimate, Floats, Integers, Mask, ratio
 from traceq.stats.settings import Settings
@@ -74,6 +75,7 @@ class SteadyStates:
             growing |= (found != stationarity.STEADY) & (np.diff(quarters) > 0).all(axis=1)
             causes = np.where(causes == stationarity.STEADY, found, causes)
         late = series["utilization"].means(self.cut, 2)[:, 1] * self.facts.knows("utilization")
+        causes = np.where(self._jobs_a_run < FEWEST_VALUES, stationarity.STEADY, causes)  # too few to show a pattern
         return np.where(growing & ((late >= _SATURATED) | self.overloaded), stationarity.OVERLOAD, causes)
 
     @cached_property
@@ -88,15 +90,26 @@ class SteadyStates:
 
     def _interval(self, runs: list[Slices]) -> Intervals:
         if len(runs) > 1:
-            return intervals_over_runs(runs, self.cut, self.request.settings.confidence)
-        found = automatic_intervals(runs[0], self.cut, self.request.settings.confidence, self._regenerates)
-        seen = self.facts.sums[totals.ARRIVALS]
-        return replace(found, shortfall=np.fmax(found.shortfall, ratio(FEWEST_VALUES, seen, math.inf)))
+            found = intervals_over_runs(runs, self.cut, self.request.settings.confidence)
+            found = replace(found, shortfall=np.fmax(found.shortfall, run_shortfall(runs, self.cut)))
+        else:
+            found = automatic_intervals(runs[0], self.cut, self.request.settings.confidence, self._regenerates)
+        return replace(found, shortfall=np.fmax(found.shortfall, ratio(FEWEST_VALUES, self._jobs_a_run, math.inf)))
+
+    @property
+    def _jobs_a_run(self) -> Floats:
+        return ratio(self.facts.sums[totals.ARRIVALS], len(self.tallies.runs))
 
     @cached_property
     def intervals(self) -> dict[str, Intervals]:
         several = len(self.tallies.runs) > 1
-        return {name: self._interval(self._by_run(name) if several else [self._series[name]]) for name in QUANTITIES}
+        found = {name: self._interval(self._by_run(name) if several else [self._series[name]]) for name in QUANTITIES}
+        # That nobody waited shows only that waits are rare: up to 3 in so many jobs at 95%, each about a stay long.
+        rarity = ratio(-math.log(1 - self.request.settings.confidence), self._kept("wait"), 0.0)
+        for name, whole in (("wait", "response"), ("mean_in_queue", "mean_in_system")):
+            unseen = (found[name].high == 0) & ~(np.isnan(self.facts.capacity) & (self.grouping == STATIONS))
+            found[name] = replace(found[name], high=np.where(unseen, rarity * found[whole].mean, found[name].high))
+        return found
 
     def _tail(self, name: str, level: Floats) -> Intervals:
         """The share of a duration's values that exceed each group's level."""
@@ -132,9 +145,13 @@ class SteadyStates:
         by_run = quantiles(np.tile(np.array(PERCENTILES) / 100, (groups, 1)))
         if len(by_run) > 1:
             none = np.zeros(groups, np.int64)
+            over_runs = (
+                intervals_over_runs([Slices.of_values(run[:, i]) for run in by_run], none, confidence)
+                for i in range(len(PERCENTILES))
+            )
+            shortfall = self.intervals[name].shortfall
             return {
-                f"p{p}": intervals_over_runs([Slices.of_values(run[:, i]) for run in by_run], none, confidence)
-                for i, p in enumerate(PERCENTILES)
+                f"p{p}": replace(found, shortfall=shortfall) for p, found in zip(PERCENTILES, over_runs, strict=True)
             }
         values = by_run[0]
         tails = [self._tail(name, np.ascontiguousarray(values[:, i])) for i in range(len(PERCENTILES))]

@@ -12,16 +12,16 @@ from traceq.analysis import analyze
 from traceq.analysis.results import Analysis
 from traceq.analysis.steady_state import QUANTITIES
 from traceq.comparison.causes import Diagnosis, diagnose
-from traceq.comparison.reference import Reference, Values, model_reference, steady_values
+from traceq.comparison.reference import LOSS, Reference, Values, model_reference, steady_values
 from traceq.errors import TraceError
 from traceq.measure.gauge import SYSTEM
 from traceq.models.fitting import Fit
 from traceq.models.model import Kendall, Model
 from traceq.notes import Note, listing
 from traceq.presentable import Presentable, plain
-from traceq.readers import as_trace
+from traceq.readers import as_trace, take_reading
 from traceq.readers.finish import check_station_names
-from traceq.stats.result import NOT_STATIONARY, OK, Estimate
+from traceq.stats.result import NOT_STATIONARY, OK, TOO_SHORT, Estimate
 from traceq.trace import Trace, Visits
 from traceq.units import parse_share
 
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 CONSISTENT, DIFFERENT, INCONCLUSIVE = "consistent", "different", "inconclusive"
 _FEWEST_JOBS = 32
+_DOUBT = 3  # the upper end of too short a trace's interval is a guess, so a difference must clear this much of it
 
 
 @dataclass(frozen=True)
@@ -104,19 +105,20 @@ def compare(
         raise TraceError("compare needs either a second trace or --model, and not both.")
     if model is None and (arrival_rate or service_time):
         raise TraceError("--arrival-rate and --service-time are for --model. Leave them out.")
-    trace = _only(as_trace(trace), station)
+    reading = take_reading(options)
+    trace = _only(as_trace(trace, **reading), station)
     level, margin = (
         parse_share(confidence, "--confidence"),
         parse_share(tolerance, "--tolerance") if tolerance not in (None, 0, "0") else 0.0,
     )
     # Bonferroni: the chance of any false difference stays within the level, however the quantities hang together.
     places = len(trace.stations) + (len(trace.stations) > 1)
-    options["confidence"] = 1 - (1 - level) / (places * len(QUANTITIES))
+    options["confidence"] = 1 - (1 - level) / (places * (len(QUANTITIES) + 1))
     ours = analyze(trace, **options)
     if model is not None:
         reference = model_reference(model, ours, trace, arrival_rate, service_time, seed)
     else:
-        second = _only(as_trace(other), station)
+        second = _only(as_trace(other, **reading), station)
         analysis = analyze(second, **options)
         reference = Reference(
             second.name, "trace", steady_values(analysis), lambda: second, second.clock.unit, analysis.system.arrivals
@@ -182,33 +184,23 @@ def _differences(
         b = theirs.get(name)
         if b is None or a.estimate is None or b.estimate is None:
             continue
+        if name == LOSS and not (a.estimate or b.estimate):
+            continue
         gap = a.estimate - b.estimate
         if a.low is None or a.high is None or b.low is None or b.high is None:
             found[name] = Difference(a.estimate, b.estimate, gap, None, None, INCONCLUSIVE)
             continue
         # Each end takes the side of each interval that pushes it (Zou and Donner), so that their skew carries over.
-        low, high = (
-            gap - math.hypot(a.estimate - a.low, b.high - b.estimate),
-            gap + math.hypot(a.high - a.estimate, b.estimate - b.low),
-        )
+        above_a, above_b = ((e.high - e.estimate) * (_DOUBT if e.verdict == TOO_SHORT else 1) for e in (a, b))  # type: ignore[operator]
+        low, high = gap - math.hypot(a.estimate - a.low, above_b), gap + math.hypot(above_a, b.estimate - b.low)
         margin = (tolerance + 1e-9) * abs(b.estimate) + 1e-12
-        # A series that never varied has no width to go by, and a rare event may just not have happened.
-        blind = (a.low == a.high == 0 and b.estimate < _rare(name, ours)) or (
-            b.low == b.high == 0 and b.method != "formula" and a.estimate < _rare(name, ours)
-        )
-        if enough and (low > margin or high < -margin) and not blind:
+        if enough and (low > margin or high < -margin):
             verdict = DIFFERENT
         else:
-            sound = a.verdict == b.verdict == OK or -margin <= low <= high <= margin or blind
+            sound = a.verdict == b.verdict == OK or -margin <= low <= high <= margin
             verdict = CONSISTENT if sound and enough else INCONCLUSIVE
         found[name] = Difference(a.estimate, b.estimate, gap, low, high, verdict)
     return found
-
-
-def _rare(name: str, ours: Mapping[str, Estimate]) -> float:
-    """A wait or queue so small beside the response that a trace may well show none."""
-    whole = {"wait": "response", "mean_in_queue": "mean_in_system"}.get(name)
-    return 0.01 * (ours[whole].estimate or 0.0) if whole else 0.0
 
 
 def _doubts(ours: Analysis, values: Values, reference: Reference) -> list[Note]:

@@ -22,8 +22,9 @@ from traceq.models.simulation import simulate
 from traceq.models.solution import solve
 from traceq.notes import Note
 from traceq.stats.automatic import automatic_intervals
-from traceq.stats.result import OK, Estimate, Floats, known
+from traceq.stats.result import OK, Estimate, Floats, known, ratio
 from traceq.stats.slices import Slices
+from traceq.stats.verdicts import estimate_at
 from traceq.trace import COMPLETED, Trace
 from traceq.units import parse_duration
 
@@ -31,6 +32,7 @@ Values = dict[str, dict[str, Estimate]]  # "system" or a station -> quantity -> 
 
 _FEWEST_SIMULATED, _MOST_SIMULATED = 300_000, 3_000_000
 _NUDGE = 0.01
+LOSS = "loss_rate"
 
 
 @dataclass(frozen=True)
@@ -55,9 +57,26 @@ def steady_values(result: Analysis) -> Values:
     values = {
         place: {name: getattr(found.steady_state, name) for name in QUANTITIES} for place, found in places.items()
     }
+    for grouping in (SYSTEM, STATIONS)[: len(places)]:
+        for place, found in _losses(result, grouping).items():
+            values[place][LOSS] = found
     if len(result.stations) > 1:
         del values[SYSTEM]["utilization"]
     return values
+
+
+def _losses(result: Analysis, grouping: str) -> dict[str, Estimate]:
+    """The share that is dropped or abandons, over the whole window."""
+    facts = result._views.facts[grouping]
+    lost = facts.totals.per_slice(totals.DROPS) + facts.totals.per_slice(totals.ABANDONS)
+    left = lost + facts.totals.per_slice(totals.COMPLETIONS)
+    found = automatic_intervals(Slices(lost, left), np.zeros(len(lost), np.int64), result.confidence)
+    # Where none was lost, a few in as many may still be the rule.
+    found = replace(found, high=np.fmax(found.high, ratio(-math.log(1 - result.confidence), left.sum(axis=1))))
+    names = enumerate(facts.names)
+    return {
+        name: estimate_at(found, i, "auto: batch-means") for i, name in names if grouping == SYSTEM or name != SYSTEM
+    }
 
 
 def _evaluate(network: Network, jobs: int, seed: int, confidence: float) -> tuple[str, Values]:
@@ -73,7 +92,9 @@ def _evaluate(network: Network, jobs: int, seed: int, confidence: float) -> tupl
     )
     return f"formula ({solution.method})", {
         place: {
-            name: Estimate(v, v, v, "formula", OK) for name in QUANTITIES if (v := getattr(queue, name)) is not None
+            name: Estimate(v, v, v, "formula", OK)
+            for name in (*QUANTITIES, LOSS)
+            if (v := getattr(queue, name)) is not None
         }
         for place, queue in places.items()
     }
@@ -93,6 +114,16 @@ def model_reference(
         name, network = built.name, built._network
     else:
         rates = _Rates(ours, trace)
+        # Once it has drained, such a trace shows a load just under 1, whatever was offered.
+        if (
+            arrival_rate is None
+            and kendall.places == math.inf
+            and ours.system.steady_state.response.cause == "overload"
+        ):
+            raise TraceError(
+                f"{trace.name}: is of an overload, so {kendall.text} at its rates is unstable and has no steady state. "
+                "Compare a steady stretch, with --from and --to."
+            )
         rate = rates.arrival_rate if arrival_rate is None else parse_arrival_rate(arrival_rate)
         mean = (
             rates.service_time
@@ -138,7 +169,7 @@ def model_reference(
     note = Note("rates_from_trace", f"The model takes {taken_words} from the trace, and the intervals allow for that.")
     return replace(
         reference,
-        adjusted={key: rates.adjusted(key, slopes[0][key], slopes[1][key]) for key in values[SYSTEM]},
+        adjusted={key: rates.adjusted(key, slopes[0][key], slopes[1][key]) for key in values[SYSTEM] if key != LOSS},
         notes=(note,),
     )
 

@@ -18,17 +18,23 @@ from traceq.models.changes import Changes, Rerun, job_times, rerun
 from traceq.models.recording import Recording, record
 from traceq.notes import Note
 from traceq.presentable import Presentable, plain
-from traceq.readers import as_trace
+from traceq.readers import as_trace, take_reading
 from traceq.readers.finish import join_runs
 from traceq.readers.options import EVERY_STATION, Pairs
 from traceq.stats.result import OK, TOO_SHORT, Estimate
 from traceq.stats.series import estimate
+from traceq.stats.verdicts import judged_like
 from traceq.trace import COMPLETED, Floats, Trace
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _DRIFT = 0.05
+_DIFFERS = Note(
+    "replay_differs",
+    "A replay with nothing changed misses the measured wait, so the real system is not plain first come, first served "
+    "on those servers. Compare scenarios with that replay, not with the measurement.",
+)
 
 
 @dataclass(frozen=True)
@@ -59,6 +65,7 @@ class Replay(Presentable):
     difference: Mapping[str, Estimate]
     sweep: tuple[Scenario, ...]
     sizing: Sizing | None
+    unchanged: Analysis | None  # a replay with nothing changed, where that is unlike the measurement
     notes: tuple[Note, ...]
     _trace: Trace = field(compare=False)
 
@@ -102,7 +109,7 @@ def replay(
     Each change is a value, a list to sweep, or a mapping of either by station. `target`, such as "p95 wait < 2s",
     finds the fewest servers at the bottleneck that meet it. Other options are those of `analyze`.
     """
-    trace = as_trace(trace)
+    trace = as_trace(trace, **take_reading(options))
     urgent = priority.split(",") if isinstance(priority, str) else list(priority)
     discipline = discipline or ("priority" if urgent else None)
     wanted = scenarios(
@@ -123,6 +130,8 @@ def replay(
             )
             whole = replace(whole, input=replace(whole.input, names=trace.input.names))
         difference, pairs = _paired(before, reruns, measured.confidence)
+        if (own := measured.system.steady_state.response).cause:
+            difference = {name: judged_like(found, own) for name, found in difference.items()}
         return Scenario(label(changes), analyze(whole, **options), difference, pairs), whole
 
     sizing = None
@@ -131,7 +140,8 @@ def replay(
     else:
         played = [play(changes) for changes in wanted]
         chosen, replayed = played[0]
-    notes = [*replayed.notes, *_fidelity(recordings, before), *_sizing_notes(sizing)]
+    unchanged = None if _faithful(recordings, before) else play(Changes())[0].replayed
+    notes = [*replayed.notes, *[_DIFFERS] * bool(unchanged), *_sizing_notes(sizing)]
     return Replay(
         measured,
         chosen.replayed,
@@ -139,6 +149,7 @@ def replay(
         chosen.difference,
         tuple(s for s, _ in played),
         sizing,
+        unchanged,
         tuple(notes),
         replayed,
     )
@@ -170,27 +181,23 @@ def _paired(
     return results, pairs
 
 
-def _fidelity(recordings: list[Recording], before: list[tuple[Floats, Floats]]) -> list[Note]:
+def _faithful(recordings: list[Recording], before: list[tuple[Floats, Floats]]) -> bool:
     """A replay that changes nothing should give the trace back. Where it does not, differences mean less."""
     try:
         again = np.concatenate([rerun(recording, Changes()).wait for recording in recordings])
     except TraceError:
-        return []
+        return True
     seen = np.concatenate([wait for wait, _ in before])
     both = ~np.isnan(again + seen)
     if not both.any():
-        return []
+        return True
     ours, theirs = float(again[both].mean()), float(seen[both].mean())
-    if abs(ours - theirs) <= _DRIFT * theirs + 1e-3 * float(np.nanmean(np.concatenate([r for _, r in before]))):
-        return []
-    return [
-        Note(
-            "replay_differs",
-            f"Replayed with nothing changed, the mean wait is {ours:.3g} against the measured {theirs:.3g}: "
-            "the real system is not plain first come, "
-            "first served on those servers. Compare scenarios with each other, not with the measurement.",
-        )
-    ]
+    return abs(ours - theirs) <= _DRIFT * theirs + 1e-3 * float(np.nanmean(np.concatenate([r for _, r in before])))
+
+
+def lost_share(result: Analysis) -> float:
+    lost = result.system.dropped + result.system.abandoned
+    return lost / max(lost + result.system.completions, 1)
 
 
 Played = tuple[Scenario, Trace]
@@ -215,7 +222,10 @@ def _size(
     @cache
     def meets(count: float) -> bool:
         tried[count] = play(replace(base, servers={**base.servers, station: count}))
-        return goal.met(goal.value(tried[count][0].replayed, judged))
+        found = tried[count][0].replayed
+        # Turning jobs away shortens any wait, and is no way to meet a target.
+        kept = goal.quantity == "loss_rate" or lost_share(found) <= (1 + _DRIFT) * lost_share(measured)
+        return kept and goal.met(goal.value(found, judged))
 
     if swept:
         enough = [count for count in sorted(changes.servers[station] for changes in wanted) if meets(count)]

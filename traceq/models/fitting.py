@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from traceq.errors import TraceError
+from traceq.measure.distributions import in_time_order
 from traceq.measure.routes import OUTSIDE, job_order, transitions
-from traceq.measure.stays import job_stays
+from traceq.measure.stays import Stays, job_stays
 from traceq.models.arrival_tests import ArrivalPattern, arrival_pattern, unrounded
 from traceq.models.candidates import SampleFit, fit_sample
 from traceq.models.distributions import constant, exponential
 from traceq.models.model import Model, model_of
 from traceq.models.network import Centre, JobClass, Network, Routing
 from traceq.models.recording import recorded_buffers, recorded_servers, require_service_times
-from traceq.models.solution import overload
+from traceq.models.simulation import simulate
+from traceq.models.solution import overload, solve
 from traceq.notes import Note, listing
 from traceq.presentable import Presentable, plain
 from traceq.readers import as_trace
@@ -26,6 +28,7 @@ from traceq.trace import ABANDONED, COMPLETED, Floats, Trace, Visits
 
 _MOST_CLASSES, _FEWEST_JOBS = 24, 10
 _MOST_STATIONS = 500
+_CHECKED_VISITS = 300_000
 
 
 @dataclass(frozen=True)
@@ -60,16 +63,19 @@ class Fit(Presentable):
         return {"schema": 1, **plain(self)}
 
 
-def fit(trace: Trace | Any, *, users: int | None = None) -> Fit:
+def fit(trace: Trace | Any, *, users: int | None = None, **reading: Any) -> Fit:
     """Fit rates, routing and distributions to the jobs that arrive in the window. `users` makes the model closed."""
-    trace = _arrivals_in_window(as_trace(trace))
+    trace = as_trace(trace, **reading)
+    runs, trace = list(trace.runs()), _arrivals_in_window(trace)
     require_service_times(trace, "--servers")
     rows, jobs, users = trace.rows, job_stays(trace), users or trace.users
     if len(np.unique(jobs.arrival)) < 3 or len(trace.stations) > _MOST_STATIONS:
         raise TraceError(
             f"{trace.name}: a fit needs at least 3 different arrival times, and at most {_MOST_STATIONS} stations."
         )
-    servers, buffers, transit = recorded_servers(trace), recorded_buffers(trace), _mean_transit(trace)
+    servers, transit = np.max([recorded_servers(run) for run in runs], axis=0), _mean_transit(trace)
+    seen = np.array([recorded_buffers(run) for run in runs])
+    buffers = np.where(np.isinf(seen).all(axis=0), np.inf, np.where(np.isinf(seen), 0, seen).max(axis=0))
     enter, routing = _routing(trace, rows)
     service = _service(trace, rows)
     stations = {
@@ -107,25 +113,32 @@ def fit(trace: Trace | Any, *, users: int | None = None) -> Fit:
             _job_class(trace, code, jobs.arrival[jobs.group == code], jobs.arrival) for code in range(len(sizes))
         )
     network = Network(centres, classes, trace.clock.unit)
-    notes = (*trace.notes, *_doubts(trace, network, pattern, jobs.arrival))
+    notes = (*trace.notes, *_doubts(trace, network, pattern, jobs.arrival), *_misfit(network, jobs))
     return Fit(model_of(network, f"fit of {trace.name}"), trace.clock.unit, pattern, gaps, stations, notes)
 
 
 def _arrivals_in_window(trace: Trace) -> Trace:
-    """The jobs that arrive in the window. Several runs are laid end to end."""
-    parts, shift, ids = [], 0.0, 0
+    """The jobs that arrive in the window. Each run's first comes a mean gap after the last of the run before."""
+    parts: list[Visits] = []
+    next_at, ids = 0.0, 0
     for run in trace.runs():
         order, first = job_order(run.rows)
         rows, job = run.rows.take(order), np.cumsum(first) - 1
         rows = replace(rows, job=job + ids).take(run.window.holds(rows.arrival[first])[job])
+        if not len(rows):
+            continue
+        arrivals = rows.arrival[np.append(True, np.diff(np.asarray(rows.job)) != 0)]
+        shift = next_at - arrivals.min() if parts else 0.0
         moved: dict[str, Any] = {
             name: rows.columns()[name] + shift
             for name in ("arrival", "start", "departure", "entry", "exit")
             if name in rows.columns()
         }
         parts.append(replace(rows, **moved))
-        shift, ids = shift + run.span[1], ids + len(order)
-    if not sum(map(len, parts)):
+        # One of its own gaps, so that the joined times keep to the clock's tick.
+        gaps = np.append(np.diff(np.sort(arrivals)), 0.0)
+        next_at, ids = shift + arrivals.max() + gaps[np.argmin(np.abs(gaps - gaps.mean()))], ids + len(order)
+    if not parts:
         raise TraceError(f"{trace.name}: no job arrives in the window. Check --from and --to.")
     return replace(trace, rows=Visits.join(parts), recorded=None, selected=(None, None), replications=())
 
@@ -205,6 +218,31 @@ def _job_class(trace: Trace, code: int, arrivals: Floats, all_arrivals: Floats) 
         service=service,
         routing={n: r for n, r in routing.items() if n in visited and len(trace.stations) > 1},
     )
+
+
+def _misfit(network: Network, jobs: Stays) -> Iterator[Note]:
+    """The parts may each fit and the whole not, as under another discipline, or where draws are not independent."""
+    responses = in_time_order(jobs, "response", -np.inf, np.inf)[1]
+    if overload(network) or len(responses) < _FEWEST_JOBS:
+        return
+    if (solution := solve(network)) and solution.exact:
+        modelled = solution.system.response
+    else:
+        visits = max(network.visit_ratios(job_class).sum() for job_class in network.classes)
+        simulated = job_stays(simulate(model_of(network, "fit"), jobs=max(int(_CHECKED_VISITS / visits), 1)))
+        modelled = float(in_time_order(simulated, "response", -np.inf, np.inf)[1].mean())
+    found = estimate(responses, 0.99)
+    if (
+        found.estimate
+        and not (found.low or 0) <= modelled <= (found.high or 0)
+        and abs(modelled / found.estimate - 1) > 0.1
+    ):
+        yield Note(
+            "model_differs",
+            f"The model's mean response is {modelled / found.estimate:.2g} times the trace's. "
+            "It serves first come, first "
+            "served and draws everything independently; `traceq compare` says more.",
+        )
 
 
 def _doubts(trace: Trace, network: Network, pattern: ArrivalPattern, arrivals: Floats) -> Iterator[Note]:

@@ -57,8 +57,8 @@ def require_service_times(trace: Trace, flag: str) -> None:
     blind = [s.name for s in trace.stations if not s.waits_known or not (s.departures_known or trace.packets)]
     if blind or not (rows.outcome == COMPLETED).any():
         raise TraceError(
-            f"{trace.name}: does not show the service times{f' at {listing(blind)}' * bool(blind)}. "
-            "Use a trace with starts and departures."
+            f"{trace.name}: does not tell waits from service times{f' at {listing(blind)}' * bool(blind)}. "
+            "Use a trace with arrivals, starts and departures."
         )
 
 
@@ -94,15 +94,11 @@ def record(trace: Trace) -> Recording:
             replace(taken, size=size),
         )
         service = np.where(np.isnan(service), sending, service)
-    if (borrowers := int((own & (taken.outcome != COMPLETED)).sum())) > 0:
-        how = (
-            "its size over the link's rate, and its further route"
-            if trace.packets
-            else "its service time and further route"
-        )
+    if (own & (taken.outcome != COMPLETED)).any():
+        how = "its size over the link's rate, and its" if trace.packets else "its service time and"
         message = (
-            f"{counted(borrowers, 'visit')} dropped, abandoned or unfinished in the trace. "
-            f"If served in the replay, each takes {how} from a served visit of its station and class, drawn at random."
+            "A visit that was dropped, abandoned or unfinished shows no demand. If served in the replay, it takes "
+            f"{how} further route from a served visit of its station and class, drawn at random."
         )
         notes.append(Note("demand_borrowed", message))
     gave_up = own & (
@@ -113,17 +109,32 @@ def record(trace: Trace) -> Recording:
         notes.append(
             Note(
                 "patience",
-                "Those who gave up do so again after the same wait. "
-                "Those who were served wait as long as it takes, so a slower system would lose more than is shown.",
+                "Those who gave up do so again after the same wait. The others' patience is drawn from what the "
+                "waits show of it, and is endless past the longest of them: a much slower system would lose more "
+                "jobs, and have shorter waits, than is shown.",
             )
         )
     work = Workload(taken.arrival[first[:-1]], first, taken.station, np.nan_to_num(service), transit)
     work = replace(
         work,
         width=work.width if taken.width is None else np.nan_to_num(taken.width).clip(0),
-        patience=np.where(gave_up, taken.departure - taken.arrival, math.inf) if gave_up.any() else work.patience,
+        patience=_patience(taken, gave_up, own) if gave_up.any() else work.patience,
     )
     return Recording(trace, work, taken, own, recorded_servers(trace), recorded_buffers(trace), tuple(notes))
+
+
+def _patience(rows: Visits, gave_up: Mask, own: Mask) -> Floats:
+    """One who was served had more patience than their wait. It is drawn from the station's Kaplan-Meier estimate."""
+    waited = np.nan_to_num(np.where(gave_up, rows.departure, rows.start) - rows.arrival) * own
+    patience, chance = np.full(len(rows), math.inf), np.random.default_rng(0).random(len(rows))
+    for station in np.unique(rows.station[gave_up]):
+        here = np.flatnonzero(rows.station == station)
+        times, leaving = np.unique(waited[here][gave_up[here]], return_counts=True)
+        staying = np.append(1, np.cumprod(1 - leaving / (len(here) - np.searchsorted(np.sort(waited[here]), times))))
+        passed = np.searchsorted(times, waited[here], "right")
+        drawn = np.searchsorted(-staying[1:], -chance[here] * staying[passed])
+        patience[here] = np.append(times, math.inf)[np.maximum(drawn, passed)]
+    return np.where(gave_up, waited, patience)
 
 
 def _limits(trace: Trace, overlapping: int) -> list[Note]:

@@ -52,6 +52,11 @@ def read(
     return select(traces[0] if len(traces) == 1 else join_runs(traces), from_, to)
 
 
+def take_reading(options: dict[str, Any]) -> dict[str, Any]:
+    """Move the options of `read` out of a caller's own."""
+    return {name: options.pop(name) for name in READ_OPTIONS if name in options}
+
+
 def as_trace(source: Any, from_: Moment = None, to: Moment = None, **options: Any) -> Trace:
     """A Trace as it is; anything else through `read`."""
     if not isinstance(source, Trace):

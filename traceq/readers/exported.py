@@ -107,10 +107,8 @@ def check_settled(sources: Sequence[Source], options: ReadOptions) -> None:
     name = sources[0].name
     if len(sources) > 1:
         raise TraceError(f"{name}: an export is a whole trace. Pass --replications, or --format table to join several.")
-    if options.column or options.time_unit or options.link:
-        raise TraceError(
-            f"{name}: an export has its columns, unit and links settled. Pass --format table to set them anew."
-        )
+    if options.column or options.time_unit or options.timezone or options.link:
+        raise TraceError(f"{name}: an export has its columns, unit, zone and links settled. Give them when you export.")
 
 
 @contextmanager

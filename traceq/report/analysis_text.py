@@ -68,10 +68,14 @@ def _load_finding(result: Analysis, words: Words) -> str:
         name = f"The {name}"
     drops = f" and drops {share(worst.loss_rate)} of its {job}s" * bool(worst.dropped)
     text = f"{name} ({size}) is {share(worst.utilization)} busy{drops}."
-    if system.max_throughput and worst.utilization and worst.utilization < 0.98:
-        room = 1 / worst.utilization
-        more = f"{share(room - 1)} more than" if room < 2 else f"{number(room)} times"
-        text += f" It saturates at {words.rate_in_words(system.max_throughput, job + 's')}, {more} this load."
+    if system.max_throughput and system.arrival_rate:
+        # Against what is offered, since a station that drops the excess is never fully busy.
+        room = system.max_throughput / max(system.arrival_rate, system.throughput)
+        limit = f" It saturates at {words.rate_in_words(system.max_throughput, job + 's')}"
+        if room > 1.02:
+            text += f"{limit}, {f'{share(room - 1)} more than' if room < 1.95 else f'{number(room)} times'} this load."
+        elif room < 0.98:
+            text += f"{limit}, and {share(1 / room - 1)} more than that arrive."
     return text
 
 
@@ -124,6 +128,12 @@ def _steady_finding(result: Analysis, words: Words) -> str:
     subject = LABELS[name].capitalize() + f" per {job}, all queues together" * summed
     if found.verdict != OK:
         return f"{subject}: {words.time(seen.mean)} in this trace. {doubt(found, 'trace')}"
+    if name == "wait" and seen.max == 0:
+        return (
+            f"No {job} waited. Rare waits could still make a mean of up to {words.time(found.high)}."
+            if found.high
+            else f"No {job} waited."
+        )
     cut = f"after a warm-up of {words.time(steady.warmup.time)}" if steady.warmup.time else "no warm-up cut"
     text = (
         f"{subject}: {words.interval(name, found)} in steady state, at {level(result.confidence)} confidence "

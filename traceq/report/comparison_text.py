@@ -5,7 +5,7 @@ from itertools import islice
 
 from traceq.analysis.results import Analysis, Quantities
 from traceq.comparison.comparing import CONSISTENT, DIFFERENT, Comparison, Difference
-from traceq.comparison.replaying import Replay, Scenario
+from traceq.comparison.replaying import Replay, Scenario, lost_share
 from traceq.comparison.sweeping import Sweep
 from traceq.measure.gauge import SYSTEM
 from traceq.notes import counted, listing
@@ -46,25 +46,31 @@ def _change(words: Words, found: Estimate) -> str:
 
 
 def _replay_findings(result: Replay, words: Words) -> Iterator[str]:
-    before, job = result.measured.system, nouns(result.measured)[1]
+    before, job = (result.unchanged or result.measured).system, nouns(result.measured)[1]
+    if result.unchanged:
+        yield (
+            "Replay is a poor model of this system: "
+            f"the measured mean wait is {words.time(result.measured.system.wait.mean)}, "
+            f"and replayed with nothing changed it is {words.time(before.wait.mean)}. What follows is of replays alone."
+        )
     if sizing := result.sizing:
         value = words.value(sizing._goal.quantity, sizing.value)
         where = f" at {sizing.station}" * (len(result.measured.stations) > 1)
+        lossy = sizing._goal.quantity != "loss_rate" and any(lost_share(s.replayed) for s in result.sweep)
+        goal = f'"{sizing.target}"' + f" without losing more {job}s" * lossy
         if sizing.servers is None:
-            yield f'No number of servers tried{where} meets "{sizing.target}": the best gives {value}.'
+            yield f"No number of servers tried{where} meets {goal}: the most gives {value}."
         else:
-            yield (
-                f'The fewest servers{where} that meet "{sizing.target}" on this traffic: '
-                f"{sizing.servers}, giving {value}."
-            )
+            yield (f"The fewest servers{where} that meet {goal} on this traffic: {sizing.servers}, giving {value}.")
     shown: list[Scenario] = (
         [s for s in result.sweep if s.changes == result.changes][:1] if result.sizing or len(result.sweep) == 1 else []
     )
     if not shown:
-        best = min(result.sweep, key=lambda s: s.replayed.system.wait.mean or 0)
+        best = min(result.sweep, key=lambda s: (s.replayed.system.wait.mean or 0, lost_share(s.replayed)))
+        loss = f", which loses {share(lost_share(best.replayed))} of the {job}s" * bool(lost_share(best.replayed))
         yield (
             f"The mean wait was {words.time(before.wait.mean)}. Of {len(result.sweep)} scenarios the shortest is "
-            f"{words.time(best.replayed.system.wait.mean)}, with {best.changes}."
+            f"{words.time(best.replayed.system.wait.mean)}, with {best.changes}{loss}."
         )
     for scenario in shown:
         after, change = scenario.replayed.system, scenario.difference["wait"]
@@ -73,7 +79,9 @@ def _replay_findings(result: Replay, words: Words) -> Iterator[str]:
             f"{words.time(before.wait.mean)} to {words.time(after.wait.mean)}"
         )
         text += f" and p95 from {words.time(before.wait.p95)} to {words.time(after.wait.p95)}."
-        if change.verdict == OK:
+        if result.unchanged:
+            yield text
+        elif change.verdict == OK:
             yield (
                 f"{text} {job.capitalize()} by {job} the change is {_change(words, change)} at "
                 f"{level(result.measured.confidence)} confidence."
@@ -108,6 +116,7 @@ def _scenario_table(result: Replay, words: Words) -> Table:
 
     rows = [
         row("measured", result.measured, ""),
+        *([row("replayed unchanged", result.unchanged, "")] if result.unchanged else []),
         *(row(s.changes, s.replayed, _change(words, s.difference["wait"])) for s in result.sweep),
     ]
     header = [

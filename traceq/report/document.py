@@ -126,7 +126,7 @@ LABELS = {
     "mean_in_queue": "number waiting Nq",
     "utilization": "utilization U",
     "throughput": "throughput X",
-    "loss_rate": "share dropped",
+    "loss_rate": "share lost",
 }
 
 

@@ -14,6 +14,7 @@ _MOST_CORRELATION = 0.8
 _LEAN, _FURTHEST_REACH = 1.4, 0.6
 FEWEST_VALUES = 32
 _FEWEST_PIECES, _MOST_LEAN = 60, 0.16
+_FEWEST_PIECES_A_RUN, _RUNS_JUDGED = 20, 30
 
 
 @dataclass(frozen=True)
@@ -65,10 +66,23 @@ def automatic_intervals(slices: Slices, cut: Integers, confidence: float, regene
     low = mean - np.where(above > below, short_side, long_side)
     high = mean + np.where(above > below, long_side, short_side)
 
-    pieces = ratio(fine.var(axis=1), error**2, np.inf)
-    shortfall = np.fmax(ratio(min(_FEWEST_PIECES, slices.count / 4), pieces, 1.0), (error * skew / _MOST_LEAN) ** 2)
+    shortfall = np.fmax(_lack_of_pieces(fine, error, _FEWEST_PIECES), (error * skew / _MOST_LEAN) ** 2)
     shortfall = np.where(np.isnan(error), np.inf, np.maximum(shortfall, FEWEST_VALUES / slices.count))
     return Intervals(mean, low, high, error, critical, shortfall)
+
+
+def _lack_of_pieces(fine: Floats, error: Floats, wanted: int) -> Floats:
+    """How many times as long a series must be to be worth so many independent pieces, as far as its slices can tell."""
+    return ratio(min(wanted, fine.shape[1] / 4), ratio(fine.var(axis=1), error**2, np.inf), 1.0)
+
+
+def run_shortfall(runs: list[Slices], cut: Integers) -> Floats:
+    """More runs do not mend the bias of each one's start, so each must be long beside the time that it remembers."""
+    wanted, lacks = max(_FEWEST_PIECES_A_RUN, len(runs)), []
+    for run in runs[:_RUNS_JUDGED]:
+        error = _ratio_estimate(*run.between(run.batch_bounds(cut, min(run.count, _BATCHES))))[1]
+        lacks.append(np.maximum(_lack_of_pieces(run.means(cut, run.count), error, wanted), FEWEST_VALUES / run.count))
+    return np.mean(lacks, axis=0)  # type: ignore[no-any-return]
 
 
 def _ratio_estimate(sums: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from traceq.errors import TraceError
 from traceq.presentable import Presentable
 from traceq.stats import intervals
-from traceq.stats.automatic import automatic_intervals, regenerating_slices
-from traceq.stats.result import Cut, Estimate, Floats, Integers, Mask, as_series, ratio
+from traceq.stats.automatic import automatic_intervals, regenerating_slices, run_shortfall
+from traceq.stats.result import NOT_STATIONARY, TOO_SHORT, Cut, Estimate, Floats, Integers, Mask, as_series, ratio
 from traceq.stats.settings import Settings, check_settings
 from traceq.stats.shares import share_within, shares_around
 from traceq.stats.slices import Slices, slice_count
@@ -72,15 +72,19 @@ def estimate(
     """
     settings = check_settings(confidence, method, batches, batch_size, precision)
     items: Any = values
-    if isinstance(values, list | tuple | np.ndarray) and len(values) and np.ndim(items[0]) == 1:
+    if getattr(items, "shape", ())[1:] == (1,):  # a table of one column, not many runs of one value
+        items = np.asarray(items)[:, 0]
+    if isinstance(items, list | tuple | np.ndarray) and len(items) and np.ndim(items[0]) == 1:
         if percentiles or within is not None or settings.method not in ("auto", "replications"):
             raise TraceError("Several runs give an interval for the mean, by replications. Pass one run for the rest.")
         runs = [as_series(run) for run in items]
         cut = _cut(as_series(runs, runs=True), warmup)
         kept = [_kept(run, cut) for run in runs]
         result = intervals.replications(kept, settings.confidence)
+        if (lack := float(run_shortfall([_Sliced(run).slices for run in kept], _UNCUT)[0])) > 1:
+            result = replace(result, verdict=TOO_SHORT, length_needed=lack)
         if cause := _Sliced(as_series(kept, runs=True)).cause():
-            result = replace(result, verdict="not_stationary", cause=cause)
+            result = replace(result, verdict=NOT_STATIONARY, cause=cause)
         return _dressed(
             result, cut, sum(map(len, runs)), settings, -math.inf if signed else min(run.min() for run in runs)
         )
