@@ -66,12 +66,15 @@ def _load_finding(result: Analysis, words: Words) -> str:
         name = f"Bottleneck: {name}"
     elif name == DEFAULT_STATION or result._views.trace.packets:
         name = f"The {name}"
+    else:
+        name = f"Station {name}"
     drops = f" and drops {share(worst.loss_rate)} of its {job}s" * bool(worst.dropped)
     text = f"{name} ({size}) is {share(worst.utilization)} busy{drops}."
     if system.max_throughput and system.arrival_rate:
         # Against what is offered, since a station that drops the excess is never fully busy.
         room = system.max_throughput / max(system.arrival_rate, system.throughput)
-        limit = f" It saturates at {words.rate_in_words(system.max_throughput, job + 's')}"
+        guessed = any(note.code == "servers_inferred" for note in result.notes)
+        limit = f" {'If that is all it has, it' if guessed else 'It'} saturates at {words.rate_in_words(system.max_throughput, job + 's')}"
         if room > 1.02:
             text += f"{limit}, {f'{share(room - 1)} more than' if room < 1.95 else f'{number(room)} times'} this load."
         elif room < 0.98:
