@@ -79,13 +79,15 @@ def test_a_target_finds_the_fewest_servers(cli_json, tmp_path):
     assert [scenario["replayed"]["system"]["wait"]["mean"] for scenario in sweep] == [2.5, 1, 0]
 
 
-def test_a_drop_tail_link_replays_to_its_own_waits_and_drops(shared, tmp_path):
+@pytest.mark.parametrize(
+    ("folder", "script", "places"), [("samples", "dumbbell.tcl", 39), ("shared", "tools/dumbbell.tcl", 49)]
+)
+def test_a_drop_tail_link_replays_to_its_own_waits_and_drops(request, tmp_path, folder, script, places):
+    script = request.getfixturevalue(folder) / script
     if not shutil.which("ns"):
         pytest.skip("ns-2 is not installed")
-    subprocess.run(
-        ["ns", shared / "tools/dumbbell.tcl", tmp_path / "t.tr", "30", "1", "DropTail"], check=True, capture_output=True
-    )
-    result = traceq.replay(tmp_path / "t.tr", buffer={"0-1": 49})
+    subprocess.run(["ns", script, tmp_path / "t.tr", "30", "1", "DropTail"], check=True, capture_output=True)
+    result = traceq.replay(tmp_path / "t.tr", buffer={"0-1": places})
     before, after = result.measured.stations["0-1"], result.replayed.stations["0-1"]
     assert before.dropped > 100 and (after.wait.mean, after.dropped) == approx(
         (before.wait.mean, before.dropped), rel=0.01
