@@ -74,7 +74,8 @@ def _load_finding(result: Analysis, words: Words) -> str:
         # Against what is offered, since a station that drops the excess is never fully busy.
         room = system.max_throughput / max(system.arrival_rate, system.throughput)
         guessed = any(note.code == "servers_inferred" for note in result.notes)
-        limit = f" {'If that is all it has, it' if guessed else 'It'} saturates at {words.rate_in_words(system.max_throughput, job + 's')}"
+        subject = "If that is all it has, it" if guessed else "It"
+        limit = f" {subject} saturates at {words.rate_in_words(system.max_throughput, job + 's')}"
         if room > 1.02:
             text += f"{limit}, {f'{share(room - 1)} more than' if room < 1.95 else f'{number(room)} times'} this load."
         elif room < 0.98:
