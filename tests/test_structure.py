@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import traceq
 
 PACKAGE = Path(traceq.__file__).parent
@@ -83,6 +85,7 @@ def test_help_loads_no_numerical_library():
     assert "numpy" not in loaded_by("--help")
 
 
-def test_a_small_file_waits_for_no_compiler(samples):
-    loaded = loaded_by("analyze", samples / "single_queue.csv")
+@pytest.mark.parametrize("name", ["single_queue.csv", "cpu_disks.csv", "haproxy_maxconn2.log.gz"])
+def test_a_small_file_waits_for_no_compiler(samples, name):
+    loaded = loaded_by("analyze", samples / name)
     assert "numpy" in loaded and not loaded & {"numba", "pandas", "matplotlib"}

@@ -31,7 +31,7 @@ def helper(function: Callable[P, R]) -> Callable[P, R]:
 
 
 class Kernel(Generic[P, R]):
-    """Call as `loop.sized(rows)(arguments)`; a tokenizer counts 16 bytes as a row."""
+    """Call as `loop.sized(rows)(arguments)`; a tokenizer counts 64 bytes as a row."""
 
     def __init__(self, function: Callable[P, R]) -> None:
         self._function = function

@@ -28,7 +28,7 @@ class Block:
     @property
     def work(self) -> int:
         """The size to give `Kernel.sized`."""
-        return len(self.data) // 16
+        return len(self.data) // 64
 
     def line_ends(self) -> NDArray[np.int64]:
         """Where each newline is. NumPy finds them with vector instructions, so a kernel can skip the rest of a line."""

@@ -71,7 +71,7 @@ def _parse(
 def parse_plain(block: bytes, separator: str, width: int, request: Request) -> dict[int, pa.Array] | None:
     """The columns of a large block that has no quotes, or None."""
     suitable = request.decimal == "." and len(separator.encode()) == 1 and separator not in ".-0123456789"
-    if len(block) < 16 * SMALL or not (
+    if len(block) < 128 * SMALL or not (
         suitable and block.endswith(b"\n") and _KINDS.keys() >= set(request.types.values())
     ):
         return None
