@@ -31,6 +31,7 @@ OUTCOMES = ("completed", "dropped", "abandoned", "unfinished", "overhead")
 # OVERHEAD is a fate only: the visit loads its station but belongs to no job, as a routing packet does.
 COMPLETED, DROPPED, ABANDONED, UNFINISHED, OVERHEAD = range(5)
 DEFAULT_STATION = "queue"
+TIME_COLUMNS = ("arrival", "start", "departure", "entry", "exit")
 
 
 @dataclass(frozen=True)

@@ -78,10 +78,15 @@ def groupings(trace: Trace) -> dict[str, list[str]]:
     return {grouping: groups for grouping, groups in names.items() if groups}
 
 
+def servers_settled(trace: Trace) -> bool:
+    """Whether no station's busy servers need counting."""
+    return all(station.servers or station.peak_in_service is not None for station in trace.stations)
+
+
 def busy_servers(gauges: Sequence[Gauge]) -> tuple[Floats, Floats]:
     """Per station: the most servers that were busy at once in any run, and for how long."""
     stations = gauges[0].trace.stations
-    if all(station.servers or station.peak_in_service is not None for station in stations):
+    if servers_settled(gauges[0].trace):
         return np.array([s.peak_in_service or 0.0 for s in stations]), np.array([s.time_at_peak for s in stations])
     busy = reduce(lambda a, b: a.merge(b, adjacent=False), [gauge.in_service() for gauge in gauges])
     return busy.table[PEAK], busy.table[TIME_AT_PEAK]

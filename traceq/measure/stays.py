@@ -114,6 +114,12 @@ def job_extents(rows: Visits) -> tuple[Floats, Floats]:
     return first[job], last[job]
 
 
+def touching_window(trace: Trace) -> Visits:
+    """Every visit of the jobs that are present at some time in the window."""
+    begin, end = job_extents(trace.rows)
+    return trace.rows.take((begin < trace.window.limit) & (end >= trace.window.start))
+
+
 @kernel
 def _follow_jobs(
     job: Integers,

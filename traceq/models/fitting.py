@@ -24,7 +24,7 @@ from traceq.readers import as_trace
 from traceq.stats.result import ratio
 from traceq.stats.series import estimate
 from traceq.stats.stationarity import CAUSE_WORDS
-from traceq.trace import ABANDONED, COMPLETED, Floats, Trace, Visits
+from traceq.trace import ABANDONED, COMPLETED, TIME_COLUMNS, Floats, Trace, Visits
 
 _MOST_CLASSES, _FEWEST_JOBS = 24, 10
 _MOST_STATIONS = 500
@@ -129,11 +129,7 @@ def _arrivals_in_window(trace: Trace) -> Trace:
             continue
         arrivals = rows.arrival[np.append(True, np.diff(np.asarray(rows.job)) != 0)]
         shift = next_at - arrivals.min() if parts else 0.0
-        moved: dict[str, Any] = {
-            name: rows.columns()[name] + shift
-            for name in ("arrival", "start", "departure", "entry", "exit")
-            if name in rows.columns()
-        }
+        moved: dict[str, Any] = {name: rows.columns()[name] + shift for name in TIME_COLUMNS if name in rows.columns()}
         parts.append(replace(rows, **moved))
         # One of its own gaps, so that the joined times keep to the clock's tick.
         gaps = np.append(np.diff(np.sort(arrivals)), 0.0)

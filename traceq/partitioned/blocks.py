@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 from traceq.compiled import kernel
 from traceq.measure.stays import job_extents
 from traceq.readers.blocks import Bytes
+from traceq.readers.table.arrays import from_numpy
 from traceq.trace import Floats, Integers, Trace, Visits
 
 # The keys. By JOB, a slice holds whole jobs. By ENTRY it does too, and they are those that enter in a stretch of time.
@@ -65,7 +66,7 @@ def _name_keys(names: pa.Array) -> Floats:
 def names_by_row(trace: Trace) -> "pa.Array | None":
     if trace.job_names is None or trace.rows.job is None:
         return None
-    return trace.job_names.take(as_arrow(trace.rows.job)).cast(pa.large_string())
+    return trace.job_names.take(from_numpy(trace.rows.job)).cast(pa.large_string())
 
 
 def keys_of(rows: Visits, names: "pa.Array | None", key: str) -> tuple[Floats, Floats]:
@@ -93,11 +94,6 @@ class _RowGroup:
         return Visits(**arrays), names
 
 
-def as_arrow(column: np.ndarray) -> pa.Array:
-    """Unlike `pa.array`, this neither copies nor imports pandas."""
-    return pa.Array.from_buffers(pa.from_numpy_dtype(column.dtype), len(column), [None, pa.py_buffer(column)])
-
-
 def write_blocks(piece: Trace, key: str, folder: Path) -> list[Block]:
     """One new file, with the rows grouped by their key. Rows with equal keys keep their order."""
     if not len(piece):
@@ -116,9 +112,9 @@ def write_blocks(piece: Trace, key: str, folder: Path) -> list[Block]:
     with pq.ParquetWriter(path, schema, compression="none", use_dictionary=False, write_statistics=False) as writer:
         for at in filter(len, np.split(order, np.cumsum(np.bincount(group)))):
             rows = piece.rows.take(at)
-            columns = [as_arrow(column) for column in rows.columns().values()]
+            columns = [from_numpy(column) for column in rows.columns().values()]
             if names is not None:
-                columns.append(names.take(as_arrow(at)))
+                columns.append(names.take(from_numpy(at)))
             writer.write_table(pa.Table.from_arrays(columns, schema=schema), row_group_size=len(rows))
             own = keys[at]
             extent = (float(own.min()), float(own.max()), float(reach[at].max()), rows.span()[1])

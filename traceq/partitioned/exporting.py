@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from traceq.errors import TraceError
 from traceq.measure.gauge import with_peaks
-from traceq.measure.stays import job_extents
+from traceq.measure.stays import job_extents, touching_window
 from traceq.output import whole
 from traceq.partitioned import Partitions
 from traceq.partitioned.store import Slice
@@ -47,10 +47,7 @@ def _slices(partitions: Partitions) -> list[tuple[int, int, Slice]]:
 
 def _exported(run: int, piece: Slice) -> Trace:
     trace = piece.own()
-    rows = trace.rows
-    if trace.selected != (None, None):
-        begin, end = job_extents(rows)
-        rows = rows.take((begin < trace.window.limit) & (end >= trace.window.start))
+    rows = trace.rows if trace.selected == (None, None) else touching_window(trace)
     if trace.replications:
         rows = replace(rows, replication=np.full(len(rows), run, np.int32))
     return replace(trace, rows=rows.take(np.argsort(rows.arrival, kind="stable")) if rows.job is None else rows)
@@ -70,7 +67,7 @@ def tables(partitions: Partitions) -> Iterator[pa.Table]:
         if len(trace := _exported(run, piece)):
             yield _table(trace, count)
             count += len(trace)
-    _require_rows(partitions, count)
+    require_rows(partitions.trace, count)
 
 
 def write_dataset(partitions: Partitions, path: Path) -> int:
@@ -79,14 +76,14 @@ def write_dataset(partitions: Partitions, path: Path) -> int:
     with whole(path) as folder:
         folder.mkdir()
         listed = [p for p in partitions.workers.map(partial(_write_partition, folder), _slices(partitions)) if p]
-        _require_rows(partitions, len(listed))
+        require_rows(partitions.trace, len(listed))
         (folder / DATASET_INDEX).write_text(metadata_of(trace, partitions=[asdict(p) for p in listed]))
     return sum(partition.rows for partition in listed)
 
 
-def _require_rows(partitions: Partitions, count: int) -> None:
+def require_rows(trace: Trace, count: int) -> None:
     if not count:
-        raise TraceError(f"{partitions.trace.name}: nothing happens in the window. Check --from and --to.")
+        raise TraceError(f"{trace.name}: nothing happens in the window. Check --from and --to.")
 
 
 def _write_partition(folder: Path, numbered: tuple[int, int, Slice]) -> Partition | None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from traceq.measure.distributions import Sketch
-from traceq.measure.gauge import STATIONS, SYSTEM, MemoryGauge, Survey
+from traceq.measure.gauge import STATIONS, SYSTEM, MemoryGauge, Survey, servers_settled
 from traceq.measure.occupancy import Occupancy, number_in_service
 from traceq.measure.totals import Totals
 from traceq.partitioned.store import Slice, Store
@@ -35,9 +35,7 @@ class PartitionedGauge:
 
     def survey(self, window: Window) -> dict[str, Survey]:
         # The servers will be asked for next, and counting them now saves a pass over the disk.
-        count_servers = len(self.slices) == len(self._all) and not all(
-            station.servers or station.peak_in_service is not None for station in self.trace.stations
-        )
+        count_servers = len(self.slices) == len(self._all) and not servers_settled(self.trace)
         answers = self._workers.map(partial(_survey, window, count_servers), self.slices)
         merged: dict[str, Survey]
         merged, self._in_service = reduce(

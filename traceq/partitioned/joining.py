@@ -11,9 +11,8 @@ from traceq.notes import Note
 from traceq.partitioned.blocks import JOB, Block
 from traceq.partitioned.spill import Spill, recoder
 from traceq.readers.finish import joint_input
-from traceq.trace import Floats, Station, Trace, Visits
+from traceq.trace import TIME_COLUMNS, Floats, Station, Trace, Visits
 
-_TIMES = ("arrival", "start", "departure", "entry", "exit")
 _NOTES_OF_A_KIND = 3
 
 
@@ -120,4 +119,4 @@ def _later(nanoseconds: int, times: Floats) -> Floats:
 
 def _later_rows(nanoseconds: int, rows: Visits) -> Visits:
     columns = rows.columns()
-    return Visits(**columns | {name: _later(nanoseconds, columns[name]) for name in _TIMES if name in columns})
+    return Visits(**columns | {name: _later(nanoseconds, columns[name]) for name in TIME_COLUMNS if name in columns})

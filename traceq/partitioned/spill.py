@@ -54,6 +54,11 @@ def _bare(trace: Trace) -> Trace:
     )
 
 
+def _started(trace: Trace) -> set[str]:
+    """The stations at which some visit has a start."""
+    return {trace.stations[i].name for i in np.unique(trace.rows.station[~np.isnan(trace.rows.start)])}
+
+
 class _Writer:
     """Writes each piece while the reader makes the next."""
 
@@ -75,7 +80,7 @@ class _Writer:
     def _write(self, piece: Trace) -> None:
         rows = piece.rows
         if not self.started.issuperset(station.name for station in piece.stations):
-            self.started.update(piece.stations[i].name for i in np.unique(rows.station[~np.isnan(rows.start)]))
+            self.started |= _started(piece)
         names = [""] if rows.replication is None else [piece.replications[i] for i in np.unique(rows.replication)]
         for name, run in zip(names, piece.runs(), strict=True):
             self.written.append((_bare(run), name, write_blocks(run, ENTRY if rows.job is None else JOB, self._folder)))
@@ -137,12 +142,7 @@ def _listed(sources: Sequence[Source], options: ReadOptions) -> Spill:
         )
         runs.setdefault(trace.replications[p.run] if trace.replications else "", []).append(block)
     sample = dataset.read_partitions(folder, partitions[:1], trace, jobs)
-    return Spill(
-        _bare(sample),
-        ENTRY,
-        runs,
-        {sample.stations[i].name for i in np.unique(sample.rows.station[~np.isnan(sample.rows.start)])},
-    )
+    return Spill(_bare(sample), ENTRY, runs, _started(sample))
 
 
 def _fetch(folder: Path, partition: dataset.Partition, trace: Trace, jobs: str) -> Named:

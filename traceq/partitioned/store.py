@@ -8,7 +8,8 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from traceq.partitioned.blocks import Block, Named, as_arrow, keys_of
+from traceq.partitioned.blocks import Block, Named, keys_of
+from traceq.readers.table.arrays import from_numpy
 from traceq.trace import Floats, Mask, Trace, Visits, Window
 
 _POINTS = 8
@@ -63,7 +64,7 @@ class Slice:
 
 def _chosen(rows: Visits, names: "pa.Array | None", which: Mask) -> Named:
     at = np.flatnonzero(which)
-    return rows.take(at), None if names is None else names.take(as_arrow(at))
+    return rows.take(at), None if names is None else names.take(from_numpy(at))
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,20 @@ from traceq.readers.ledger import Ledger
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
 from traceq.readers.streaming import Ending
-from traceq.trace import OUTCOMES, OVERHEAD, UNFINISHED, Clock, Codes, Floats, Input, Mask, Station, Trace, Visits
+from traceq.trace import (
+    OUTCOMES,
+    OVERHEAD,
+    TIME_COLUMNS,
+    UNFINISHED,
+    Clock,
+    Codes,
+    Floats,
+    Input,
+    Mask,
+    Station,
+    Trace,
+    Visits,
+)
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -27,7 +40,6 @@ FORMAT_VERSION = 1
 METADATA_COLUMN = "traceq_metadata"
 RISKY_START = r"[=+\-@\t\r']"  # a cell that begins so is written with an apostrophe before it
 REPETITIVE = ["station", "class", "outcome", "replication", "fate", "size", "width"]  # stored as dictionaries
-_TIMES = ("arrival", "start", "departure", "entry", "exit")
 _TEXTS = ("job", "station", "class", "outcome", "replication", "fate", METADATA_COLUMN)
 
 
@@ -174,7 +186,7 @@ def _csv(source: Source) -> tuple[Iterable[pa.Table], str | bytes]:
             csv.ReadOptions(block_size=1 << 24),
             csv.ParseOptions(newlines_in_values=True),
             csv.ConvertOptions(
-                column_types=dict.fromkeys(_TEXTS + _TIMES, pa.string())
+                column_types=dict.fromkeys(_TEXTS + TIME_COLUMNS, pa.string())
                 | dict.fromkeys(("wait", "service", "response", "width", "size"), pa.float64()),
                 strings_can_be_null=True,
                 quoted_strings_can_be_null=False,
@@ -201,7 +213,7 @@ def rows_from_table(table: pa.Table, trace: Trace, jobs: str) -> Trace:
         if name not in table.column_names:
             return None
         column = table[name]
-        if name in _TIMES and clock.dated:
+        if name in TIME_COLUMNS and clock.dated:
             stamps = column.cast(pa.timestamp("ns", clock.zone)).cast(pa.int64())
             since = pc.subtract(stamps, round(clock.origin * 10**9)).fill_null(0).to_numpy()
             exact = np.where(np.abs(since) < 2**53, since / 1e9, since // 10**9 + since % 10**9 / 1e9)
@@ -220,7 +232,7 @@ def rows_from_table(table: pa.Table, trace: Trace, jobs: str) -> Trace:
             raise KeyError(f"a value of {name} that its metadata does not list")
         return np.array(found.to_numpy(), np.int32)
 
-    columns: dict[str, Any] = {name: numbers(name) for name in (*_TIMES, "width", "size")}
+    columns: dict[str, Any] = {name: numbers(name) for name in (*TIME_COLUMNS, "width", "size")}
     columns |= {
         "station": codes("station", [station.name for station in trace.stations]),
         "job_class": codes("class", trace.classes),

@@ -12,7 +12,7 @@ from traceq.analysis import analyze_gauges, gauges_of
 from traceq.analysis.results import Analysis
 from traceq.errors import TraceError
 from traceq.measure.gauge import STATIONS, MemoryGauge, with_peaks
-from traceq.measure.stays import job_extents
+from traceq.measure.stays import touching_window
 from traceq.partitioned import exporting, open_partitions
 from traceq.readers import read
 from traceq.readers.exported import metadata_of
@@ -55,17 +55,14 @@ def export_series(
 def write_visits(trace: Trace, path: Path) -> int:
     """Write the visits of the jobs that touch the window, and return how many."""
     if trace.selected != (None, None):
-        trace = _touching_window(trace)
+        trace = _clipped(trace)
     return write_tables([trace.to_arrow()], path, metadata_of(trace))
 
 
-def _touching_window(trace: Trace) -> Trace:
-    begin, end = job_extents(trace.rows)
-    touching = (begin < trace.window.limit) & (end >= trace.window.start)
-    if not touching.any():
-        raise TraceError(f"{trace.name}: nothing happens in the window. Check --from and --to.")
-    trace = with_peaks(trace, [MemoryGauge(run) for run in trace.runs()])
-    return replace(trace, rows=trace.rows.take(touching), clipped=True)
+def _clipped(trace: Trace) -> Trace:
+    rows = touching_window(trace)
+    exporting.require_rows(trace, len(rows))
+    return replace(with_peaks(trace, [MemoryGauge(run) for run in trace.runs()]), rows=rows, clipped=True)
 
 
 def _series_table(result: Analysis, step: float) -> pa.Table:
