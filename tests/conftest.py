@@ -1,5 +1,6 @@
 import json
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -27,6 +28,18 @@ def samples():
 @pytest.fixture(params=["never", "always"], ids=["interpreted", "compiled"])
 def both_ways(request, monkeypatch):
     monkeypatch.setenv("TRACEQ_COMPILE", request.param)
+
+
+@pytest.fixture(autouse=True)
+def _loops_stand_alone(monkeypatch):
+    """One of our loops that needed Numba to be called would still be right, but would slow every run."""
+    from traceq.compiled import compiler
+
+    def guarded(function, dispatcher=compiler.dispatcher):
+        assert sys.platform != "linux" or not function.__module__.startswith("traceq."), function
+        return dispatcher(function)
+
+    monkeypatch.setattr(compiler, "dispatcher", guarded)
 
 
 @pytest.fixture

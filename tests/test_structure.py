@@ -10,7 +10,7 @@ import pytest
 import traceq
 
 PACKAGE = Path(traceq.__file__).parent
-BASE = ("version", "errors", "notes", "trace", "text", "units", "compiled", "parallel", "output", "presentable")
+BASE = ("version", "errors", "notes", "trace", "text", "units", "output", "compiled", "parallel", "presentable")
 LAYERS = (
     *BASE,
     "readers",
