@@ -7,6 +7,8 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from traceq.compiled import kernel
+from traceq.compiled.vector import WIDTH, lowest_bit, matches
 from traceq.errors import TraceError
 from traceq.parallel import ordered_map
 from traceq.readers.source import Source
@@ -31,11 +33,34 @@ class Block:
         return len(self.data) // 64
 
     def line_ends(self) -> NDArray[np.int64]:
-        """Where each newline is. NumPy finds them with vector instructions, so a kernel can skip the rest of a line."""
-        return np.flatnonzero(self.data == 10)
+        """Where each newline is, so that a kernel can skip the rest of a line."""
+        if not _find_newlines.worth_compiling(len(self.data) // 200):
+            return np.flatnonzero(self.data == 10)
+        ends = np.empty(len(self.data) // 32 + 1, np.int64)
+        while (count := _find_newlines.compiled(self.data, ends)) >= len(ends):
+            ends = np.empty(count + 1, np.int64)
+        return ends[:count]
 
     def count_lines(self) -> int:
         return int(np.count_nonzero(self.data == 10))
+
+
+@kernel
+def _find_newlines(data: Bytes, ends: NDArray[np.int64]) -> int:
+    """Returns their count. They are all in `ends` if that has room for one more."""
+    count, last, rest = 0, len(ends) - 1, len(data) // WIDTH * WIDTH
+    for at in range(0, rest, WIDTH):
+        bits = matches(data, at, 10)
+        # Whether a stretch has a newline cannot be predicted, so the first is written without asking.
+        ends[np.uint64(min(count, last))] = at + lowest_bit(bits)
+        count += bits != 0
+        while bits := bits & (bits - 1):
+            ends[min(count, last)] = at + lowest_bit(bits)
+            count += 1
+    for at in range(rest, len(data)):
+        ends[min(count, last)] = at
+        count += data[at] == 10
+    return count
 
 
 def read_blocks(source: Source) -> Iterator[Block]:

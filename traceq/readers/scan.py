@@ -11,7 +11,24 @@ from traceq.trace import Codes, Integers
 NEWLINE, SPACE, TAB, RETURN = 10, 32, 9, 13
 PLUS, MINUS, DOT, ZERO, NINE = 43, 45, 46, 48, 57
 NO_NUMBER = -(1 << 62)
+LOW = (1 << 32) - 1
+HASH_BITS = (1 << 62) - 1
 _POWERS = tuple(10.0**power for power in range(23))
+
+
+@helper
+def byte(data: Bytes, at: int) -> int:
+    """`data[at]`. The mask tells the compiler that `at` does not count from the end, which spares it a test."""
+    return data[at & LOW]  # type: ignore[no-any-return]
+
+
+@helper
+def eight_bytes(data: Bytes, at: int) -> int:
+    """As one number, less its two highest bits. This compiles to a single load."""
+    at &= LOW
+    low = data[at] | data[at + 1] << 8 | data[at + 2] << 16 | data[at + 3] << 24
+    high = data[at + 4] << 32 | data[at + 5] << 40 | data[at + 6] << 48 | data[at + 7] << 56
+    return (low | high) & HASH_BITS  # type: ignore[no-any-return]
 
 
 @helper

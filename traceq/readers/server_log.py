@@ -14,7 +14,7 @@ from traceq.notes import Note
 from traceq.readers.blocks import Block, Bytes, tokenize_blocks
 from traceq.readers.ledger import Ledger
 from traceq.readers.options import ReadOptions
-from traceq.readers.scan import NINE, ZERO, days_since_1970
+from traceq.readers.scan import NINE, ZERO, byte, days_since_1970
 from traceq.readers.source import Source
 from traceq.trace import Clock, Codes, Floats, Integers, Outcomes, Visits, find_zone
 
@@ -65,15 +65,15 @@ class Requests:
 @helper
 def two_digits(data: Bytes, at: int) -> int:
     """Their value; far below zero if they are no digits."""
-    if ZERO <= data[at] <= NINE and ZERO <= data[at + 1] <= NINE:
-        return int((data[at] - ZERO) * 10 + (data[at + 1] - ZERO))
+    if ZERO <= byte(data, at) <= NINE and ZERO <= byte(data, at + 1) <= NINE:
+        return int((byte(data, at) - ZERO) * 10 + (byte(data, at + 1) - ZERO))
     return -100_000
 
 
 @helper
 def month_named(data: Bytes, at: int) -> int:
     """1 to 12 for three bytes such as `Feb`, else 0."""
-    name = data[at] * 65536 + data[at + 1] * 256 + data[at + 2]
+    name = byte(data, at) * 65536 + byte(data, at + 1) * 256 + byte(data, at + 2)
     for month in range(12):
         if _MONTHS[month] == name:
             return month + 1

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from traceq.compiled import helper, kernel
+from traceq.compiled.vector import WIDTH, lowest_bit, matches
 from traceq.readers.blocks import Block, Bytes
-from traceq.readers.scan import DOT, MINUS, NINE, PLUS, SPACE, ZERO, skip_blanks, skip_word
+from traceq.readers.scan import DOT, MINUS, NINE, PLUS, SPACE, ZERO, byte, eight_bytes, skip_blanks, skip_word
 from traceq.readers.server_log import BLANK, USED, Requests, Skip, day_number, month_named, two_digits
 from traceq.trace import ABANDONED, COMPLETED, DROPPED, Codes, Floats, Integers, Outcomes
 
@@ -45,22 +46,23 @@ _LONGEST_TIMER = 1 << 32  # HAProxy's own clock of milliseconds has 32 bits
 @helper
 def _is_date(data: Bytes, at: int) -> bool:
     return bool(
-        data[at] == _OPEN
-        and data[at + 3] == _SLASH
-        and data[at + 7] == _SLASH
-        and data[at + 12] == _COLON
-        and data[at + 21] == DOT
-        and data[at + 25] == _CLOSE
-        and data[at + 26] == SPACE
+        byte(data, at) == _OPEN
+        and byte(data, at + 3) == _SLASH
+        and byte(data, at + 7) == _SLASH
+        and byte(data, at + 12) == _COLON
+        and byte(data, at + 21) == DOT
+        and byte(data, at + 25) == _CLOSE
+        and byte(data, at + 26) == SPACE
     )
 
 
 @helper
 def _find_date(data: Bytes, begin: int, end: int, guess: int) -> int:
     """The date's bracket, or -1. It is mostly within a few bytes of where the line before had it."""
-    last = end - _DATE_BYTES
-    for at in range(max(guess - 4, begin), min(guess + 8, last + 1)):
-        if _is_date(data, at):
+    last, near = end - _DATE_BYTES, max(guess - 4, begin)
+    if near + WIDTH <= len(data):
+        at = near + lowest_bit(matches(data, near, _OPEN))
+        if at <= last and _is_date(data, at):
             return at
     for at in range(begin, last + 1):
         if _is_date(data, at):
@@ -72,7 +74,7 @@ def _find_date(data: Bytes, begin: int, end: int, guess: int) -> int:
 def _time_of_day(data: Bytes, date: int) -> int:
     """In ms; negative if impossible."""
     hour, minute, second = two_digits(data, date + 13), two_digits(data, date + 16), two_digits(data, date + 19)
-    hundredths, last = two_digits(data, date + 22), data[date + 24] - ZERO
+    hundredths, last = two_digits(data, date + 22), byte(data, date + 24) - ZERO
     if not (0 <= hour < 24 and 0 <= minute < 60 and 0 <= second <= 60 and hundredths >= 0 and 0 <= last <= 9):
         return -1
     return int(((hour * 60 + minute) * 60 + second) * 1000 + hundredths * 10 + last)
@@ -81,20 +83,20 @@ def _time_of_day(data: Bytes, date: int) -> int:
 @helper
 def _number(data: Bytes, at: int) -> tuple[int, int]:
     """A count, -1 or _BAD, and the position after it."""
-    if data[at] == MINUS:
-        return (-1, at + 2) if data[at + 1] == ZERO + 1 else (_BAD, at)
-    if data[at] == PLUS:
+    if byte(data, at) == MINUS:
+        return (-1, at + 2) if byte(data, at + 1) == ZERO + 1 else (_BAD, at)
+    if byte(data, at) == PLUS:
         at += 1
     begin, value = at, 0
-    while ZERO <= data[at] <= NINE and at - begin < 18:
-        value = value * 10 + (data[at] - ZERO)
+    while ZERO <= byte(data, at) <= NINE and at - begin < 18:
+        value = value * 10 + (byte(data, at) - ZERO)
         at += 1
     return (value if at > begin else _BAD), at
 
 
 @helper
 def _next_number(data: Bytes, at: int, separator: int) -> tuple[int, int]:
-    return _number(data, at + 1) if data[at] == separator else (_BAD, at)
+    return _number(data, at + 1) if byte(data, at) == separator else (_BAD, at)
 
 
 @helper
@@ -137,6 +139,7 @@ def _tokenize(
 ) -> tuple[int, int]:
     """Return the number of used lines, and of different names."""
     row, known, guess, end = 0, 0, 0, -1
+    day_text, day = (-1, -1), -1
     for line in range(len(ends)):
         begin, end = end + 1, ends[line]
         date = _find_date(data, begin, end, begin + guess)
@@ -149,12 +152,12 @@ def _tokenize(
         # The word after the frontend is backend/server.
         name = _next_word(data, date + _DATE_BYTES)
         server, name_end, digest = name, name, 0
-        while data[name_end] > SPACE:
-            server = name_end if data[name_end] == _SLASH else server
-            digest = (digest * 257 + data[name_end]) & _DIGEST
+        while byte(data, name_end) > SPACE:
+            server = name_end if byte(data, name_end) == _SLASH else server
+            digest = (digest * 257 + byte(data, name_end)) & _DIGEST
             name_end += 1
         if server == name:
-            if data[name - 2] == _COLON:  # "frontend/1: SSL handshake failure"
+            if byte(data, name - 2) == _COLON:  # "frontend/1: SSL handshake failure"
                 verdict[line] = _OTHER
             continue
 
@@ -162,7 +165,7 @@ def _tokenize(
         second, at = _next_number(data, at, _SLASH)
         total_at = at
         third, at = _next_number(data, at, _SLASH)
-        http = data[at] == _SLASH
+        http = byte(data, at) == _SLASH
         if http:
             request, wait, connect = first, second, third
             reply, total_at = _next_number(data, at, _SLASH)
@@ -171,28 +174,28 @@ def _tokenize(
         else:
             request, wait, connect, reply, total, status = 0, first, second, 0, third, 0
         sent, at = _next_number(data, at, SPACE)
-        if min(request, wait, connect, reply, status) == _BAD or min(total, sent) < 0 or data[at] != SPACE:
+        if min(request, wait, connect, reply, status) == _BAD or min(total, sent) < 0 or byte(data, at) != SPACE:
             continue
-        if data[server + 1] == _LESS and data[server + 2] != _N:  # <STATS> or <CACHE>, but not <NOSRV>
+        if byte(data, server + 1) == _LESS and byte(data, server + 2) != _N:  # <STATS> or <CACHE>, but not <NOSRV>
             verdict[line] = _INTERNAL
             continue
 
-        mark = EARLY if data[total_at + 1] == PLUS else 0
+        mark = EARLY if byte(data, total_at + 1) == PLUS else 0
         result, served = COMPLETED, True
         if connect < 0 or wait > 0:
             state = _next_word(data, _next_word(data, at + 1)) if http else at + 1
             if connect < 0:
                 if skip_word(data, state) - state < 2:
                     continue
-                kind, result = _unconnected(data[state], data[state + 1], wait)
+                kind, result = _unconnected(byte(data, state), byte(data, state + 1), wait)
                 if kind != USED or request < 0:
                     verdict[line] = _UNQUEUED
                     continue
                 # One that failed to connect had left the queue, and held its server's slot meanwhile.
-                served = wait >= 0 and data[state + 1] != _QUEUE and data[server + 1] != _LESS
+                served = wait >= 0 and byte(data, state + 1) != _QUEUE and byte(data, server + 1) != _LESS
             ahead, at = _number(data, _next_word(data, _next_word(data, state)))
             # Tw alone proves no queue: it also counts time in rules, and in TCP mode the handshake.
-            if ahead > 0 and data[at] == _SLASH:
+            if ahead > 0 and byte(data, at) == _SLASH:
                 mark |= QUEUED | PINNED
             elif _next_number(data, at, _SLASH)[0] > 0:
                 mark |= QUEUED
@@ -205,8 +208,10 @@ def _tokenize(
         if not 0 <= request <= total < _LONGEST_TIMER or (served and not 0 <= wait <= total - request + 1):
             verdict[line] = _BAD_TIMERS
             continue
-        year = two_digits(data, date + 8) * 100 + two_digits(data, date + 10)
-        day = day_number(year, month_named(data, date + 4), two_digits(data, date + 1))
+        if (eight_bytes(data, date + 1), eight_bytes(data, date + 5)) != day_text:
+            day_text = eight_bytes(data, date + 1), eight_bytes(data, date + 5)
+            year = two_digits(data, date + 8) * 100 + two_digits(data, date + 10)
+            day = day_number(year, month_named(data, date + 4), two_digits(data, date + 1))
         time = _time_of_day(data, date)
         if day < 0 or time < 0:
             verdict[line] = _BAD_DATE

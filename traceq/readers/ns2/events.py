@@ -7,7 +7,20 @@ from numpy.typing import NDArray
 
 from traceq.compiled import helper
 from traceq.readers.blocks import Bytes
-from traceq.readers.scan import DOT, MINUS, NINE, NO_NUMBER, SPACE, ZERO, scan_decimal, skip_blanks
+from traceq.readers.scan import (
+    DOT,
+    HASH_BITS,
+    LOW,
+    MINUS,
+    NINE,
+    NO_NUMBER,
+    SPACE,
+    ZERO,
+    byte,
+    eight_bytes,
+    scan_decimal,
+    skip_blanks,
+)
 from traceq.trace import Codes, Floats, Integers
 
 # Kinds of line. On a link; at a wireless node; used without being followed; and then those that are skipped.
@@ -24,9 +37,7 @@ LAYERS = ("AGT", "RTR", "MAC", "IFQ", "PHY")
 LAYER = 7
 AT_SOURCE, AT_DESTINATION, GROUP, CHUNK, SATELLITE, ROUTING, CONTROL = (8 << bit for bit in range(7))
 
-HASH_BITS = (1 << 62) - 1
 TYPE_BITS = (1 << 16) - 1
-LOW = (1 << 32) - 1
 MOST = (1 << 31) - 1  # of a node's number or a packet's size
 LATEST = 1e12
 _RECENT = 1 << 13
@@ -58,21 +69,6 @@ class Events(NamedTuple):
 def letters(word: str) -> int:
     """A short word as `scan_word` gives it."""
     return int.from_bytes(word.encode()) & HASH_BITS
-
-
-@helper
-def byte(data: Bytes, at: int) -> int:
-    """`data[at]`. The mask tells the compiler that `at` does not count from the end, which spares it a test."""
-    return data[at & LOW]  # type: ignore[no-any-return]
-
-
-@helper
-def eight_bytes(data: Bytes, at: int) -> int:
-    """As one number, less its two highest bits. This compiles to a single load."""
-    at &= LOW
-    low = data[at] | data[at + 1] << 8 | data[at + 2] << 16 | data[at + 3] << 24
-    high = data[at + 4] << 32 | data[at + 5] << 40 | data[at + 6] << 48 | data[at + 7] << 56
-    return (low | high) & HASH_BITS  # type: ignore[no-any-return]
 
 
 @helper

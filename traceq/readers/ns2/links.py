@@ -5,7 +5,7 @@ import math
 from traceq.compiled import helper
 from traceq.readers.ns2 import events as ev
 from traceq.readers.ns2 import network as nw
-from traceq.readers.ns2.events import LOW, Events
+from traceq.readers.ns2.events import Events
 from traceq.readers.ns2.network import (
     BORN,
     DONE,
@@ -28,6 +28,7 @@ from traceq.readers.ns2.network import (
     forget,
     new_packet,
 )
+from traceq.readers.scan import LOW
 from traceq.trace import COMPLETED, DROPPED, Floats
 
 # The step of the stamps, and a little for floating point.

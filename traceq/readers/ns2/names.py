@@ -3,9 +3,10 @@
 import math
 import re
 
-from traceq.readers.ns2.events import LOW, MOST
+from traceq.readers.ns2.events import MOST
 from traceq.readers.ns2.network import WIRELESS_NODE
 from traceq.readers.options import Link
+from traceq.readers.scan import LOW
 
 _OLD_WIRELESS = re.compile(r"\s(?:AGT|RTR|TRP|MAC|IFQ)\s+\S+\s+\S+\s+(\S+)\s.*?-\s*\[([-\d:.]+)\s+([-\d:.]+)")
 _TAG = re.compile(r"\s-([A-Za-z][\w:]*)\s+(\{[^}]*|\S+)")

@@ -8,7 +8,7 @@ copies behind, and what becomes of those is no loss.
 from traceq.compiled import helper
 from traceq.readers.ns2 import events as ev
 from traceq.readers.ns2 import network as nw
-from traceq.readers.ns2.events import AGT, LOW, MAC, RTR, Events, letters
+from traceq.readers.ns2.events import AGT, MAC, RTR, Events, letters
 from traceq.readers.ns2.network import (
     DONE,
     FLUSHED,
@@ -33,6 +33,7 @@ from traceq.readers.ns2.network import (
     forget,
     new_packet,
 )
+from traceq.readers.scan import LOW
 from traceq.trace import COMPLETED, DROPPED, OVERHEAD, UNFINISHED
 
 END = letters("END")

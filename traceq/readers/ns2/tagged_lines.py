@@ -9,7 +9,6 @@ from traceq.readers.ns2.events import (
     DROP,
     ENQUEUE,
     LINK_LINE,
-    LOW,
     MAC,
     MALFORMED,
     MOST,
@@ -23,7 +22,6 @@ from traceq.readers.ns2.events import (
     TAGGED,
     Events,
     address_marks,
-    byte,
     header_of,
     letters,
     mixed,
@@ -34,7 +32,7 @@ from traceq.readers.ns2.events import (
     scan_word,
 )
 from traceq.readers.ns2.wireless_lines import is_control, layer_named, port_before, role_marks
-from traceq.readers.scan import MINUS, NO_NUMBER, find_byte, skip_word
+from traceq.readers.scan import LOW, MINUS, NO_NUMBER, byte, find_byte, skip_word
 
 _T, _S, _D, _P, _E, _I, _K, _X = (letters(f"-{tag}") for tag in "tsdpeikx")
 _NI, _NL, _NW, _IS, _ID, _IT, _IL, _II = (

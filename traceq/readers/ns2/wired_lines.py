@@ -10,7 +10,6 @@ from traceq.readers.ns2.events import (
     DROP,
     ENQUEUE,
     HOP,
-    LOW,
     MALFORMED,
     MOST,
     NO_PACKET,
@@ -20,7 +19,6 @@ from traceq.readers.ns2.events import (
     TAGGED,
     Events,
     address_marks,
-    byte,
     digest_of,
     header_of,
     next_field,
@@ -32,7 +30,7 @@ from traceq.readers.ns2.events import (
     scan_time,
     scan_word,
 )
-from traceq.readers.scan import DOT, MINUS, NEWLINE, NINE, NO_NUMBER, SPACE, ZERO, skip_word
+from traceq.readers.scan import DOT, LOW, MINUS, NEWLINE, NINE, NO_NUMBER, SPACE, ZERO, byte, skip_word
 from traceq.trace import Integers
 
 # `e` is a packet that arrives with errors.

@@ -20,7 +20,6 @@ from traceq.readers.ns2.events import (
     RTR,
     Events,
     address_marks,
-    byte,
     digest_of,
     header_of,
     letters,
@@ -33,7 +32,7 @@ from traceq.readers.ns2.events import (
     scan_time,
     scan_word,
 )
-from traceq.readers.scan import MINUS, NEWLINE, NO_NUMBER, SPACE, find_byte
+from traceq.readers.scan import MINUS, NEWLINE, NO_NUMBER, SPACE, byte, find_byte
 from traceq.trace import Integers
 
 # DSDV's updates have the type `message`, which applications use too; like the rest, they go to the routing port.
