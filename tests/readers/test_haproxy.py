@@ -135,13 +135,24 @@ def test_an_overlap_of_2_ms_is_rounding_and_one_of_3_ms_is_not(tmp_path, second_
     assert "lower bound" in notes(trace)["servers_inferred"]
 
 
-def test_servers_are_the_peak_of_a_plain_count(tmp_path, both_ways):
+@pytest.mark.parametrize("order", [None, 1, 2], ids=["shuffled", "by start", "by end"])
+def test_servers_are_the_peak_of_a_plain_count(tmp_path, monkeypatch, both_ways, order):
+    monkeypatch.setattr(slots, "_STRETCH", 64)
+    monkeypatch.setattr(slots, "_STEP", 2)
     draw = random.Random(1)
     stays = [(f"b{draw.randrange(30)}", t := draw.randrange(300), t + draw.randrange(60)) for _ in range(400)]
+    if order:
+        stays.sort(key=lambda stay: stay[order])
     trace = traceq.read(write(tmp_path, *(served(a, d, f"{b}/s{d % 3}") for b, a, d in stays)))
     for station in trace.stations:
         own = [(a, d) for b, a, d in stays if b == station.name]
         assert station.servers == max(sum(a + 2 <= t < d for a, d in own) for t in range(360))
+
+
+def test_a_change_in_any_part_of_the_date_is_seen(tmp_path, both_ways):
+    days = ["06/Feb/2025", "16/Feb/2025", "16/Mar/2025", "16/May/2025", "16/May/2125", "16/May/2126", "16/May/2126"]
+    arrival = traceq.read(write(tmp_path, *(line(day=day) for day in days))).rows.arrival
+    assert (np.diff(arrival) / 86_400).tolist() == [10, 28, 61, 36_524, 365, 0]
 
 
 def test_given_servers_replace_the_inferred_ones_and_their_note(tmp_path):

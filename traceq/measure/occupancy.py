@@ -144,12 +144,19 @@ def _sweep(
     return found
 
 
+def _in_order(times: Floats) -> Floats:
+    """The same array if it is in order and has no NaN; otherwise a sorted copy."""
+    return times if len(times) > 1 and (times[1:] >= times[:-1]).all() else np.sort(times)
+
+
 def _sorted_events(stays: Stays, enter: Floats) -> tuple[Floats, Floats, Integers, Integers]:
     begins = stays.offsets[:-1]
-    if not len(stays.group) and enter is stays.arrival and (enter[1:] >= enter[:-1]).all():
-        downs = np.sort(stays.departure)
-        downs[np.searchsorted(downs, np.nan) :] = np.inf
-        return enter, downs, begins, stays.offsets[1:]
+    if not len(stays.group) and enter is stays.arrival:
+        ups, downs = _in_order(enter), _in_order(stays.departure)
+        if len(downs) and np.isnan(downs[-1]):
+            downs[np.searchsorted(downs, np.nan) :] = np.inf
+        if not len(ups) or not np.isnan(ups[-1]):
+            return ups, downs, begins, stays.offsets[1:]
     ends, mixed = begins.copy(), np.zeros((stays.groups, 2), np.bool_)
     events = np.empty(len(stays)), np.empty(len(stays))
     _gather.sized(len(stays))(stays.group, enter, stays.departure, begins, ends, *events, mixed)

@@ -5,6 +5,8 @@ around a second. So it is less than 2 ms early and less than 1 ms late, and a re
 the one whose slot it takes has left. An overlap of 3 ms is real.
 """
 
+from functools import reduce
+
 import numpy as np
 
 from traceq.compiled import kernel
@@ -16,6 +18,7 @@ _TIME_BITS = 44  # 278 years of ms on either side of the origin
 MOST_BACKENDS = 1 << (63 - _TIME_BITS)
 # When streaming, this many visits are held, and requests that outlast them all can go uncounted.
 _HELD = 1 << 19
+_STRETCH, _STEP = 1 << 16, 1 << 10
 
 
 @kernel
@@ -47,16 +50,32 @@ def _sweep(starts: Integers, departures: Integers, peaks: Integers) -> None:
 def peak_in_service(rows: Visits, stations: int) -> Integers:
     """By station, the most requests that were surely in service at once."""
 
-    def sorted_keys(leaving: bool) -> Integers:
-        keys = np.empty(len(rows), np.int64)
-        keys = keys[: _keys.sized(len(rows))(rows.station, rows.start, rows.departure, leaving, keys)]
+    def sorted_keys(part: Visits, leaving: bool) -> Integers:
+        keys = np.empty(len(part), np.int64)
+        keys = keys[: _keys.sized(len(rows))(part.station, part.start, part.departure, leaving, keys)]
         keys.sort()
         return keys
 
-    starts, departures = ordered_map(sorted_keys, (False, True))
-    peaks = np.zeros(stations, np.int64)
-    _sweep.sized(len(starts))(starts, departures, peaks)
-    return peaks
+    def peaks_of(stretch: slice) -> Integers:
+        part, peaks = rows.take(stretch), np.zeros(stations, np.int64)
+        _sweep.sized(len(rows))(sorted_keys(part, False), sorted_keys(part, True), peaks)
+        return peaks
+
+    return reduce(np.maximum, ordered_map(peaks_of, _stretches(rows)))
+
+
+def _stretches(rows: Visits) -> list[slice]:
+    """Of rows, such that any requests that overlap are together in one. Short ones are sorted within the cache."""
+    whole, marks = [slice(len(rows))], np.arange(0, len(rows), _STEP)
+    if len(rows) <= _STRETCH:
+        return whole
+    begins = marks[:: _STRETCH // _STEP]
+    # Each reaches back to the first request that may have been there still when one of its own began.
+    latest = np.fmax.accumulate(np.nan_to_num(np.fmax.reduceat(rows.departure, marks), nan=-np.inf))
+    firsts = np.minimum(np.searchsorted(latest, np.fmin.reduceat(rows.start, begins)) * _STEP, begins)
+    if (begins - firsts).sum() > len(rows):  # the log is far from being in order of time
+        return whole
+    return [slice(first, begin + _STRETCH) for first, begin in zip(firsts.tolist(), begins.tolist(), strict=True)]
 
 
 class RunningPeak:

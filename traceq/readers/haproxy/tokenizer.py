@@ -62,7 +62,7 @@ def _find_date(data: Bytes, begin: int, end: int, guess: int) -> int:
     last, near = end - _DATE_BYTES, max(guess - 4, begin)
     if near + WIDTH <= len(data):
         at = near + lowest_bit(matches(data, near, _OPEN))
-        if at <= last and _is_date(data, at):
+        if at <= min(guess + 7, last) and _is_date(data, at):
             return at
     for at in range(begin, last + 1):
         if _is_date(data, at):
