@@ -17,7 +17,6 @@ class Table:
     rows: Sequence[Sequence[str]]
     footer: str = ""
     text_columns: Sequence[int] = (0,)  # aligned left; numbers are aligned right
-    widest: int = 60  # a longer cell is a name, and loses its middle on a terminal
 
 
 @dataclass

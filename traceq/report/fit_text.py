@@ -56,7 +56,6 @@ def describe_fit(result: Fit) -> Document:
             rows,
             footer,
             (0, 4, 5),
-            200,
         )
     ]
     routes = [
@@ -65,7 +64,7 @@ def describe_fit(result: Fit) -> Document:
         if s.routing
     ]
     if routes:
-        tables.append(Table("Routing", ["from", "to (the rest leave)"], routes, "", (0, 1), 200))
+        tables.append(Table("Routing", ["from", "to (the rest leave)"], routes, "", (0, 1)))
     lines = [
         [name, f"{words.time(line.slope)}", words.time(line.intercept), f"{line.r:.3f}"]
         for name, s in result.stations.items()

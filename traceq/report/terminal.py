@@ -1,8 +1,10 @@
 """A Document on a terminal or in a pipe, and JSON."""
 
 import json
+import re
 import sys
 import textwrap
+from itertools import zip_longest
 from typing import Any
 
 from rich.cells import cell_len
@@ -13,6 +15,8 @@ from traceq.report.document import Document, Table
 from traceq.text import printable, shortened
 
 _PROSE_WIDTH = 110
+_CELL_WIDTH = 60
+_COMMA_OUTSIDE_BRACKETS = re.compile(r", (?![^()]{0,60}\))")
 _MOST_INDENTED = 1_000_000  # characters; indenting takes the slow encoder
 
 
@@ -60,7 +64,11 @@ def print_document(document: Document) -> None:
 
 def _lines(table: Table) -> list[str]:
     """Columns are never cut to fit: a number that has lost a digit is worse than a line that wraps."""
-    cells = [[shortened(printable(cell), table.widest) for cell in row] for row in (table.header, *table.rows)]
+    cells = [
+        line
+        for row in (table.header, *table.rows)
+        for line in zip_longest(*(_folded(printable(cell), i == 0) for i, cell in enumerate(row)), fillvalue="")
+    ]
     widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
 
     def padded(column: int, cell: str) -> str:
@@ -68,3 +76,17 @@ def _lines(table: Table) -> list[str]:
         return cell + gap if column in table.text_columns else gap + cell
 
     return ["  ".join(padded(*pair) for pair in enumerate(row)).rstrip() for row in cells]
+
+
+def _folded(cell: str, is_name: bool) -> list[str]:
+    """A long list goes on in further lines. Only a name, or a word too long to be a number, loses its middle."""
+    if len(cell) <= _CELL_WIDTH:
+        return [cell]
+    lines: list[str] = []
+    for item in _COMMA_OUTSIDE_BRACKETS.split(cell):
+        short = " ".join(shortened(part, _CELL_WIDTH) for part in ([item] if is_name else item.split(" ")))
+        if lines and len(lines[-1]) + len(short) < _CELL_WIDTH:
+            lines[-1] += f" {short},"
+        else:
+            lines.append(f"{short},")
+    return [*lines[:-1], lines[-1][:-1]]
