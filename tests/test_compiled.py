@@ -11,7 +11,7 @@ import pytest
 
 from traceq.compiled import kernel, store
 from traceq.compiled.compiler import MachineCode
-from traceq.compiled.vector import WIDTH, lowest_bit, matches
+from traceq.compiled.vector import WIDTH, lowest_bit, matches, word_at
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="elsewhere Numba's own cache is used")
 
@@ -78,6 +78,16 @@ def test_vector_steps(both_ways):
     assert loop(data, 3, 200) == (2**4 + 2 ** (WIDTH - 1), 4)
     assert loop(data, 2, 200) == (2**0 + 2**5, 0)
     assert loop(data, 0, 72) == (0, 64)
+    with pytest.raises(IndexError):
+        loop(data, 4, 0)
+
+
+def test_a_word_is_read_at_any_place(both_ways):
+    data = np.array([9, 1, 2, 0, 0, 0, 0, 0, 0, 255], np.uint8)
+    loop = kernel(lambda data, at: word_at(data, at)).sized(1)
+    assert (loop(data, 1), loop(data, 2)) == (0x0201, 2 - 2**56)
+    with pytest.raises(IndexError):
+        loop(data, 3)
 
 
 STEPS = "from traceq.compiled import helper\nFACTOR = 2\n@helper\ndef scaled(x):\n    return x * FACTOR\n"

@@ -1,8 +1,10 @@
 """Steady-state estimates for all groups of a grouping, from totals over slices of time."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from traceq.analysis.textbook import textbook_estimates
 from traceq.measure import totals
 from traceq.measure.distributions import COUNT, PERCENTILES, SQUARES
 from traceq.measure.gauge import STATIONS
+from traceq.parallel import ordered_map
 from traceq.stats import stationarity
 from traceq.stats.automatic import FEWEST_VALUES, Intervals, automatic_intervals, intervals_over_runs, run_shortfall
 from traceq.stats.intervals import METHODS
@@ -26,6 +29,9 @@ from traceq.stats.verdicts import against_precision, estimate_at, judged_like, w
 QUANTITIES = tuple(totals.RATIOS)
 _UNKNOWN = Estimate(None, None, None, "none", TOO_SHORT)
 _SATURATED = 0.95
+_MANY_GROUPS = 200
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -49,28 +55,37 @@ class SteadyStates:
     def _by_run(self, name: str) -> list[Slices]:
         return [Slices(*run.ratio_parts(name, self.facts.capacity)) for run in self.tallies.by_run[self.grouping]]
 
+    def _each(self, compute: Callable[[str], T], names: Sequence[str]) -> dict[str, T]:
+        """By quantity; on all cores where the groups are many."""
+        results = ordered_map(compute, names) if len(self.facts.names) >= _MANY_GROUPS else map(compute, names)
+        return dict(zip(names, results, strict=True))
+
     @cached_property
     def _series(self) -> dict[str, Slices]:
-        return {name: Slices.pool(self._by_run(name)) for name in (*QUANTITIES, "arrival_rate")}
+        return self._each(lambda name: Slices.pool(self._by_run(name)), (*QUANTITIES, "arrival_rate"))
 
     @cached_property
     def cut(self) -> Integers:
         """Slices dropped, per group. One cut serves all of a group's quantities, so that they keep Little's law."""
         if self.request.warmup != "auto":
             return np.zeros(len(self.facts.names), np.int64)
-        cuts = [transient_slices(self._series[name]) for name in ("mean_in_system", "response", "throughput")]
-        return np.max(cuts, axis=0)  # type: ignore[no-any-return]
+        series = self._series
+        cuts = self._each(lambda name: transient_slices(series[name]), ("mean_in_system", "response", "throughput"))
+        return np.max(list(cuts.values()), axis=0)  # type: ignore[no-any-return]
 
     @cached_property
     def causes(self) -> Integers:
         """Per group, an index into `stationarity.CAUSES`."""
-        run, series = self.tallies.runs[0], self._series
+        run, series, cut = self.tallies.runs[0], self._series, self.cut
         days = run.window.length / 86400 if run.gauge.trace.clock.unit else None
         grain = ratio(series["arrival_rate"].count, self.facts.sums[totals.ARRIVALS], 0.0)
-        causes = stationarity.departures_from_level(series["arrival_rate"], self.cut, True, days, grain)
+        departures = self._each(
+            lambda name: stationarity.departures_from_level(series[name], cut, name == "arrival_rate", days, grain),
+            ("arrival_rate", "response", "mean_in_system"),
+        )
+        causes = departures.pop("arrival_rate")
         growing = np.zeros(len(causes), bool)
-        for name in ("response", "mean_in_system"):
-            found = stationarity.departures_from_level(series[name], self.cut, False, days, grain)
+        for name, found in departures.items():
             quarters = series[name].means(self.cut, 4)
             growing |= (found != stationarity.STEADY) & (np.diff(quarters) > 0).all(axis=1)
             causes = np.where(causes == stationarity.STEADY, found, causes)
@@ -103,7 +118,9 @@ class SteadyStates:
     @cached_property
     def intervals(self) -> dict[str, Intervals]:
         several = len(self.tallies.runs) > 1
-        found = {name: self._interval(self._by_run(name) if several else [self._series[name]]) for name in QUANTITIES}
+        found = self._each(
+            lambda name: self._interval(self._by_run(name) if several else [self._series[name]]), QUANTITIES
+        )
         # That nobody waited shows only that waits are rare: up to 3 in so many jobs at 95%, each about a stay long.
         rarity = ratio(-math.log(1 - self.request.settings.confidence), self._kept("wait"), 0.0)
         for name, whole in (("wait", "response"), ("mean_in_queue", "mean_in_system")):

@@ -221,7 +221,7 @@ class MemoryGauge:
             tasks[CLASSES, True] = count(self._visits.by(self.trace.rows.job_class, len(self.trace.classes)), CLASSES)
         if separate_jobs and SYSTEM in edges and not same:
             tasks[SYSTEM, True] = count(self._visits.by(None), SYSTEM)
-        done = {key: task() for key, task in tasks.items()}
+        done = dict(zip(tasks, self._run(list(tasks.values())), strict=True))
         if same:
             if (SYSTEM, False) not in done:
                 done[SYSTEM, False] = done[same[0], False].pooled()

@@ -86,15 +86,15 @@ def _add_area(
     """A stay from a in slot i to b in slot j. The slots wholly between are marked in `spans`, and summed later."""
     if i == j:
         if i < len(edges):
-            table[g, i, field] += (b - a) * height
+            table[i, g, field] += (b - a) * height
     else:
         if i > 0:
-            table[g, i, field] += (edges[i] - a) * height
+            table[i, g, field] += (edges[i] - a) * height
         if j < len(edges):
-            table[g, j, field] += (b - edges[j - 1]) * height
+            table[j, g, field] += (b - edges[j - 1]) * height
         if j > i + 1:
-            spans[g, i + 1, field - PRESENT] += height
-            spans[g, j, field - PRESENT] -= height
+            spans[i + 1, g, field - PRESENT] += height
+            spans[j, g, field - PRESENT] -= height
 
 
 @kernel
@@ -117,14 +117,14 @@ def _tally(
         a, s, d = arrival[row], start[row], departure[row]
         g = group[row] if len(group) else 0
         i = _slot(bounds, a, i)
-        table[g, i, ARRIVALS] += 1
+        table[i, g, ARRIVALS] += 1
         if d == d:
             k = _slot(bounds, d, i)
-            table[g, k, outcome[row]] += 1
+            table[k, g, outcome[row]] += 1
             if outcome[row] == COMPLETED:
-                table[g, k, RESPONSE_SUM] += d - a
+                table[k, g, RESPONSE_SUM] += d - a
                 if len(size) and size[row] > 0:
-                    table[g, k, BYTES] += size[row]
+                    table[k, g, BYTES] += size[row]
         else:
             d, k = math.inf, after
         _add_area(table, spans, edges, g, PRESENT, a, i, d, k, 1.0)
@@ -132,8 +132,8 @@ def _tally(
             j = _slot(bounds, s, i)
             waited = wait[row] if len(wait) else s - a
             if waited == waited:
-                table[g, j, STARTS] += 1
-                table[g, j, WAIT_SUM] += waited
+                table[j, g, STARTS] += 1
+                table[j, g, WAIT_SUM] += waited
             held = width[row] if len(width) else 1.0
             _add_area(table, spans, edges, g, BUSY, s, j, d, k, held if held > 0 else 0.0)
         else:
@@ -158,8 +158,9 @@ def tally(stays: Stays, edges: Floats, closed: bool) -> Totals:
     bounds = np.concatenate([[-np.inf], edges, [np.inf]])
     if closed:
         bounds[1:-1][edges == edges[-1]] = math.nextafter(edges[-1], math.inf)
-    table = np.zeros((stays.groups, len(edges) + 1, _FIELDS))
-    spans = np.zeros((stays.groups, len(edges) + 1, _FIELDS - PRESENT))
+    # By slot first: rows come in order of time, so the part in use stays in the cache however many groups there are.
+    table = np.zeros((len(edges) + 1, stays.groups, _FIELDS))
+    spans = np.zeros((len(edges) + 1, stays.groups, _FIELDS - PRESENT))
     _tally.sized(len(stays))(
         stays.group,
         stays.arrival,
@@ -174,5 +175,5 @@ def tally(stays: Stays, edges: Floats, closed: bool) -> Totals:
         table,
         spans,
     )
-    table[:, 1:-1, PRESENT:] += np.cumsum(spans[:, 1:-1], axis=1) * np.diff(edges)[:, None]
-    return Totals(edges, table)
+    table[1:-1, :, PRESENT:] += np.cumsum(spans[1:-1], axis=0) * np.diff(edges)[:, None, None]
+    return Totals(edges, table.swapaxes(0, 1))

@@ -34,7 +34,7 @@ class Block:
 
     def line_ends(self) -> NDArray[np.int64]:
         """Where each newline is, so that a kernel can skip the rest of a line."""
-        if not _find_newlines.worth_compiling(len(self.data) // 200):
+        if not self._large:
             return np.flatnonzero(self.data == 10)
         ends = np.empty(len(self.data) // 32 + 1, np.int64)
         while (count := _find_newlines.compiled(self.data, ends)) >= len(ends):
@@ -42,7 +42,14 @@ class Block:
         return ends[:count]
 
     def count_lines(self) -> int:
-        return int(np.count_nonzero(self.data == 10))
+        if not self._large:
+            return int(np.count_nonzero(self.data == 10))
+        return _find_newlines.compiled(self.data, np.empty(1, np.int64))
+
+    @property
+    def _large(self) -> bool:
+        """NumPy is slower, but a file of less than a block should not wait for a compiler."""
+        return _find_newlines.worth_compiling(len(self.data) // 200)
 
 
 @kernel

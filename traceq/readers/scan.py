@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from traceq.compiled import helper, kernel
+from traceq.compiled.vector import word_at
 from traceq.readers.blocks import Bytes
 from traceq.trace import Codes, Integers
 
@@ -24,11 +25,8 @@ def byte(data: Bytes, at: int) -> int:
 
 @helper
 def eight_bytes(data: Bytes, at: int) -> int:
-    """As one number, less its two highest bits. This compiles to a single load."""
-    at &= LOW
-    low = data[at] | data[at + 1] << 8 | data[at + 2] << 16 | data[at + 3] << 24
-    high = data[at + 4] << 32 | data[at + 5] << 40 | data[at + 6] << 48 | data[at + 7] << 56
-    return (low | high) & HASH_BITS  # type: ignore[no-any-return]
+    """As one number, less its two highest bits."""
+    return word_at(data, at) & HASH_BITS
 
 
 @helper

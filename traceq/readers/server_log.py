@@ -14,9 +14,10 @@ from traceq.notes import Note
 from traceq.readers.blocks import Block, Bytes, tokenize_blocks
 from traceq.readers.ledger import Ledger
 from traceq.readers.options import ReadOptions
+from traceq.readers.pile import MOST_ROOM
 from traceq.readers.scan import NINE, ZERO, byte, days_since_1970
 from traceq.readers.source import Source
-from traceq.trace import Clock, Codes, Floats, Integers, Outcomes, Visits, find_zone
+from traceq.trace import Clock, Codes, Floats, Integers, Outcomes, find_zone
 
 # A line's verdict is USED, BLANK, or the index of a Skip.
 USED, BLANK = -1, -2
@@ -114,7 +115,7 @@ class Log:
     @property
     def most_lines(self) -> int:
         """A generous guess, for sizing columns; memory that is never written costs nothing."""
-        return min(sum(source.path.stat().st_size for source in self._sources) // 64, 1 << 26)
+        return min(sum(source.path.stat().st_size for source in self._sources) // 64, MOST_ROOM)
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -174,49 +175,3 @@ class Log:
         steps = np.diff(block.departure, prepend=latest)
         if steps.min() < -3000 and len(jumps := np.flatnonzero((steps < -3000) & (steps > -3660))):
             self._set_back = f"{name}, line {np.flatnonzero(block.verdict == USED)[jumps[0]] + line},"
-
-
-class Pile:
-    """Visits appended to columns in place, so that a large log is not held twice."""
-
-    def __init__(self, room: int) -> None:
-        self._room = room
-        self._count = 0
-        self._rows: Visits | None = None
-
-    def __len__(self) -> int:
-        return self._count
-
-    def add(self, rows: Visits) -> None:
-        end = self._count + len(rows)
-        if self._rows is None or end > len(self._rows):
-            held, room = self._rows, max(self._room, 2 * end)
-            self._rows = Visits(**{name: np.empty(room, column.dtype) for name, column in rows.columns().items()})
-            if held is not None:
-                self._write(held.take(slice(self._count)), 0)
-        self._write(rows, self._count)
-        self._count = end
-
-    def _write(self, rows: Visits, at: int) -> None:
-        for name, column in rows.columns().items():
-            getattr(self._rows, name)[at : at + len(rows)] = column
-
-    def take(self) -> Visits:
-        """All that was added, which leaves the pile empty."""
-        rows, count, self._rows, self._count = self._rows, self._count, None, 0
-        return Visits.none() if rows is None else rows.take(slice(count))
-
-
-def in_pieces(blocks: Iterator[Visits], rows: int) -> Iterator[Visits]:
-    """The same visits, `rows` at a time."""
-    pile = Pile(min(rows, 1 << 24))
-    for block in blocks:
-        while len(pile) + len(block) >= rows:
-            room = rows - len(pile)
-            pile.add(block.take(slice(room)))
-            block = block.take(slice(room, None))
-            yield pile.take()
-        if len(block):
-            pile.add(block)
-    if len(pile):
-        yield pile.take()

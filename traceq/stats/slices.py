@@ -1,7 +1,6 @@
 """Series as totals over slices: the form in which the default method sees per-job values and time averages alike."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -20,17 +19,17 @@ class Slices:
 
     sums: Floats
     weights: Floats
+    _running: Floats = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        running = np.zeros((2, len(self.sums), self.sums.shape[1] + 1))
+        np.cumsum(self.sums, axis=1, out=running[0, :, 1:])
+        np.cumsum(self.weights, axis=1, out=running[1, :, 1:])
+        object.__setattr__(self, "_running", running)
 
     @property
     def count(self) -> int:
         return int(self.sums.shape[1]) // 2
-
-    @cached_property
-    def _running(self) -> tuple[Floats, Floats]:
-        running = np.zeros((2, len(self.sums), self.sums.shape[1] + 1))
-        np.cumsum(self.sums, axis=1, out=running[0, :, 1:])
-        np.cumsum(self.weights, axis=1, out=running[1, :, 1:])
-        return running[0], running[1]
 
     def between(self, bounds: Integers) -> tuple[Floats, Floats]:
         """[series, piece]: the sums and weights between successive part numbers, given for all or per series."""

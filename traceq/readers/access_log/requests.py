@@ -12,8 +12,9 @@ from traceq.notes import Note, counted
 from traceq.readers.access_log.layout import DURATION, EPOCH, MICROS, SIZE, ZONE, Layout
 from traceq.readers.access_log.tokenizer import SKIPS, Tokenizer
 from traceq.readers.options import ReadOptions
+from traceq.readers.pile import Pile, in_pieces
 from traceq.readers.scan import Names
-from traceq.readers.server_log import Log, Pile, in_pieces
+from traceq.readers.server_log import Log
 from traceq.readers.source import Source
 from traceq.readers.streaming import Ending
 from traceq.trace import ABANDONED, DROPPED, OUTCOMES, Input, Station, Trace, Visits

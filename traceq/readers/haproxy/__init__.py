@@ -8,7 +8,7 @@ from functools import partial
 from traceq.readers.haproxy.backends import Backends, without_departures
 from traceq.readers.haproxy.slots import RunningPeak, peak_in_service
 from traceq.readers.options import ReadOptions
-from traceq.readers.server_log import Pile, in_pieces
+from traceq.readers.pile import Pile, in_pieces
 from traceq.readers.source import Source
 from traceq.readers.streaming import Ending
 from traceq.trace import Trace, Visits

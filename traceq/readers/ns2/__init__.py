@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from traceq.readers.options import ReadOptions
+from traceq.readers.pile import MOST_ROOM
 from traceq.readers.source import Source
 from traceq.readers.streaming import Ending
 from traceq.trace import Trace, Visits
@@ -20,7 +21,6 @@ _LINE = re.compile(
     re.MULTILINE,
 )
 _SHORTEST_LINE = 40
-_MOST_ROOM = 1 << 26
 
 
 def recognises(source: Source, options: ReadOptions) -> bool:
@@ -33,7 +33,7 @@ def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
 
     # A generous guess: memory that is never written costs nothing.
     size = sum(source.path.stat().st_size * (8 if source.compression else 1) for source in sources)
-    reading = Reading(sources, options, min(size // _SHORTEST_LINE, _MOST_ROOM) + 1)
+    reading = Reading(sources, options, min(size // _SHORTEST_LINE, MOST_ROOM) + 1)
     for _ in reading:
         pass
     trace, mend = conclude(reading, reading.follower.all_rows())

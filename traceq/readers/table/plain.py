@@ -5,9 +5,10 @@ import math
 import numpy as np
 import pyarrow as pa
 
-from traceq.compiled import SMALL, kernel
-from traceq.readers.blocks import Bytes
-from traceq.readers.scan import DOT, MINUS, NEWLINE, RETURN, ZERO, Names
+from traceq.compiled import SMALL, helper, kernel
+from traceq.compiled.vector import lowest_bit
+from traceq.readers.blocks import Block, Bytes
+from traceq.readers.scan import DOT, MINUS, NEWLINE, RETURN, ZERO, Names, eight_bytes
 from traceq.readers.table.arrays import from_numpy
 from traceq.readers.table.sheet import LABEL, Request
 from traceq.trace import Floats, Integers
@@ -15,6 +16,18 @@ from traceq.trace import Floats, Integers
 _UNREAD, _DECIMAL, _INTEGER, _TEXT = range(4)
 _KINDS = {pa.float64(): _DECIMAL, pa.int64(): _INTEGER, pa.string(): _TEXT, LABEL: _TEXT}
 _POWERS = np.array([float(10**power) for power in range(19)])
+
+
+@helper
+def _seven_digits(data: Bytes, at: int) -> tuple[int, int]:
+    """The value and the count of the digits there, up to seven. All bytes are worked on at once, as one number."""
+    lanes = (eight_bytes(data, at) & 0xFF_FFFF_FFFF_FFFF) ^ 0x30_3030_3030_3030
+    others = ((lanes + 0x76_7676_7676_7676) | lanes) & 0x80_8080_8080_8080
+    count = lowest_bit(others | 1 << 56) >> 3
+    lanes = (lanes & ((1 << 8 * count) - 1)) << (56 - 8 * count) << 8
+    lanes = (lanes * 10 + (lanes >> 8)) & 0x00FF_00FF_00FF_00FF
+    lanes = (lanes * 100 + (lanes >> 16)) & 0x0000_FFFF_0000_FFFF
+    return (lanes * 10_000 + (lanes >> 32)) & 0xFFFF_FFFF, count
 
 
 @kernel
@@ -34,8 +47,15 @@ def _parse(
             kind, slot, byte = kinds[place], slots[place], data[np.uint64(at)]
             if kind in (_DECIMAL, _INTEGER):
                 negative = byte == MINUS
-                at += negative
-                begin, point, value = at, -1, 0
+                begin, point, value = at + negative, -1, 0
+                if negative or at + 16 > len(data):
+                    at = begin
+                else:  # the usual number at once; the loop below takes what is left
+                    value, count = _seven_digits(data, at)
+                    at += count
+                    if data[np.uint64(at)] == DOT and kind == _DECIMAL:
+                        fraction, count = _seven_digits(data, at + 1)
+                        point, value, at = at, value * int(powers[count]) + fraction, at + 1 + count
                 while True:
                     byte = data[np.uint64(at)]
                     if ZERO <= byte <= ZERO + 9:
@@ -76,7 +96,7 @@ def parse_plain(block: bytes, separator: str, width: int, request: Request) -> d
     ):
         return None
     data = np.frombuffer(block, np.uint8)
-    rows = int(np.count_nonzero(data == NEWLINE))
+    rows = Block(data, cut=False).count_lines()
     kinds = np.array([_KINDS.get(request.types.get(place), _UNREAD) for place in range(width)], np.int64)
     numeric, text = (kinds == _DECIMAL) | (kinds == _INTEGER), kinds == _TEXT
     slots = np.where(text, np.cumsum(text), np.cumsum(numeric)) - 1

@@ -21,7 +21,7 @@ from traceq.readers.table.labels import Labels
 from traceq.readers.table.plan import LABELS, Plan, make_plan
 from traceq.readers.table.remarks import rounding_note, served_note, table_notes
 from traceq.readers.table.roles import Kind
-from traceq.readers.table.rows import Rows, Tally, in_natural_order, join
+from traceq.readers.table.rows import Rows, Tally, in_natural_order, join, pile_up
 from traceq.readers.table.sheet import Chunk, Sheet
 from traceq.readers.table.vidigi import vidigi_kinds
 from traceq.readers.table.visits import make_visits
@@ -148,10 +148,10 @@ def _mend(startless: Mask, one_run: bool, visits: Visits) -> Visits:
 def read_sheets(sheets: Sequence[Sheet], options: ReadOptions) -> Trace:
     reading = Reading(sheets, options)
     plan, remarks = reading.plan, reading.tally.remarks
-    parts = list(reading.parts())
-    if not parts:
+    rows, kind, users = pile_up(reading.parts()), plan.roles.kind, None
+    if rows is None:
         reading.close([])
-    rows, kind, users = join(parts), plan.roles.kind, None
+    assert rows is not None
     notes: list[Note] = []
     _place_days(rows, plan)
     if kind == "events":

@@ -13,11 +13,13 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from traceq.parallel import ordered_map
+from traceq.readers.pile import MOST_ROOM, Columns
 from traceq.readers.table.arrays import as_text, from_numpy, view
 from traceq.readers.table.sheet import Skipped
 from traceq.trace import Mask
 
 _MOST_NAMES_SORTED = 500_000
+_FEW_PARTS = 8
 
 
 @dataclass
@@ -107,6 +109,25 @@ def changes(keys: Sequence[NDArray[Any]], length: int) -> Mask:
     for key in keys:
         first[1:] |= key[1:] != key[:-1]
     return first
+
+
+def pile_up(parts: Iterable[Rows]) -> Rows | None:
+    """`join` of parts as they come, or None if none does. The times, which are most of a table, are held only once."""
+    held: list[Rows] = []
+    times = Columns(0)
+    for part in parts:
+        if len(held) == _FEW_PARTS:
+            few, times = times.take_columns(), Columns(MOST_ROOM)
+            times.append(few)
+        times.append(
+            {role: part.values.pop(role) for role in ("time", "arrival", "start", "departure") if role in part.values}
+        )
+        held.append(part)
+    if not held:
+        return None
+    joined = join(held)
+    joined.values |= times.take_columns()
+    return joined
 
 
 def join(parts: list[Rows]) -> Rows:
