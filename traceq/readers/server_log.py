@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from traceq.compiled import helper
+from traceq.compiled import helper, kernel
 from traceq.notes import Note
 from traceq.readers.blocks import Block, Bytes, tokenize_blocks
 from traceq.readers.ledger import Ledger
@@ -90,6 +90,23 @@ def day_number(year: int, month: int, day: int) -> int:
     return days if day <= 28 or days < days_since_1970(year, month + 1, 1) else -1
 
 
+@kernel
+def _rebase(
+    arrival: Floats, start: Floats, departure: Floats, zero: Floats, ticks: float, first: float, last: float
+) -> tuple[float, float]:
+    """Ticks to seconds after `zero`, which is given by row or once. Returns the span, widened to hold these."""
+    for row in range(len(arrival)):
+        own = zero[row] if len(zero) > 1 else zero[0]
+        arrival[row] = (arrival[row] - own) / ticks
+        start[row] = (start[row] - own) / ticks
+        departure[row] = (departure[row] - own) / ticks
+        if arrival[row] < first:
+            first = arrival[row]
+        if departure[row] > last:
+            last = departure[row]
+    return first, last
+
+
 class Log:
     """The files of one log, with their ledger and clock."""
 
@@ -155,13 +172,11 @@ class Log:
                 self.ledger.reject(skip.reason, name, lines, skip.remedy)
 
     def _to_offsets(self, block: Requests) -> None:
-        shift = self._utc_offsets(block.arrival) if self._local and self._zone else 0.0
+        shift = self._utc_offsets(block.arrival) if self._local and self._zone else np.zeros(1)
         if self._origin is None:
             self._origin = int((block.arrival - shift).min() // self._ticks)
-        for times in (block.arrival, block.start, block.departure):
-            times -= shift + self._origin * self._ticks
-            times /= self._ticks
-        self._span = min(self._span[0], float(block.arrival.min())), max(self._span[1], float(block.departure.max()))
+        times, zero = (block.arrival, block.start, block.departure), shift + self._origin * self._ticks
+        self._span = _rebase.sized(len(block.arrival))(*times, zero, float(self._ticks), *self._span)
 
     def _utc_offsets(self, times: Floats) -> Floats:
         # Zones change their offset only on a quarter of an hour.
