@@ -127,6 +127,7 @@ def test_the_number_of_threads_changes_nothing(monkeypatch):
     for threads in ("1", "5"):
         monkeypatch.setenv("TRACEQ_THREADS", threads)
         results.append(traceq.analyze(table).to_dict())
+        monkeypatch.setattr("traceq.analysis.steady_state._MANY_GROUPS", 1)
     assert results[0] == results[1]
 
 
