@@ -10,7 +10,19 @@ import pytest
 import traceq
 
 PACKAGE = Path(traceq.__file__).parent
-BASE = ("version", "errors", "notes", "trace", "text", "units", "output", "compiled", "parallel", "presentable")
+BASE = (
+    "version",
+    "errors",
+    "notes",
+    "trace",
+    "stretches",
+    "text",
+    "units",
+    "output",
+    "compiled",
+    "parallel",
+    "presentable",
+)
 LAYERS = (
     *BASE,
     "readers",
@@ -88,4 +100,4 @@ def test_help_loads_no_numerical_library():
 @pytest.mark.parametrize("name", ["single_queue.csv", "cpu_disks.csv", "haproxy_maxconn2.log.gz"])
 def test_a_small_file_waits_for_no_compiler(samples, name):
     loaded = loaded_by("analyze", samples / name)
-    assert "numpy" in loaded and not loaded & {"numba", "pandas", "matplotlib"}
+    assert "numpy" in loaded and not loaded & {"numba", "pandas", "matplotlib", "scipy"}

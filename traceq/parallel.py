@@ -1,12 +1,9 @@
 """Threads for work that releases the interpreter lock. Results come in order, so the core count changes no answer."""
 
 import os
-import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from importlib import import_module
-from threading import Thread
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -19,12 +16,6 @@ def cores() -> int:
     if chosen.isdecimal() and int(chosen) > 0:
         return int(chosen)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def import_meanwhile(module: str) -> None:
-    """Import it while compiled loops run. Whoever needs it before then waits at their own import."""
-    if module not in sys.modules:
-        Thread(target=import_module, args=[module]).start()
 
 
 def ordered_map(function: Callable[[T], R], items: Iterable[T], threads: int | None = None) -> Iterator[R]:

@@ -30,7 +30,6 @@ from traceq.measure.gauge import (
     groupings,
 )
 from traceq.notes import Note, listing
-from traceq.parallel import import_meanwhile
 from traceq.readers import as_paths, as_trace, take_reading
 from traceq.stats.intervals import METHODS
 from traceq.stats.result import Floats, known, ratio
@@ -107,7 +106,6 @@ def analyze_gauges(
     if len(gauges) == 1 and settings.method == "replications":
         raise TraceError("--method replications needs several runs. Pass several files with --replications.")
 
-    import_meanwhile("scipy.special")  # for the intervals
     runs, surveys = zip(*map(_survey, gauges), strict=True)
     survey = pooled_survey(runs, surveys)
     values = max(survey[STATIONS].durations["response"].moments()[COUNT].max(), 2) / len(runs)

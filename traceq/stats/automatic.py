@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from traceq.stats.result import Floats, Integers, Mask, ratio, student
+from traceq.stats.critical import student
+from traceq.stats.result import Floats, Integers, Mask, ratio
 from traceq.stats.slices import Slices
 
 # docs/methods.md says how these were chosen, and benchmarks/intervals.py what they achieve.

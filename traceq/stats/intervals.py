@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from traceq.errors import TraceError
 from traceq.stats.correlation import autocorrelation, cutoff_lag
-from traceq.stats.result import OK, TOO_SHORT, Curve, Estimate, Floats, as_series, student
+from traceq.stats.critical import student
+from traceq.stats.result import OK, TOO_SHORT, Curve, Estimate, Floats, as_series
 
 _USUAL_BATCHES = 64
 

@@ -81,15 +81,6 @@ def as_series(values: ArrayLike, runs: bool = False) -> Floats:
     return series
 
 
-def student(confidence: float, freedom: Any) -> Any:
-    """The two-sided critical value; infinite degrees of freedom give the normal one."""
-    from scipy.special import stdtrit
-
-    if not 0 < confidence < 1:
-        raise TraceError(f"--confidence: {confidence} is not between 0 and 1. Write it like 0.95.")
-    return stdtrit(np.minimum(freedom, 1e12), (1 + confidence) / 2)
-
-
 def ratio(top: Any, bottom: Any, empty: float = math.nan) -> Floats:
     """top / bottom, and `empty` where the bottom is not positive."""
     top, bottom = np.broadcast_arrays(top, bottom)

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from traceq.stats.automatic import Intervals
+from traceq.stats.critical import student
 from traceq.stats.intervals import wilson_bounds
-from traceq.stats.result import Floats, ratio, student
+from traceq.stats.result import Floats, ratio
 
 _FEWEST_IN_TAIL = 10
 
