@@ -137,8 +137,8 @@ def test_an_overlap_of_2_ms_is_rounding_and_one_of_3_ms_is_not(tmp_path, second_
 
 @pytest.mark.parametrize("order", [None, 1, 2], ids=["shuffled", "by start", "by end"])
 def test_servers_are_the_peak_of_a_plain_count(tmp_path, monkeypatch, both_ways, order):
-    monkeypatch.setattr(slots, "_STRETCH", 64)
-    monkeypatch.setattr(slots, "_STEP", 2)
+    monkeypatch.setattr("traceq.stretches.ROWS", 128)
+    monkeypatch.setattr("traceq.stretches._STEP", 2)
     draw = random.Random(1)
     stays = [(f"b{draw.randrange(30)}", t := draw.randrange(300), t + draw.randrange(60)) for _ in range(400)]
     if order:

@@ -1,12 +1,14 @@
 """The number present over time: its peak, its time-weighted distribution, and the busy periods."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial, reduce
 
 import numpy as np
 
 from traceq.compiled import kernel
 from traceq.measure.stays import NOTHING, Stays
+from traceq.stretches import stretches
 from traceq.trace import Codes, Floats, Integers, Mask, Window
 
 PEAK, TIME_AT_PEAK, PERIODS, PERIOD_SUM, LONGEST, FIRST_IDLE, OPEN_SINCE = range(7)
@@ -173,6 +175,15 @@ def _instant(window: Window) -> float:
 def number_present(stays: Stays, window: Window, part: Window | None = None, regenerations: bool = False) -> Occupancy:
     """Sweep the arrivals and departures in the window, or in a `part` of it."""
     part = part or window
+    pieces = stretches(stays.arrival, stays.departure, part, stays.groups, 2 * _instant(window))
+    if not pieces:
+        return _number_present(stays, window, part, regenerations)
+    swept = [_number_present(stays.take(rows), window, stretch, regenerations) for rows, stretch in pieces]
+    whole = reduce(partial(Occupancy.merge, adjacent=True), (replace(one, regenerations=NOTHING) for one in swept))
+    return replace(whole, regenerations=np.concatenate([one.regenerations for one in swept]))
+
+
+def _number_present(stays: Stays, window: Window, part: Window, regenerations: bool) -> Occupancy:
     ups, downs, begins, ends = _sorted_events(stays, stays.arrival)
     table, time_at_level = np.empty((7, stays.groups)), np.zeros(len(stays) + stays.groups)
     points = np.empty(len(stays) if regenerations else 0)

@@ -11,6 +11,7 @@ import numpy as np
 
 from traceq.compiled import kernel
 from traceq.parallel import ordered_map
+from traceq.stretches import stretches
 from traceq.trace import Codes, Floats, Integers, Visits
 
 _ROUNDING = 0.002
@@ -18,7 +19,6 @@ _TIME_BITS = 44  # 278 years of ms on either side of the origin
 MOST_BACKENDS = 1 << (63 - _TIME_BITS)
 # When streaming, this many visits are held, and requests that outlast them all can go uncounted.
 _HELD = 1 << 19
-_STRETCH, _STEP = 1 << 16, 1 << 10
 
 
 @kernel
@@ -61,21 +61,9 @@ def peak_in_service(rows: Visits, stations: int) -> Integers:
         _sweep.sized(len(rows))(sorted_keys(part, False), sorted_keys(part, True), peaks)
         return peaks
 
-    return reduce(np.maximum, ordered_map(peaks_of, _stretches(rows)))
-
-
-def _stretches(rows: Visits) -> list[slice]:
-    """Of rows, such that any requests that overlap are together in one. Short ones are sorted within the cache."""
-    whole, marks = [slice(len(rows))], np.arange(0, len(rows), _STEP)
-    if len(rows) <= _STRETCH:
-        return whole
-    begins = marks[:: _STRETCH // _STEP]
-    # Each reaches back to the first request that may have been there still when one of its own began.
-    latest = np.fmax.accumulate(np.nan_to_num(np.fmax.reduceat(rows.departure, marks), nan=-np.inf))
-    firsts = np.minimum(np.searchsorted(latest, np.fmin.reduceat(rows.start, begins)) * _STEP, begins)
-    if (begins - firsts).sum() > len(rows):  # the log is far from being in order of time
-        return whole
-    return [slice(first, begin + _STRETCH) for first, begin in zip(firsts.tolist(), begins.tolist(), strict=True)]
+    # Requests that overlap are all present when the last of them starts, and so are together in some stretch.
+    runs = [run for run, _ in stretches(rows.start, rows.departure)] or [slice(None)]
+    return reduce(np.maximum, ordered_map(peaks_of, runs))
 
 
 class RunningPeak:
