@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 from traceq.compiled import vector
 
@@ -32,13 +32,12 @@ class MachineCode:
 def dispatcher(function: Callable[..., Any]) -> Callable[..., Any]:
     """The function as Numba ordinarily compiles, caches and calls it."""
     numba = _prepared()
-    compiled: Callable[..., Any]
     try:
         # Its cache does not tell checked code from unchecked.
         compiled = numba.njit(cache=not numba.config.BOUNDSCHECK, **OPTIONS)(function)
     except RuntimeError:  # no writable place for a cache
         compiled = numba.njit(**OPTIONS)(function)
-    return compiled
+    return cast(Callable[..., Any], compiled)
 
 
 def machine_code(function: Callable[..., Any], arguments: Sequence[Any]) -> MachineCode | None:

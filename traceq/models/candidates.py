@@ -120,5 +120,5 @@ def _families(sample: Floats, variability: float) -> Iterator[tuple[Distribution
             Distribution("hyperexponential", 1.0, math.sqrt(variability)),
             2,
             density,
-            sum(c * phase.cdf(sample) for c, phase in phases),
+            np.add(*(chance * phase.cdf(sample) for chance, phase in phases)),
         )

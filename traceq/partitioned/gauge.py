@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial, reduce
 from operator import add
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -37,11 +37,10 @@ class PartitionedGauge:
         # The servers will be asked for next, and counting them now saves a pass over the disk.
         count_servers = len(self.slices) == len(self._all) and not servers_settled(self.trace)
         answers = self._workers.map(partial(_survey, window, count_servers), self.slices)
-        merged: dict[str, Survey]
         merged, self._in_service = reduce(
             lambda a, b: ({g: a[0][g].merge(b[0][g]) for g in a[0]}, a[1] and a[1].merge(b[1], adjacent=True)), answers
         )
-        return merged
+        return cast(dict[str, Survey], merged)
 
     def in_service(self) -> Occupancy:
         return self._in_service or reduce(
@@ -61,7 +60,7 @@ class PartitionedGauge:
         return reduce(add, self._each(_sketched, sample, arguments))  # type: ignore[no-any-return]
 
     def exceeding(self, grouping: str, name: str, level: Floats, edges: Floats, closed: bool) -> Floats:
-        return reduce(add, self._each(MemoryGauge.exceeding, grouping, name, level, edges, closed))
+        return np.asarray(reduce(add, self._each(MemoryGauge.exceeding, grouping, name, level, edges, closed)))
 
 
 def _ask(question: Callable[..., Any], arguments: tuple[Any, ...], piece: Slice) -> Any:

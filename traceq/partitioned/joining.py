@@ -119,4 +119,5 @@ def _later(nanoseconds: int, times: Floats) -> Floats:
 
 def _later_rows(nanoseconds: int, rows: Visits) -> Visits:
     columns = rows.columns()
-    return Visits(**columns | {name: _later(nanoseconds, columns[name]) for name in TIME_COLUMNS if name in columns})
+    columns.update({name: _later(nanoseconds, columns[name]) for name in TIME_COLUMNS if name in columns})
+    return Visits(**columns)

@@ -123,12 +123,8 @@ def _possible(result: Estimate, least: float) -> Estimate:
 
 def _dressed(result: Estimate, cut: Cut, count: int, settings: Settings, least: float) -> SeriesEstimate:
     result = against_precision(_possible(result, least), settings.precision)
-    return SeriesEstimate(
-        **(vars(result) | {"warmup": cut.count + result.warmup, "curve": result.curve or cut.curve}),
-        count=count,
-        warmup_method=cut.method,
-        confidence=settings.confidence,
-    )
+    result = replace(result, warmup=cut.count + result.warmup, curve=result.curve or cut.curve)
+    return SeriesEstimate(**vars(result), count=count, warmup_method=cut.method, confidence=settings.confidence)
 
 
 def _cut(series: Floats, warmup: str | int) -> Cut:

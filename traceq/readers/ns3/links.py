@@ -21,7 +21,7 @@ _STEP = 1e-9  # of ns-3's clock
 
 
 def _last_place(times: Floats, digits: int) -> Floats:
-    return 10.0 ** (np.floor(np.log10(np.maximum(times, _STEP)) + 1e-12) + 1 - digits)
+    return np.asarray(10.0 ** (np.floor(np.log10(np.maximum(times, _STEP)) + 1e-12) + 1 - digits))
 
 
 @dataclass(frozen=True)
