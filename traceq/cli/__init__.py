@@ -1,10 +1,8 @@
 """Arguments -> library calls. The library is imported inside the commands, so that --help is instant."""
 
-import ctypes
 import errno
 import gc
 import logging
-import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -13,12 +11,12 @@ from typing import Annotated, NoReturn
 import typer
 
 from traceq.cli import measuring, modelling
+from traceq.cli.tuning import tune_process
 from traceq.errors import TraceError
 from traceq.text import printable
 from traceq.version import __version__
 
 BAD_INPUT, INTERRUPTED = 2, 130
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # of malloc.h
 
 app = typer.Typer(
     add_completion=False,
@@ -91,19 +89,8 @@ def _refuse(message: str) -> int:
     return BAD_INPUT
 
 
-def _tune_process() -> None:
-    """Settings that a command may make, and a library may not."""
-    # Nothing here multiplies large matrices, and idle BLAS threads spin on the cores that the readers need.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(200_000)  # imports make many objects and no garbage
-    # glibc hands each block's arrays back to the system, and then pays for fresh pages for the next block's.
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_TRIM_THRESHOLD, 64 << 20)
-        mallopt(_MMAP_THRESHOLD, 16 << 20)
-
-
 def main() -> NoReturn:
-    _tune_process()
+    tune_process()
     # Termination unwinds as Ctrl-C does, so that temporary files go.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
