@@ -18,15 +18,17 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def ordered_map(function: Callable[[T], R], items: Iterable[T], threads: int | None = None) -> Iterator[R]:
-    """Like `map`, on all cores, with only a few items in memory at a time."""
+def ordered_map(
+    function: Callable[[T], R], items: Iterable[T], threads: int | None = None, ahead: int = 1
+) -> Iterator[R]:
+    """Like `map`, on all cores, with only `ahead` more items waiting in memory."""
     workers = threads or cores()
     pending: deque[Future[R]] = deque()
     pool = ThreadPoolExecutor(workers)
     try:
         for item in items:
             pending.append(pool.submit(function, item))
-            if len(pending) > workers + 1:
+            if len(pending) > workers + ahead:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

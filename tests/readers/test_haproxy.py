@@ -149,6 +149,13 @@ def test_servers_are_the_peak_of_a_plain_count(tmp_path, monkeypatch, both_ways,
         assert station.servers == max(sum(a + 2 <= t < d for a, d in own) for t in range(360))
 
 
+@pytest.mark.parametrize("day", ["07/Feb/2025", "18/Feb/2025", "19/Feb/2025", "06/Feb/2125"])
+def test_servers_are_counted_however_long_the_log(tmp_path, both_ways, day):
+    """With two backends, the keys outgrow 32 bits after 12.4 days."""
+    lines = [line(day=day, server="b/s")] * 3 + [line(server="a/s")] * 2 + [line(server="b/s")]
+    assert {s.name: s.servers for s in traceq.read(write(tmp_path, *lines)).stations} == {"a": 2, "b": 3}
+
+
 def test_a_change_in_any_part_of_the_date_is_seen(tmp_path, both_ways):
     days = ["06/Feb/2025", "16/Feb/2025", "16/Mar/2025", "16/May/2025", "16/May/2125", "16/May/2126", "16/May/2126"]
     arrival = traceq.read(write(tmp_path, *(line(day=day) for day in days))).rows.arrival

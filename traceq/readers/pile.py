@@ -1,11 +1,12 @@
 """Blocks appended to columns in place, so that a large file is not held twice."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from traceq.parallel import ordered_map
 from traceq.trace import Visits
 
 MOST_ROOM = 1 << 26
@@ -42,6 +43,11 @@ class Pile(Columns):
 
     def add(self, rows: Visits) -> None:
         self.append(rows.columns())
+
+    def add_all(self, blocks: Iterable[Visits]) -> None:
+        """On a thread of its own, since the first touch of fresh memory can take as long as all the parsing."""
+        for _ in ordered_map(self.add, blocks, threads=1, ahead=8):
+            pass
 
     def take(self) -> Visits:
         columns = self.take_columns()

@@ -43,8 +43,7 @@ class AccessLog:
 
     def read(self) -> Trace:
         pile = Pile(self._log.most_lines)
-        for block in self._visits():
-            pile.add(block)
+        pile.add_all(self._visits())
         return self._whole(pile.take())
 
     def stream(self, emit: Callable[[Trace], None], rows: int) -> Ending:

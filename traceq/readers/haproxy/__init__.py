@@ -23,8 +23,7 @@ def recognises(source: Source, options: ReadOptions) -> bool:
 def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
     backends = Backends(sources, options)
     pile = Pile(backends.log.most_lines)
-    for block in backends.visits():
-        pile.add(block)
+    pile.add_all(backends.visits())
     rows = pile.take()
     if backends.logged_early.any():
         rows = without_departures(backends.logged_early, rows)

@@ -8,11 +8,14 @@ the one whose slot it takes has left. An overlap of 3 ms is real.
 from functools import reduce
 
 import numpy as np
+from numpy.typing import NDArray
 
-from traceq.compiled import kernel
+from traceq.compiled import helper, kernel
 from traceq.parallel import ordered_map
 from traceq.stretches import stretches
 from traceq.trace import Codes, Floats, Integers, Visits
+
+Keys = NDArray[np.int32 | np.int64]
 
 _ROUNDING = 0.002
 _TIME_BITS = 44  # 278 years of ms on either side of the origin
@@ -21,26 +24,31 @@ MOST_BACKENDS = 1 << (63 - _TIME_BITS)
 _HELD = 1 << 19
 
 
+@helper
+def _ms(time: float) -> int:
+    return int(time * 1000 + (2.0 ** (_TIME_BITS - 1) + 0.5))
+
+
 @kernel
-def _keys(station: Codes, start: Floats, departure: Floats, leaving: bool, keys: Integers) -> int:
-    """Station and ms in one number, for the starts or the departures of the visits that surely held a slot."""
+def _keys(station: Codes, start: Floats, departure: Floats, first: int, bits: int, starts: Keys, ends: Keys) -> int:
+    """Of the visits that surely held a slot: station and ms after `first` in one number, with `bits` for the ms."""
     count = 0
     for i in range(len(station)):
         if departure[i] - start[i] > _ROUNDING + 0.0005:
-            time = departure[i] if leaving else start[i] + _ROUNDING
-            keys[count] = (station[i] << _TIME_BITS) + int(time * 1000 + (2.0 ** (_TIME_BITS - 1) + 0.5))
+            zero = (station[i] << bits) - first
+            starts[count], ends[count] = zero + _ms(start[i] + _ROUNDING), zero + _ms(departure[i])
             count += 1
     return count
 
 
 @kernel
-def _sweep(starts: Integers, departures: Integers, peaks: Integers) -> None:
+def _sweep(starts: Keys, departures: Keys, bits: int, peaks: Integers) -> None:
     # The i-th start comes before the i-th departure, so the peak only grows by one, when the start is also before
     # the departure that would keep it level. That test seldom passes, which makes it far faster than a merge.
     station, first, peak = -1, 0, 0
     for i in range(len(starts)):
-        if starts[i] >> _TIME_BITS != station:
-            station, first = starts[i] >> _TIME_BITS, i
+        if starts[i] >> bits != station:
+            station, first = starts[i] >> bits, i
             peak = peaks[station]
         if i - peak >= first and starts[i] < departures[i - peak]:
             peak += 1
@@ -50,15 +58,18 @@ def _sweep(starts: Integers, departures: Integers, peaks: Integers) -> None:
 def peak_in_service(rows: Visits, stations: int) -> Integers:
     """By station, the most requests that were surely in service at once."""
 
-    def sorted_keys(part: Visits, leaving: bool) -> Integers:
-        keys = np.empty(len(part), np.int64)
-        keys = keys[: _keys.sized(len(rows))(part.station, part.start, part.departure, leaving, keys)]
-        keys.sort()
-        return keys
-
     def peaks_of(stretch: slice) -> Integers:
         part, peaks = rows.take(stretch), np.zeros(stations, np.int64)
-        _sweep.sized(len(rows))(sorted_keys(part, False), sorted_keys(part, True), peaks)
+        first = np.fmin.reduce(part.start, initial=np.inf)
+        last = np.fmax.reduce(part.departure, initial=-np.inf)
+        if first < last:
+            bits = (_ms(last) - _ms(first)).bit_length()
+            # Short keys sort twice as fast.
+            starts, ends = np.empty((2, len(part)), np.int32 if stations << bits <= 1 << 31 else np.int64)
+            count = _keys.sized(len(rows))(part.station, part.start, part.departure, _ms(first), bits, starts, ends)
+            starts[:count].sort()
+            ends[:count].sort()
+            _sweep.sized(len(rows))(starts[:count], ends[:count], bits, peaks)
         return peaks
 
     # Requests that overlap are all present when the last of them starts, and so are together in some stretch.
