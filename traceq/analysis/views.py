@@ -86,7 +86,7 @@ class Views:
         """Shares, and the system's duration at each; the tail goes as far as the values bear."""
         window, spread = self.run.window, self.facts[SYSTEM].survey.durations[name]
         if isinstance(spread, Spread):
-            spread = self.run.in_memory("").sample(SYSTEM, name, window.start, window.limit).sketch()
+            spread = self.run.in_memory("").sketch(SYSTEM, name, window)
         count = max(int(spread.moments()[COUNT, 0]), 1)
         if count <= 100:
             return np.arange(count) / count, spread.quantiles(np.linspace(0, 1, count)[None])[0]

@@ -90,12 +90,26 @@ class Sample:
         keys = [np.zeros(0, np.int64)]
         counts = [np.zeros(0, np.int64)]
         for group in np.flatnonzero(self.ends > self.begins).tolist():
-            bins, count = np.unique(
-                (np.abs(self.of(group)).view(np.int64) >> _DROPPED_BITS).astype(np.int32), return_counts=True
-            )
-            keys.append(bins.astype(np.int64) + (group << _BIN_BITS))
+            bins, count = _occupied_bins(self.of(group))
+            keys.append(bins + (group << _BIN_BITS))
             counts.append(count)
         return Sketch(self.moments(), np.concatenate(keys), np.concatenate(counts))
+
+
+def _occupied_bins(values: Floats) -> tuple[Integers, Integers]:
+    """A sketch's bins that hold values, in order, and how many."""
+    if len(values) < 1 << _BIN_BITS:
+        return np.unique(np.abs(values).view(np.int64) >> _DROPPED_BITS, return_counts=True)
+    counts = np.zeros(1 << _BIN_BITS, np.int64)
+    _count_bins.sized(len(values))(values.view(np.int64), counts)
+    bins = np.flatnonzero(counts)
+    return bins, counts[bins]
+
+
+@kernel
+def _count_bins(bits: Integers, counts: Integers) -> None:
+    for i in range(len(bits)):
+        counts[(bits[i] >> _DROPPED_BITS) & ((1 << _BIN_BITS) - 1)] += 1
 
 
 @kernel

@@ -12,7 +12,7 @@ from traceq.compiled import SMALL, kernel
 from traceq.measure.distributions import DURATIONS, Sample, Sketch, collect, define
 from traceq.measure.jitter import Jitter, jitter
 from traceq.measure.occupancy import PEAK, TIME_AT_PEAK, Occupancy, number_in_service, number_present
-from traceq.measure.spread import Spread, spreads
+from traceq.measure.spread import Spread, by_histogram, spreads
 from traceq.measure.stays import ONE_GROUP, Stays, job_stays, visit_stays, visits_are_jobs
 from traceq.measure.totals import BUSY, STARTS, WAITING, Totals, tally, tally_on_all_cores
 from traceq.parallel import ordered_map
@@ -20,6 +20,7 @@ from traceq.trace import COMPLETED, Codes, Floats, Mask, Outcomes, Trace, Window
 
 STATIONS, CLASSES, SYSTEM = "stations", "classes", "system"
 NO_WAIT, NO_SERVICE, NO_RESPONSE = range(3)
+_PIECE = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -160,11 +161,12 @@ class MemoryGauge:
         # Groupings that share their rows are measured under the name of the last of them.
         last = {id(stays): grouping for grouping, stays in self._stays.items()}
         # The system's durations come with those of a finer grouping of the same rows, where there is one.
-        finer = [g for g in last.values() if g == CLASSES or (g == STATIONS and visits_are_jobs(self.trace))][:1]
+        finer = [g for g in last.values() if g == CLASSES or (g == STATIONS and visits_are_jobs(self.trace))]
+        finer = [g for g in finer if part or by_histogram(self._stays[g])][:1]
         tasks: dict[tuple[str, str], Callable[[], Any]] = {
             (g, "N"): partial(number_present, present.stays(g), window, stretch, g == SYSTEM) for g in last.values()
         }
-        for g, name in product(set(last.values()) - ({SYSTEM} if finer else set()), DURATIONS):
+        for g, name in product([g for g in last.values() if g != SYSTEM or not finer], DURATIONS):
             tasks[g, name] = partial(_sketches if part else spreads, self._stays[g], name, window, g in finer)
         if self.trace.packets and self.trace.classes:
             tasks[CLASSES, "jitter"] = partial(jitter, self._stays[CLASSES], window)
@@ -183,7 +185,7 @@ class MemoryGauge:
     def _run(self, tasks: list[Callable[[], Any]]) -> list[Any]:
         if self._alone or len(self.trace) <= SMALL:
             return [task() for task in tasks]
-        return list(ordered_map(lambda task: task(), tasks))
+        return list(ordered_map(lambda task: task(), tasks, ahead=len(tasks)))
 
     def _unknown(self, window: Window) -> dict[str, Floats]:
         rows, stations = self.trace.rows, self.trace.stations
@@ -214,7 +216,8 @@ class MemoryGauge:
         same = [
             g for g in (CLASSES, STATIONS) if g in edges and SYSTEM in edges and np.array_equal(edges[g], edges[SYSTEM])
         ]
-        tasks = {(g, False): count(self.stays(g), g) for g in edges if g != SYSTEM}
+        lone_station = same == [CLASSES, STATIONS] and self._visits is self._stays[SYSTEM]
+        tasks = {(g, False): count(self.stays(g), g) for g in ([CLASSES] if lone_station else edges) if g != SYSTEM}
         if SYSTEM in edges and CLASSES not in same and (separate_jobs or not same):
             tasks[SYSTEM, False] = count(self.stays(SYSTEM), SYSTEM)
         if separate_jobs and CLASSES in edges:
@@ -222,6 +225,8 @@ class MemoryGauge:
         if separate_jobs and SYSTEM in edges and not same:
             tasks[SYSTEM, True] = count(self._visits.by(None), SYSTEM)
         done = dict(zip(tasks, self._run(list(tasks.values())), strict=True))
+        if lone_station:
+            done[STATIONS, False] = done[CLASSES, False].pooled()
         if same:
             if (SYSTEM, False) not in done:
                 done[SYSTEM, False] = done[same[0], False].pooled()
@@ -240,6 +245,13 @@ class MemoryGauge:
 
     def sample(self, grouping: str, name: str, since: Floats | float, limit: float) -> Sample:
         return collect(self.stays(grouping), name, since, limit)
+
+    def sketch(self, grouping: str, name: str, window: Window) -> Sketch:
+        """Piece by piece, so that the values are never all held."""
+        stays = self.stays(grouping)
+        pieces = [stays.take(slice(first, first + _PIECE)) for first in range(0, max(len(stays), 1), _PIECE)]
+        sketches = self._run([partial(_sketches, piece, name, window, False) for piece in pieces])
+        return sum((own for own, _ in sketches[1:]), sketches[0][0])  # type: ignore[no-any-return]
 
     def period_sample(self, name: str, edges: Floats, limit: float) -> Sample:
         jobs = self.stays(SYSTEM)

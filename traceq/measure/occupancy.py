@@ -89,9 +89,9 @@ def _sweep(
     time_at_level: Floats,
     regenerations: Floats,
 ) -> int:
-    found = 0
+    found, base = 0, 0
     for g in range(len(ends)):
-        i, j, stop, base = begins[g], begins[g], ends[g], begins[g] + g
+        i, j, stop, highest = begins[g], begins[g], ends[g], 0
         level, now, peak, at_peak = 0.0, -math.inf, 0.0, 0.0
         since, first_idle, periods, total, longest = math.inf, math.inf, 0.0, 0.0, 0.0
         while now < end:
@@ -110,6 +110,7 @@ def _sweep(
             held = min(then, end) - max(now, start)
             if held > 0 and len(time_at_level):
                 time_at_level[base + int(level)] += held
+                highest = max(highest, int(level))
             if then - now > instant:
                 if held > 0 and level >= peak:
                     at_peak = at_peak + held if level == peak else held
@@ -143,6 +144,10 @@ def _sweep(
             since,
         )
         table[PERIODS, g], table[PERIOD_SUM, g], table[LONGEST, g] = periods, total, longest
+        # The next group's levels follow the peak, in place of those that lasted only an instant.
+        for above in range(int(peak) + 1, highest + 1):
+            time_at_level[base + above] = 0.0
+        base += int(peak) + 1
     return found
 
 
@@ -202,10 +207,8 @@ def _number_present(stays: Stays, window: Window, part: Window, regenerations: b
         time_at_level,
         points,
     )
-    firsts = (begins + np.arange(stays.groups)).tolist()
-    levels = [
-        time_at_level[at : at + int(peak) + 1].copy() for at, peak in zip(firsts, table[PEAK].tolist(), strict=True)
-    ]
+    bounds = np.cumsum(table[PEAK] + 1).astype(np.int64)
+    levels = np.split(time_at_level[: bounds[-1]].copy(), bounds[:-1])
     return Occupancy(table, levels, points[:found].copy())
 
 

@@ -101,11 +101,15 @@ def _pick(
                 places[g, b] += 1
 
 
+def by_histogram(stays: Stays) -> bool:
+    """Whether the groups are large enough for it. Their pooled spread then comes almost free."""
+    return len(stays) > max(SMALL, 4 * _BINS * stays.groups)
+
+
 def spreads(stays: Stays, name: str, window: Window, pooled: bool) -> tuple[Spread, Spread | None]:
-    """By group; and if `pooled`, of all groups together."""
-    if len(stays) <= max(SMALL, 4 * _BINS * stays.groups):
-        own = Spread.of(collect(stays, name, window.start, window.limit))
-        return own, Spread.of(collect(stays.by(None), name, window.start, window.limit)) if pooled else None
+    """By group; and if `pooled`, which needs the histogram, of all groups together."""
+    if not (pooled or by_histogram(stays)):
+        return Spread.of(collect(stays, name, window.start, window.limit)), None
     rows = (stays.group, *define(stays, name), stays.outcome, window.start, window.limit)
     table, counts = np.zeros((5, stays.groups)), np.zeros((stays.groups, _BINS), np.int64)
     table[LEAST], table[GREATEST] = math.inf, -math.inf

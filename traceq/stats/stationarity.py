@@ -37,10 +37,11 @@ def _strength(centred: Floats, pattern: Floats, frequency: Floats | float = 0.0)
 
 
 def _sinusoid(centred: Floats, frequency: Floats) -> Floats:
-    angle = frequency[:, None] * np.arange(centred.shape[1])
+    distinct, which = np.unique(frequency, return_inverse=True)  # few, however many the series
+    angle = distinct[:, None] * np.arange(centred.shape[1])
     fit = np.zeros_like(centred)
-    for wave in (np.cos(angle), np.sin(angle)):
-        wave -= wave.mean(axis=1, keepdims=True)
+    for waves in (np.cos(angle), np.sin(angle)):
+        wave = (waves - waves.mean(axis=1, keepdims=True))[which]
         fit += wave * ratio(((centred - fit) * wave).sum(axis=1), (wave * wave).sum(axis=1) - 1e-9, 0.0)[:, None]
     return fit
 
