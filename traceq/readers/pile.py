@@ -28,9 +28,11 @@ class Columns:
         for name, values in block.items():
             self._count, held = begin + len(values), self._columns.get(name, values[:0])
             if self._count >= len(held):
-                self._columns[name] = np.empty(max(self._room, 2 * self._count), values.dtype)
+                self._columns[name] = np.zeros(max(self._room, 2 * self._count), values.dtype)
                 self._columns[name][:begin] = held[:begin]
-            self._columns[name][begin : self._count] = values
+            # Zeros, such as a lone station's code, take no memory as long as they are not written.
+            if values.dtype.kind != "i" or np.count_nonzero(values):
+                self._columns[name][begin : self._count] = values
 
     def take_columns(self) -> dict[str, NDArray[Any]]:
         """All that was appended, which leaves nothing."""

@@ -31,14 +31,14 @@ def eight_bytes(data: Bytes, at: int) -> int:
 
 @helper
 def skip_blanks(data: Bytes, at: int) -> int:
-    while data[at] == SPACE or data[at] == TAB or data[at] == RETURN:
+    while byte(data, at) <= SPACE and byte(data, at) in (SPACE, TAB, RETURN):
         at += 1
     return at
 
 
 @helper
 def skip_word(data: Bytes, at: int) -> int:
-    while data[at] > SPACE:
+    while byte(data, at) > SPACE:
         at += 1
     return at
 
@@ -46,7 +46,7 @@ def skip_word(data: Bytes, at: int) -> int:
 @helper
 def find_byte(data: Bytes, at: int, wanted: int) -> int:
     """The position of the byte, or of the line's end."""
-    while data[at] != wanted and data[at] != NEWLINE:
+    while byte(data, at) != wanted and byte(data, at) != NEWLINE:
         at += 1
     return at
 

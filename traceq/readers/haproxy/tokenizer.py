@@ -13,7 +13,19 @@ from numpy.typing import NDArray
 from traceq.compiled import helper, kernel
 from traceq.compiled.vector import WIDTH, lowest_bit, matches
 from traceq.readers.blocks import Block, Bytes
-from traceq.readers.scan import DOT, MINUS, NINE, PLUS, SPACE, ZERO, byte, eight_bytes, skip_blanks, skip_word
+from traceq.readers.scan import (
+    DOT,
+    HASH_BITS,
+    MINUS,
+    NINE,
+    PLUS,
+    SPACE,
+    ZERO,
+    byte,
+    eight_bytes,
+    skip_blanks,
+    skip_word,
+)
 from traceq.readers.server_log import BLANK, USED, Requests, Skip, day_number, month_named, two_digits
 from traceq.trace import ABANDONED, COMPLETED, DROPPED, Codes, Floats, Integers, Outcomes
 
@@ -83,15 +95,17 @@ def _time_of_day(data: Bytes, date: int) -> int:
 @helper
 def _number(data: Bytes, at: int) -> tuple[int, int]:
     """A count, -1 or _BAD, and the position after it."""
-    if byte(data, at) == MINUS:
-        return (-1, at + 2) if byte(data, at + 1) == ZERO + 1 else (_BAD, at)
-    if byte(data, at) == PLUS:
+    if not ZERO <= byte(data, at) <= NINE:
+        if byte(data, at) == MINUS:
+            return (-1, at + 2) if byte(data, at + 1) == ZERO + 1 else (_BAD, at)
+        at += byte(data, at) == PLUS
+        if not ZERO <= byte(data, at) <= NINE:
+            return _BAD, at
+    begin, value, at = at, byte(data, at) - ZERO, at + 1
+    while ZERO <= byte(data, at) <= NINE:
+        value = (value * 10 + (byte(data, at) - ZERO)) & HASH_BITS
         at += 1
-    begin, value = at, 0
-    while ZERO <= byte(data, at) <= NINE and at - begin < 18:
-        value = value * 10 + (byte(data, at) - ZERO)
-        at += 1
-    return (value if at > begin else _BAD), at
+    return (value if at - begin <= 18 else _BAD), at
 
 
 @helper
