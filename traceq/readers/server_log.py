@@ -107,6 +107,16 @@ def _rebase(
     return first, last
 
 
+@kernel
+def _an_hour_back(times: Floats, latest: float) -> int:
+    """The first that is about an hour before the one before it, or -1."""
+    for row in range(len(times)):
+        if times[row] - latest < -3000 and times[row] - latest > -3660:
+            return row
+        latest = times[row]
+    return -1
+
+
 class Log:
     """The files of one log, with their ledger and clock."""
 
@@ -187,6 +197,5 @@ class Log:
 
     def _watch_clock(self, block: Requests, latest: float, name: str, line: int) -> None:
         # Lines are written as requests end, so departures go back only when the clock does.
-        steps = np.diff(block.departure, prepend=latest)
-        if steps.min() < -3000 and len(jumps := np.flatnonzero((steps < -3000) & (steps > -3660))):
-            self._set_back = f"{name}, line {np.flatnonzero(block.verdict == USED)[jumps[0]] + line},"
+        if (row := _an_hour_back.sized(len(block.departure))(block.departure, latest)) >= 0:
+            self._set_back = f"{name}, line {np.flatnonzero(block.verdict == USED)[row] + line},"

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from traceq.compiled import kernel
 from traceq.errors import TraceError
 from traceq.notes import Note, counted, listing
+from traceq.readers.blocks import Bytes
 from traceq.readers.haproxy.slots import MOST_BACKENDS
 from traceq.readers.haproxy.tokenizer import EARLY, PINNED, QUEUED, SKIPS, TCP_ONE, TCP_ZERO, UNANSWERED, tokenize
 from traceq.readers.options import ReadOptions
@@ -22,6 +24,20 @@ def without_departures(unknown: Mask, rows: Visits) -> Visits:
     """At the stations marked `unknown`, each departure repeats its start."""
     hidden = unknown[rows.station] & ~np.isnan(rows.start)
     return replace(rows, departure=np.where(hidden, rows.start, rows.departure))
+
+
+@kernel
+def _assign(
+    name_of: Codes, marks: Bytes, servers: Codes, stations: Codes, server: Codes, station: Codes, seen: Bytes
+) -> int:
+    """Give each line its name's server and station, add its marks to those `seen` there, and count the unanswered."""
+    unanswered = 0
+    for row in range(len(name_of)):
+        server[row], station[row] = servers[name_of[row]], stations[name_of[row]]
+        if marks[row] & ~seen[station[row]]:
+            seen[station[row]] |= marks[row]
+        unanswered += marks[row] & UNANSWERED != 0
+    return unanswered
 
 
 class Backends:
@@ -43,11 +59,11 @@ class Backends:
     def visits(self) -> Iterator[Visits]:
         for block in self.log.requests(tokenize, SKIPS):
             assert block.name_of is not None
-            server = self._servers.encode(block.data, *block.names).take(block.name_of)
-            station = self._stations_of(server)
-            news = np.flatnonzero(block.marks & ~self._marks.take(station))
-            np.bitwise_or.at(self._marks, station[news], block.marks[news])
-            self._unanswered += int(np.count_nonzero(block.marks & UNANSWERED))
+            servers = self._servers.encode(block.data, *block.names)
+            stations, (server, station) = self._stations_of(servers), np.empty((2, len(block.marks)), np.int32)
+            self._unanswered += _assign.sized(len(server))(
+                block.name_of, block.marks, servers, stations, server, station, self._marks
+            )
             yield Visits(
                 station, block.arrival, block.start, block.departure, block.outcome, job_class=server, size=block.size
             )
