@@ -130,7 +130,7 @@ def window_notes(trace: Trace, system: Facts) -> Iterator[Note]:
 
 def verdict_notes(stations: SteadyStates, system: SteadyStates) -> Iterator[Note]:
     several = len(stations.facts.names) > 1
-    for code in sorted({*stations.causes.tolist(), *system.causes.tolist()}):
+    for code in sorted({*stations.causes.tolist(), *system.causes.tolist()}):  # np.unique would import numpy.ma
         if code != STEADY:
             who = ["the system"] * int(several and system.causes[0] == code)
             who += [stations.facts.names[i] for i in np.flatnonzero(stations.causes == code)]

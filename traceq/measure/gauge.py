@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from itertools import product
+from operator import add
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,14 +14,13 @@ from traceq.measure.distributions import DURATIONS, Sample, Sketch, collect, def
 from traceq.measure.jitter import Jitter, jitter
 from traceq.measure.occupancy import PEAK, TIME_AT_PEAK, Occupancy, number_in_service, number_present
 from traceq.measure.spread import Spread, by_histogram, spreads
-from traceq.measure.stays import ONE_GROUP, Stays, job_stays, visit_stays, visits_are_jobs
+from traceq.measure.stays import ONE_GROUP, PIECE, Stays, job_stays, visit_stays, visits_are_jobs
 from traceq.measure.totals import BUSY, STARTS, WAITING, Totals, tally, tally_on_all_cores
 from traceq.parallel import ordered_map
 from traceq.trace import COMPLETED, Codes, Floats, Mask, Outcomes, Trace, Window
 
 STATIONS, CLASSES, SYSTEM = "stations", "classes", "system"
 NO_WAIT, NO_SERVICE, NO_RESPONSE = range(3)
-_PIECE = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -248,10 +248,9 @@ class MemoryGauge:
 
     def sketch(self, grouping: str, name: str, window: Window) -> Sketch:
         """Piece by piece, so that the values are never all held."""
-        stays = self.stays(grouping)
-        pieces = [stays.take(slice(first, first + _PIECE)) for first in range(0, max(len(stays), 1), _PIECE)]
-        sketches = self._run([partial(_sketches, piece, name, window, False) for piece in pieces])
-        return sum((own for own, _ in sketches[1:]), sketches[0][0])  # type: ignore[no-any-return]
+        pieces = self.stays(grouping).pieces(PIECE)
+        sketches = ordered_map(lambda piece: collect(piece, name, window.start, window.limit).sketch(), pieces)
+        return reduce(add, sketches)
 
     def period_sample(self, name: str, edges: Floats, limit: float) -> Sample:
         jobs = self.stays(SYSTEM)

@@ -184,6 +184,7 @@ def number_present(stays: Stays, window: Window, part: Window | None = None, reg
     if not pieces:
         return _number_present(stays, window, part, regenerations)
     swept = [_number_present(stays.take(rows), window, stretch, regenerations) for rows, stretch in pieces]
+    # The regenerations are joined once, since each merge would copy all those before it.
     whole = reduce(partial(Occupancy.merge, adjacent=True), (replace(one, regenerations=NOTHING) for one in swept))
     return replace(whole, regenerations=np.concatenate([one.regenerations for one in swept]))
 

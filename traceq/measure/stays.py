@@ -13,6 +13,7 @@ from traceq.trace import COMPLETED, OVERHEAD, UNFINISHED, Codes, Floats, Integer
 
 NOTHING = np.empty(0)
 ONE_GROUP = np.empty(0, np.int32)
+PIECE = 1 << 20  # rows for one thread at a time
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,10 @@ class Stays:
     def take(self, rows: NDArray[Any] | slice) -> "Stays":
         taken: dict[str, Any] = {name: column[rows] for name, column in self.columns().items()}
         return replace(self, **taken)
+
+    def pieces(self, size: int) -> list["Stays"]:
+        """So many rows at a time, and at least one piece."""
+        return [self.take(slice(first, first + size)) for first in range(0, max(len(self), 1), size)]
 
     @cached_property
     def offsets(self) -> Integers:

@@ -8,14 +8,13 @@ from operator import add
 import numpy as np
 
 from traceq.compiled import helper, kernel
-from traceq.measure.stays import Stays, present
+from traceq.measure.stays import PIECE, Stays, present
 from traceq.parallel import ordered_map
 from traceq.trace import COMPLETED, Codes, Floats, Outcomes
 
 # The three endings stand in the order of the outcome codes.
 COMPLETIONS, DROPS, ABANDONS, ARRIVALS, STARTS, WAIT_SUM, RESPONSE_SUM, BYTES, PRESENT, WAITING, BUSY = range(11)
 _FIELDS = 11
-_PIECE = 1 << 20
 # The steady-state quantities as one field over another, or over time.
 RATIOS = {
     "wait": (WAIT_SUM, STARTS),
@@ -143,11 +142,10 @@ def _tally(
 
 def tally_on_all_cores(stays: Stays, edges: Floats, closed: bool) -> Totals:
     """In pieces of a fixed size, so that the number of cores does not change the order of the sums."""
-    size = max(_PIECE, 10 * stays.groups * len(edges))
+    size = max(PIECE, 10 * stays.groups * len(edges))
     if len(stays) <= size:
         return tally(stays, edges, closed)
-    pieces = (stays.take(slice(first, first + size)) for first in range(0, len(stays), size))
-    return reduce(add, ordered_map(lambda piece: tally(piece, edges, closed), pieces))
+    return reduce(add, ordered_map(lambda piece: tally(piece, edges, closed), stays.pieces(size)))
 
 
 def tally(stays: Stays, edges: Floats, closed: bool) -> Totals:

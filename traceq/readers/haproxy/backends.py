@@ -60,7 +60,8 @@ class Backends:
         for block in self.log.requests(tokenize, SKIPS):
             assert block.name_of is not None
             servers = self._servers.encode(block.data, *block.names)
-            stations, (server, station) = self._stations_of(servers), np.empty((2, len(block.marks)), np.int32)
+            stations = self._stations_of(servers)
+            server, station = np.empty((2, len(block.marks)), np.int32)
             self._unanswered += _assign.sized(len(server))(
                 block.name_of, block.marks, servers, stations, server, station, self._marks
             )
