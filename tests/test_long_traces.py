@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import traceq
-from traceq.measure import gauge
+from traceq.measure import measurements
 from traceq.measure.distributions import Sample
 
 SHARES = [0.5, 0.9, 0.95, 0.99]
@@ -40,7 +40,7 @@ def test_a_sketch_of_many_values_is_within_its_bound():
 
 
 def test_the_drawn_distribution_is_of_all_the_pieces(monkeypatch):
-    monkeypatch.setattr(gauge, "PIECE", 300)
+    monkeypatch.setattr(measurements, "PIECE", 300)
     table = visits(1000, 2)
     shares, values = traceq.analyze(table)._views.quantile_curve("response")
     assert shares[-1] > 0.998

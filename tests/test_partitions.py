@@ -16,7 +16,7 @@ import pytest
 from reference import differences, frame, quantities, random_visits
 
 import traceq
-from traceq.readers import room
+from traceq.readers import memory
 
 
 def sketched(path):
@@ -179,7 +179,7 @@ class TestDataSet:
 
 def test_a_trace_that_plainly_will_not_fit_is_refused_before_it_is_read(tmp_path, cli, monkeypatch):
     (tmp_path / "t.csv").write_text("arrival,departure\n" + "1,2\n" * 5_000_000)
-    monkeypatch.setattr(room, "available_memory", lambda: 5e7)
+    monkeypatch.setattr(memory, "available_memory", lambda: 5e7)
     status, _, err = cli("analyze", tmp_path / "t.csv")
     assert status == 2 and "needs about 0.2 GB" in err and "--memory 1GB" in err
 

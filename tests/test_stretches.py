@@ -5,7 +5,7 @@ import pytest
 
 from traceq import stretches
 from traceq.measure import occupancy
-from traceq.measure.stays import Stays
+from traceq.measure.sojourns import Sojourns
 from traceq.trace import Window
 
 
@@ -23,7 +23,9 @@ def test_stretches_give_what_one_sweep_and_a_plain_count_give(monkeypatch, both_
         length[120 - rng.integers(0, 3) :] = np.nan
         order = np.argsort(arrival + rng.integers(0, 4, 120))
         arrival, length, group = arrival[order], length[order], rng.integers(0, 2, 120).astype(np.int32)
-        stays = Stays(arrival * tick, arrival * tick, arrival * tick + length * tick, np.zeros(120, np.int8), group, 2)
+        stays = Sojourns(
+            arrival * tick, arrival * tick, arrival * tick + length * tick, np.zeros(120, np.int8), group, 2
+        )
         stays = stays if rng.random() < 0.5 else stays.by(None)
         window = Window(first * tick, (first + 240) * tick, closed)
 

@@ -28,7 +28,7 @@ Outcomes = NDArray[np.int8]
 Mask = NDArray[np.bool_]
 
 OUTCOMES = ("completed", "dropped", "abandoned", "unfinished", "overhead")
-# OVERHEAD is a fate only: the visit loads its station but belongs to no job, as a routing packet does.
+# OVERHEAD is a `job_outcome` only: the visit loads its station but belongs to no job, as a routing packet does.
 COMPLETED, DROPPED, ABANDONED, UNFINISHED, OVERHEAD = range(5)
 DEFAULT_STATION = "queue"
 TIME_COLUMNS = ("arrival", "start", "departure", "entry", "exit")
@@ -53,10 +53,10 @@ class Visits:
     size: Floats | None = None
     replication: Codes | None = None
     # Where a job's life is more than its visits (a packet in flight): it enters at the least `entry` of its visits,
-    # and the `exit` and `fate` of its last visit say when and how it left. `exit` and `fate` come together.
+    # and the `exit` and `job_outcome` of its last visit say when and how it left. Those two come together.
     entry: Floats | None = None
     exit: Floats | None = None
-    fate: Outcomes | None = None
+    job_outcome: Outcomes | None = None
 
     def __len__(self) -> int:
         return len(self.arrival)
@@ -215,7 +215,12 @@ class Trace:
     notes: tuple[Note, ...] = ()
     # Figures that only one format has, such as routing overhead; JSON values, of the whole trace.
     details: Mapping[str, Any] = field(default_factory=dict)
-    packets: bool = False  # stations are links or nodes, jobs packets, classes flows
+    # A reader declares what kind of trace it made, so that no later step needs to know the format's name.
+    packets: bool = False  # jobs are packets, and classes flows
+    links: bool = False  # stations are network links
+    overhead: bool = False  # some visits belong to no job, as those of routing packets
+    queue_log: bool = False  # it is a queue's own log, so that one server may be tried where starts are missing
+    simulated: bool = False  # its unit of time is the model's, and needs no stating
     users: int | None = None  # M, where the trace itself says that the load is closed
     recorded: tuple[float, float] | None = None  # first and last timestamp, where the rows do not show them
     selected: tuple[float | None, float | None] = (None, None)  # --from and --to
@@ -292,7 +297,7 @@ class Trace:
             "replication": None if rows.replication is None else labels(rows.replication, self.replications),
             "entry": None if rows.entry is None else times(rows.entry),
             "exit": None if rows.exit is None else times(rows.exit),
-            "fate": None if rows.fate is None else labels(rows.fate, OUTCOMES),
+            "fate": None if rows.job_outcome is None else labels(rows.job_outcome, OUTCOMES),
         }
         return pa.table({name: column for name, column in table.items() if column is not None})
 

@@ -61,5 +61,7 @@ def streamed(reader, paths, rows, **options):
         if piece.rows.job_class is not None:
             codes["job_class"] = np.array([end.classes.index(c) for c in piece.classes], np.int32)[piece.rows.job_class]
         recoded = replace(piece.rows, **codes)
-        mended.append(replace(end, rows=ending.mend(recoded) if ending.mend else recoded, job_names=piece.job_names))
+        mended.append(
+            replace(end, rows=ending.complete(recoded) if ending.complete else recoded, job_names=piece.job_names)
+        )
     return mended, end

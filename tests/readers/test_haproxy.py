@@ -176,7 +176,7 @@ def test_logasap_leaves_the_service_unknown(tmp_path):
     assert stations["app"]["service"]["mean"] is None
     assert stations["other"]["service"]["mean"] == pytest.approx(0.005)
     (piece,), ending = streamed("haproxy", [path], 10)
-    mended = pickle.loads(pickle.dumps(ending.mend))(piece.rows)
+    mended = pickle.loads(pickle.dumps(ending.complete))(piece.rows)
     assert visits_of(replace(piece, rows=mended)) == visits_of(trace)
 
 

@@ -22,7 +22,7 @@ def streamed(path, rows):
     pieces = []
     with ExitStack() as stack:
         ending = ns2.stream([open_source(path, stack)], ReadOptions(), pieces.append, rows)
-    mend = pickle.loads(pickle.dumps(ending.mend))
+    mend = pickle.loads(pickle.dumps(ending.complete))
     for piece in pieces:
         assert piece.classes == ending.trace.classes[: len(piece.classes)]
     return ending.trace, [mend(piece.rows) for piece in pieces]

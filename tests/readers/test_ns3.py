@@ -47,9 +47,10 @@ def fates(trace):
     """Of each packet, as they enter: how it left, and when."""
     rows = trace.rows
     ends = {
-        job: (OUTCOMES[fate], exit) for job, fate, exit in zip(rows.job, rows.fate, rows.exit.tolist(), strict=True)
+        job: (OUTCOMES[job_outcome], exit)
+        for job, job_outcome, exit in zip(rows.job, rows.job_outcome, rows.exit.tolist(), strict=True)
     }
-    return [(fate, None if np.isnan(exit) else exit) for _, (fate, exit) in sorted(ends.items())]
+    return [(job_outcome, None if np.isnan(exit) else exit) for _, (job_outcome, exit) in sorted(ends.items())]
 
 
 # 1 Mb/s and 10 ms: 1,000 bytes take 8 ms to send.

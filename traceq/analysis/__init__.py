@@ -6,26 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from traceq.analysis import remarks
+from traceq.analysis import notes as remarks
 from traceq.analysis.closed import closed_system
-from traceq.analysis.facts import Facts
+from traceq.analysis.metrics import GroupMetrics
 from traceq.analysis.periods import make_calendar
+from traceq.analysis.plot_data import PlotData
 from traceq.analysis.results import Analysis, ClassQuantities, Groups, Span, StationQuantities, SystemQuantities
 from traceq.analysis.runs import Run, Tallies, pooled_survey, tally_runs
 from traceq.analysis.steady_state import Request, SteadyStates
 from traceq.analysis.textbook import cut_windows
-from traceq.analysis.views import Views
 from traceq.errors import TraceError
 from traceq.measure import occupancy, totals
 from traceq.measure.distributions import COUNT, Sketch
-from traceq.measure.gauge import (
+from traceq.measure.measurements import (
     CLASSES,
     NO_SERVICE,
     STATIONS,
     SYSTEM,
-    Gauge,
-    MemoryGauge,
-    Survey,
+    Distributions,
+    Measurements,
+    MemoryMeasurements,
     busy_servers,
     groupings,
 )
@@ -62,10 +62,10 @@ def analyze(trace: Trace | Any, **options: Any) -> Analysis:
 
 
 @contextmanager
-def gauges_of(source: Any, reading: dict[str, Any], resources: dict[str, Any]) -> Iterator[Sequence[Gauge]]:
+def gauges_of(source: Any, reading: dict[str, Any], resources: dict[str, Any]) -> Iterator[Sequence[Measurements]]:
     """One for each run: in memory, or with `resources` on partitions that last as long as the block."""
     if not resources:
-        yield [MemoryGauge(run) for run in as_trace(source, **reading).runs()]
+        yield [MemoryMeasurements(run) for run in as_trace(source, **reading).runs()]
         return
     from traceq.partitioned import open_partitions
 
@@ -79,7 +79,7 @@ def gauges_of(source: Any, reading: dict[str, Any], resources: dict[str, Any]) -
 
 
 def analyze_gauges(
-    gauges: Sequence[Gauge],
+    gauges: Sequence[Measurements],
     *,
     warmup: str | float = "auto",
     method: str = "auto",
@@ -114,8 +114,8 @@ def analyze_gauges(
     servers = _servers(gauges, survey[STATIONS], tallies)
     calendar = make_calendar(runs[0], period, open) if period is not None or open else None
     length = sum(run.window.length for run in runs)
-    facts = {
-        grouping: Facts(
+    metrics = {
+        grouping: GroupMetrics(
             names,
             survey[grouping],
             tallies.pooled(grouping),
@@ -132,23 +132,23 @@ def analyze_gauges(
         tallies if [run.window for run in kept] == [run.window for run in runs] else tally_runs(kept, values)
     )
     request = Request(settings, rule, percentiles, level)
-    steady = {STATIONS: SteadyStates(STATIONS, facts[STATIONS], steady_tallies, request).computed()}
+    steady = {STATIONS: SteadyStates(STATIONS, metrics[STATIONS], steady_tallies, request).computed()}
     overloaded = bool((steady[STATIONS].causes == OVERLOAD).any())
     steady |= {
-        g: SteadyStates(g, facts[g], steady_tallies, request, overloaded).computed() for g in facts if g != STATIONS
+        g: SteadyStates(g, metrics[g], steady_tallies, request, overloaded).computed() for g in metrics if g != STATIONS
     }
 
-    system, unsure = _system(trace, facts, steady[SYSTEM], servers)
+    system, unsure = _system(trace, metrics, steady[SYSTEM], servers)
     closed, closed_notes = closed_system(
-        system, facts[STATIONS], trace.users if users is None and thinking is None else users, thinking
+        system, metrics[STATIONS], trace.users if users is None and thinking is None else users, thinking
     )
     sketched = isinstance(survey[SYSTEM].durations["wait"], Sketch)
     notes = [
         *trace.notes,
-        *remarks.station_notes(trace, facts[STATIONS], servers),
+        *remarks.station_notes(trace, metrics[STATIONS], servers),
         *unsure,
-        *remarks.window_notes(trace, facts[SYSTEM]),
-        *remarks.flow_notes(trace, facts[STATIONS], facts[SYSTEM]),
+        *remarks.window_notes(trace, metrics[SYSTEM]),
+        *remarks.flow_notes(trace, metrics[STATIONS], metrics[SYSTEM]),
         *remarks.verdict_notes(steady[STATIONS], steady[SYSTEM]),
         *closed_notes,
         *[_SKETCHED] * sketched,
@@ -159,20 +159,18 @@ def analyze_gauges(
         window=_span(trace, runs, length),
         input=trace.input,
         system=system,
-        stations=_stations(trace, facts, steady[STATIONS], servers),
-        classes=_classes(facts[CLASSES], steady[CLASSES], bool(trace.details.get("routing_overhead")))
-        if CLASSES in facts
-        else {},
+        stations=_stations(trace, metrics, steady[STATIONS], servers),
+        classes=_classes(metrics[CLASSES], steady[CLASSES], trace.overhead) if CLASSES in metrics else {},
         notes=tuple(notes),
         confidence=settings.confidence,
         replications=len(runs),
         within=level,
         precision=settings.precision,
         closed=closed,
-        periods=calendar.periods(runs[0], facts) if calendar and period is not None else (),
+        periods=calendar.periods(runs[0], metrics) if calendar and period is not None else (),
         details=trace.details,
         approximate_percentiles=sketched,
-        _views=Views(runs[0], facts, {g: by_run[0] for g, by_run in tallies.by_run.items()}),
+        _views=PlotData(runs[0], metrics, {g: by_run[0] for g, by_run in tallies.by_run.items()}),
     )
 
 
@@ -183,17 +181,17 @@ def _duration(trace: Trace, value: float | str | None, flag: str) -> float | Non
     return length
 
 
-def _survey(gauge: Gauge) -> tuple[Run, dict[str, Survey]]:
-    trace, window = gauge.trace, gauge.trace.window
+def _survey(measurements: Measurements) -> tuple[Run, dict[str, Distributions]]:
+    trace, window = measurements.trace, measurements.trace.window
     if not window.length > 0:
         if trace.selected == (None, None):
             raise TraceError(
                 f"{trace.name}: all its times are the same, so it has no length to average over. Pass --from and --to."
             )
         raise TraceError(f"{trace.name}: the window ends before it begins. {_extent(trace)} Check --from and --to.")
-    survey = gauge.survey(window)
+    survey = measurements.survey(window)
     sweep = survey[SYSTEM].occupancy
-    return Run(gauge, window, sweep.regenerations, int(sweep.table[occupancy.PERIODS, 0])), survey
+    return Run(measurements, window, sweep.regenerations, int(sweep.table[occupancy.PERIODS, 0])), survey
 
 
 def _extent(trace: Trace) -> str:
@@ -207,7 +205,7 @@ def _require_events(trace: Trace, tallies: Tallies) -> None:
         raise TraceError(f"{trace.name}: nothing happens in the window. {_extent(trace)} Check --from and --to.")
 
 
-def _servers(gauges: Sequence[Gauge], survey: Survey, tallies: Tallies) -> remarks.Servers:
+def _servers(gauges: Sequence[Measurements], survey: Distributions, tallies: Tallies) -> remarks.Servers:
     count = np.array([station.servers or np.nan for station in gauges[0].trace.stations], float)
     # A station that hides its waits and shows no service at all, as a wireless node does, tells nothing of its servers.
     hidden = np.array([not station.waits_known for station in gauges[0].trace.stations])
@@ -235,9 +233,9 @@ def _span(trace: Trace, runs: Sequence[Run], length: float) -> Span:
 
 
 def _system(
-    trace: Trace, facts: dict[str, Facts], steady: SteadyStates, servers: remarks.Servers
+    trace: Trace, metrics: dict[str, GroupMetrics], steady: SteadyStates, servers: remarks.Servers
 ) -> tuple[SystemQuantities, list[Note]]:
-    stations, system = facts[STATIONS], facts[SYSTEM]
+    stations, system = metrics[STATIONS], metrics[SYSTEM]
     completions = float(system.sums[totals.COMPLETIONS, 0])
     load = stations.masked("utilization", ratio(stations.sums[totals.BUSY], stations.capacity))
     unknown = np.isnan(load) & ~np.isinf(servers.count)
@@ -255,11 +253,7 @@ def _system(
     between = present - stations.masked("mean_in_system", stations.sums[totals.PRESENT]).sum()
     between = 0.0 if abs(between) <= 1e-9 * present else between
     # Visits that overlap, or that belong to no job, leave the time between visits undefined.
-    transit = (
-        known(ratio(between, completions).item())
-        if between >= 0 and not trace.details.get("routing_overhead")
-        else None
-    )
+    transit = known(ratio(between, completions).item()) if between >= 0 and not trace.overhead else None
     return SystemQuantities(
         **system.fields(0), steady_state=steady.of(0), bottleneck=name, max_throughput=most, transit=transit
     ), notes
@@ -272,9 +266,9 @@ def _order(names: list[str], *keys: Floats) -> list[int]:
 
 
 def _stations(
-    trace: Trace, facts: dict[str, Facts], steady: SteadyStates, servers: remarks.Servers
+    trace: Trace, metrics: dict[str, GroupMetrics], steady: SteadyStates, servers: remarks.Servers
 ) -> Groups[StationQuantities]:
-    own, completions = facts[STATIONS], facts[SYSTEM].sums[totals.COMPLETIONS, 0]
+    own, completions = metrics[STATIONS], metrics[SYSTEM].sums[totals.COMPLETIONS, 0]
     visits = ratio(own.sums[totals.COMPLETIONS], completions)
     demands = own.masked("busy", ratio(own.sums[totals.BUSY], completions))
 
@@ -294,7 +288,7 @@ def _stations(
     return Groups(own.names, make, _order(own.names, own.columns["utilization"], own.sums[totals.PRESENT]))
 
 
-def _classes(own: Facts, steady: SteadyStates, overhead: bool) -> Groups[ClassQuantities]:
+def _classes(own: GroupMetrics, steady: SteadyStates, overhead: bool) -> Groups[ClassQuantities]:
     jitter = own.survey.jitter.mean if own.survey.jitter else np.full(len(own.names), np.nan)
 
     def make(i: int) -> ClassQuantities:

@@ -1,6 +1,6 @@
 """A closed system: the missing one of users, think time and response time, and the asymptotic bounds."""
 
-from traceq.analysis.facts import Facts
+from traceq.analysis.metrics import GroupMetrics
 from traceq.analysis.results import ClosedSystem, SystemQuantities
 from traceq.errors import TraceError
 from traceq.measure.totals import BUSY
@@ -10,7 +10,7 @@ from traceq.stats.result import known
 
 
 def closed_system(
-    system: SystemQuantities, stations: Facts, users: float | None, think_time: float | None
+    system: SystemQuantities, stations: GroupMetrics, users: float | None, think_time: float | None
 ) -> tuple[ClosedSystem | None, list[Note]]:
     if users is None and think_time is None:
         return None, []

@@ -10,8 +10,8 @@ import numpy as np
 from traceq.analysis.results import BusyPeriods, Distribution
 from traceq.measure import occupancy, totals
 from traceq.measure.distributions import COUNT, GREATEST, LEAST, MEAN, SQUARES
-from traceq.measure.gauge import NO_RESPONSE, NO_SERVICE, NO_WAIT, Survey
-from traceq.measure.spread import SHARES
+from traceq.measure.measurements import NO_RESPONSE, NO_SERVICE, NO_WAIT, Distributions
+from traceq.measure.percentiles import SHARES
 from traceq.stats.result import Floats, Mask, known, ratio
 
 _COUNTS = ("present_at_start", "arrivals", "completions", "dropped", "abandoned", "unfinished")
@@ -21,9 +21,9 @@ _NEEDS = {"wait": NO_WAIT, "service": NO_SERVICE, "response": NO_RESPONSE}
 
 
 @dataclass(frozen=True)
-class Facts:
+class GroupMetrics:
     names: list[str]
-    survey: Survey
+    survey: Distributions
     totals: totals.Totals  # of all runs together
     length: float
     capacity: Floats  # servers; NaN where utilization has no meaning

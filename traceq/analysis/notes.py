@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from traceq.analysis.facts import Facts
+from traceq.analysis.metrics import GroupMetrics
 from traceq.analysis.steady_state import SteadyStates
 from traceq.measure import totals
-from traceq.measure.gauge import NO_RESPONSE, NO_WAIT
+from traceq.measure.measurements import NO_RESPONSE, NO_WAIT
 from traceq.notes import Note, counted, listing
 from traceq.stats.result import Floats, Mask, ratio
 from traceq.stats.stationarity import CAUSE_WORDS, CAUSES, OVERLOAD, STEADY
@@ -25,14 +25,14 @@ class Servers:
     brief: Mask  # the inferred peak was held for next to no time
 
 
-def _names(facts: Facts, which: Mask) -> str:
-    return listing([facts.names[i] for i in np.flatnonzero(which)])
+def _names(metrics: GroupMetrics, which: Mask) -> str:
+    return listing([metrics.names[i] for i in np.flatnonzero(which)])
 
 
-def station_notes(trace: Trace, facts: Facts, servers: Servers) -> Iterator[Note]:
-    columns, unknown = facts.columns, facts.survey.unknown
+def station_notes(trace: Trace, metrics: GroupMetrics, servers: Servers) -> Iterator[Note]:
+    columns, unknown = metrics.columns, metrics.survey.unknown
     if servers.inferred.any():
-        peaks = listing([f"{facts.names[i]}: {servers.count[i]:g}" for i in np.flatnonzero(servers.inferred)])
+        peaks = listing([f"{metrics.names[i]}: {servers.count[i]:g}" for i in np.flatnonzero(servers.inferred)])
         message = (
             f"Servers are taken as the peak in service ({peaks}). That is a lower bound: "
             "pass --servers if there are more."
@@ -41,7 +41,7 @@ def station_notes(trace: Trace, facts: Facts, servers: Servers) -> Iterator[Note
     if servers.brief.any():
         yield Note(
             "servers_doubtful",
-            f"At {_names(facts, servers.brief)} that peak lasts under 0.1% of the time, though jobs wait. Rounded or "
+            f"At {_names(metrics, servers.brief)} that peak lasts under 0.1% of the time, though jobs wait. Rounded or "
             "overlapping stamps may have raised it, and lowered U. Pass --servers.",
         )
     if (over := columns["utilization"] > 1 + 1e-6).any():
@@ -50,7 +50,7 @@ def station_notes(trace: Trace, facts: Facts, servers: Servers) -> Iterator[Note
             if trace.packets
             else "it has more servers than --servers says, or rows are repeated"
         )
-        yield Note("utilization_over_1", f"Utilization is over 1 at {_names(facts, over)}. Most likely {cause}.")
+        yield Note("utilization_over_1", f"Utilization is over 1 at {_names(metrics, over)}. Most likely {cause}.")
     if trace.rows.width is not None:
         message = "Jobs may hold several servers at once. U, S and D count server-time, and `service` the time elapsed."
         yield Note("weighted_by_width", message)
@@ -61,7 +61,7 @@ def station_notes(trace: Trace, facts: Facts, servers: Servers) -> Iterator[Note
         by_column = "Give the starts with --column start=NAME. " * bool(trace.input.columns)
         yield Note(
             "starts_unknown",
-            f"No start of service for {visits} at {_names(facts, startless)}, so Nq, S and U are unknown there. "
+            f"No start of service for {visits} at {_names(metrics, startless)}, so Nq, S and U are unknown there. "
             f"{by_column}If no visit has one and service is in arrival order, pass --servers.",
         )
     endless = (unknown[NO_RESPONSE] > 0) & np.array([not station.departures_known for station in trace.stations])
@@ -69,11 +69,11 @@ def station_notes(trace: Trace, facts: Facts, servers: Servers) -> Iterator[Note
         flag = "--link" if trace.packets else "--column departure=NAME"
         yield Note(
             "departures_unknown",
-            f"No end of service at {_names(facts, endless)}, so N, R, S and U are unknown there. Pass {flag}.",
+            f"No end of service at {_names(metrics, endless)}, so N, R, S and U are unknown there. Pass {flag}.",
         )
 
 
-def flow_notes(trace: Trace, stations: Facts, system: Facts) -> Iterator[Note]:
+def flow_notes(trace: Trace, stations: GroupMetrics, system: GroupMetrics) -> Iterator[Note]:
     job = "packet" if trace.packets else "job"
     arrivals, completions, dropped, abandoned, before, after = (
         int(system.columns[name][0])
@@ -87,10 +87,10 @@ def flow_notes(trace: Trace, stations: Facts, system: Facts) -> Iterator[Note]:
             f"({', '.join(f'{count:,} {what}' for what, count in parts.items() if count)}), so λ and X differ.",
         )
     gaps = {}
-    for facts in (system, stations):
-        gap = ratio(facts.columns["response_time"], facts.distributions["response"][:, 1]) - 1
+    for metrics in (system, stations):
+        gap = ratio(metrics.columns["response_time"], metrics.distributions["response"][:, 1]) - 1
         for i in np.flatnonzero(np.abs(gap) > 0.01):
-            gaps["the system" if facts is system else facts.names[i]] = f"{gap[i]:+.1%}"
+            gaps["the system" if metrics is system else metrics.names[i]] = f"{gap[i]:+.1%}"
     if gaps:
         if len(stations.names) == 1 and len(set(gaps.values())) == 1:
             gaps = dict([gaps.popitem()])
@@ -104,7 +104,7 @@ def flow_notes(trace: Trace, stations: Facts, system: Facts) -> Iterator[Note]:
         )
 
 
-def window_notes(trace: Trace, system: Facts) -> Iterator[Note]:
+def window_notes(trace: Trace, system: GroupMetrics) -> Iterator[Note]:
     window, (first, last) = trace.window, trace.span
     beyond = max(first - window.start, 0) + max(window.end - last, 0)
     if beyond > 0.01 * window.length:
@@ -121,7 +121,7 @@ def window_notes(trace: Trace, system: Facts) -> Iterator[Note]:
             f"({counted(outside, 'arrival')} outside them). "
             "Counts, times per job and steady states are of the whole window.",
         )
-    if trace.clock.unit is None and trace.input.format != "simulation":
+    if trace.clock.unit is None and not trace.simulated:
         yield Note(
             "time_unit_unknown",
             "The trace does not state its time unit, so results are in its own. Pass --time-unit for seconds.",
@@ -129,11 +129,11 @@ def window_notes(trace: Trace, system: Facts) -> Iterator[Note]:
 
 
 def verdict_notes(stations: SteadyStates, system: SteadyStates) -> Iterator[Note]:
-    several = len(stations.facts.names) > 1
+    several = len(stations.metrics.names) > 1
     for code in sorted({*stations.causes.tolist(), *system.causes.tolist()}):  # np.unique would import numpy.ma
         if code != STEADY:
             who = ["the system"] * int(several and system.causes[0] == code)
-            who += [stations.facts.names[i] for i in np.flatnonzero(stations.causes == code)]
+            who += [stations.metrics.names[i] for i in np.flatnonzero(stations.causes == code)]
             advice = (
                 "Averages grow with the length of the trace"
                 if code == OVERLOAD
@@ -147,9 +147,12 @@ def verdict_notes(stations: SteadyStates, system: SteadyStates) -> Iterator[Note
                 f"{advice}.",
             )
     short = (
-        (stations.intervals["response"].shortfall > 1) & (stations.causes == STEADY) & stations.facts.knows("response")
+        (stations.intervals["response"].shortfall > 1)
+        & (stations.causes == STEADY)
+        & stations.metrics.knows("response")
     )
     if short.any():
         yield Note(
-            "too_short", f"Too few independent pieces at {_names(stations.facts, short)} for the intervals to be sound."
+            "too_short",
+            f"Too few independent pieces at {_names(stations.metrics, short)} for the intervals to be sound.",
         )

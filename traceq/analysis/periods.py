@@ -7,12 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from traceq.analysis.facts import Facts
+from traceq.analysis.metrics import GroupMetrics
 from traceq.analysis.results import Groups, Period, PeriodQuantities
 from traceq.analysis.runs import Run
 from traceq.errors import TraceError
 from traceq.measure import totals
-from traceq.measure.gauge import STATIONS, SYSTEM, groupings
+from traceq.measure.measurements import STATIONS, SYSTEM, groupings
 from traceq.stats.result import Floats, Mask, known
 from traceq.trace import Clock, Window
 
@@ -39,16 +39,18 @@ class Calendar:
             np.diff(self._edges)[self.open].sum()
         )
 
-    def periods(self, run: Run, facts: dict[str, Facts]) -> tuple[Period, ...]:
-        edges, clock = self.period_edges, run.gauge.trace.clock
+    def periods(self, run: Run, metrics: dict[str, GroupMetrics]) -> tuple[Period, ...]:
+        edges, clock = self.period_edges, run.measurements.trace.clock
         firsts = np.searchsorted(self._edges, edges[:-1])
         open_time = np.add.reduceat(np.diff(self._edges) * self.open, firsts)
-        columns = {g: self._columns(facts[g], self.tallies[g], firsts, open_time) for g in (STATIONS, SYSTEM)}
+        columns = {g: self._columns(metrics[g], self.tallies[g], firsts, open_time) for g in (STATIONS, SYSTEM)}
         # A sliver of a period at either end can have any rate.
         rate = np.where(open_time >= open_time.max() / 2, columns[SYSTEM]["arrival_rate"][:, 0], -1)
         peak, share = int(np.argmax(rate)), np.full((len(firsts), 1), 0.95)
         p95 = {
-            name: facts[SYSTEM].masked(name, run.gauge.period_quantiles(name, edges, run.window.limit, share))[:, 0]
+            name: metrics[SYSTEM].masked(name, run.measurements.period_quantiles(name, edges, run.window.limit, share))[
+                :, 0
+            ]
             for name in ("wait", "response")
         }
         return tuple(
@@ -61,16 +63,18 @@ class Calendar:
                 known(p95["wait"][i]),
                 known(p95["response"][i]),
                 _quantities(columns[SYSTEM], i, 0),
-                Groups(facts[STATIONS].names, partial(_quantities, columns[STATIONS], i)),
+                Groups(metrics[STATIONS].names, partial(_quantities, columns[STATIONS], i)),
             )
             for i in range(len(firsts))
         )
 
-    def _columns(self, facts: Facts, tally: totals.Totals, firsts: np.ndarray, open_time: Floats) -> dict[str, Floats]:
+    def _columns(
+        self, metrics: GroupMetrics, tally: totals.Totals, firsts: np.ndarray, open_time: Floats
+    ) -> dict[str, Floats]:
         """name -> [period, group]"""
         table = tally.table[:, 1:-1]
         sums, rated = (np.add.reduceat(part, firsts, axis=1).T for part in (table, table * self.open[:, None]))
-        return facts.by_period(sums, rated, open_time[:, None])
+        return metrics.by_period(sums, rated, open_time[:, None])
 
 
 def _quantities(columns: dict[str, Floats], period: int, group: int) -> PeriodQuantities:
@@ -79,7 +83,7 @@ def _quantities(columns: dict[str, Floats], period: int, group: int) -> PeriodQu
 
 
 def make_calendar(run: Run, every: float | None, open_hours: str | None) -> Calendar:
-    trace, window = run.gauge.trace, run.window
+    trace, window = run.measurements.trace, run.window
     period_edges = np.array([window.start, window.end]) if every is None else _period_edges(trace.clock, window, every)
     automatic = open_hours is not None and open_hours.strip().lower() == "auto"
     if automatic and every is None:
@@ -90,7 +94,7 @@ def make_calendar(run: Run, every: float | None, open_hours: str | None) -> Cale
         raise TraceError(
             f"--every: {len(edges):,} periods are too many for so many stations or classes. Use longer ones."
         )
-    tallies = run.gauge.tally(dict.fromkeys(groupings(trace), edges), window.closed)
+    tallies = run.measurements.tally(dict.fromkeys(groupings(trace), edges), window.closed)
     is_open = np.ones(len(edges) - 1, bool)
     if automatic:
         is_open = tallies[SYSTEM].per_slice(totals.ARRIVALS)[0] + tallies[SYSTEM].per_slice(totals.PRESENT)[0] > 0

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from traceq.analysis.facts import Facts
+from traceq.analysis.metrics import GroupMetrics
 from traceq.analysis.runs import Run
 from traceq.errors import TraceError
 from traceq.measure import totals
 from traceq.measure.distributions import COUNT, in_time_order
-from traceq.measure.gauge import STATIONS, SYSTEM, MemoryGauge
+from traceq.measure.measurements import STATIONS, SYSTEM, MemoryMeasurements
 from traceq.measure.occupancy import envelope
+from traceq.measure.percentiles import ExactSummary
 from traceq.measure.routes import transitions
-from traceq.measure.spread import Spread
-from traceq.measure.stays import Stays
+from traceq.measure.sojourns import Sojourns
 from traceq.stats.result import Floats, ratio
 from traceq.trace import OVERHEAD, Trace
 
@@ -27,7 +27,7 @@ _MOST_SERIES_ROWS = 20_000_000
 _SHARES = np.concatenate([np.arange(0, 90) / 100, 1 - np.geomspace(0.1, 1e-5, 61)])
 
 
-class Course(NamedTuple):
+class NumberPresent(NamedTuple):
     """The number present at a station, by slice of time."""
 
     edges: Floats
@@ -37,18 +37,18 @@ class Course(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Views:
+class PlotData:
     run: Run
-    facts: dict[str, Facts]
+    metrics: dict[str, GroupMetrics]
     tallies: dict[str, totals.Totals]
 
     @property
     def trace(self) -> Trace:
-        return self.run.gauge.trace
+        return self.run.measurements.trace
 
     @property
     def in_memory(self) -> bool:
-        return isinstance(self.run.gauge, MemoryGauge)
+        return isinstance(self.run.measurements, MemoryMeasurements)
 
     def over_time(self, grouping: str, field: int, most: int) -> tuple[Floats, Floats]:
         """Edges and [group, slice]: a field per unit of time, in at most so many equal slices."""
@@ -64,28 +64,28 @@ class Views:
         """What several pictures draw from."""
         return {}
 
-    def _station(self, name: str) -> Stays:
-        stays = self.run.in_memory("This picture").stays(STATIONS)
-        if stays.groups > 1 and ("stays", name) not in self._kept:
-            rows = np.flatnonzero(stays.group == self.facts[STATIONS].names.index(name))
-            self._kept["stays", name] = replace(stays.by(None), width=None, size=None).take(rows)
-        return self._kept.get(("stays", name), stays)  # type: ignore[no-any-return]
+    def _station(self, name: str) -> Sojourns:
+        sojourns = self.run.in_memory("This picture").sojourns(STATIONS)
+        if sojourns.groups > 1 and ("stays", name) not in self._kept:
+            rows = np.flatnonzero(sojourns.group == self.metrics[STATIONS].names.index(name))
+            self._kept["stays", name] = replace(sojourns.by(None), width=None, size=None).take(rows)
+        return self._kept.get(("stays", name), sojourns)  # type: ignore[no-any-return]
 
-    def number_present(self, station: str) -> Course:
+    def number_present(self, station: str) -> NumberPresent:
         if not self.in_memory:
-            code = self.facts[STATIONS].names.index(station)
+            code = self.metrics[STATIONS].names.index(station)
             (edges, means), (_, drops) = (self.over_time(STATIONS, f, _SLICES) for f in (totals.PRESENT, totals.DROPS))
-            return Course(edges, means[code], drops[code], None)
-        window, stays = self.run.window, self._station(station)
+            return NumberPresent(edges, means[code], drops[code], None)
+        window, sojourns = self.run.window, self._station(station)
         edges = np.linspace(window.start, window.end, _SLICES + 1)
-        tally, (least, greatest) = totals.tally(stays, edges, window.closed), envelope(stays, edges)
+        tally, (least, greatest) = totals.tally(sojourns, edges, window.closed), envelope(sojourns, edges)
         means = tally.per_slice(totals.PRESENT)[0] / np.diff(edges)
-        return Course(edges, means, tally.per_slice(totals.DROPS)[0], (least[0], greatest[0]))
+        return NumberPresent(edges, means, tally.per_slice(totals.DROPS)[0], (least[0], greatest[0]))
 
     def quantile_curve(self, name: str) -> tuple[Floats, Floats]:
         """Shares, and the system's duration at each; the tail goes as far as the values bear."""
-        window, spread = self.run.window, self.facts[SYSTEM].survey.durations[name]
-        if isinstance(spread, Spread):
+        window, spread = self.run.window, self.metrics[SYSTEM].survey.durations[name]
+        if isinstance(spread, ExactSummary):
             spread = self.run.in_memory("").sketch(SYSTEM, name, window)
         count = max(int(spread.moments()[COUNT, 0]), 1)
         if count <= 100:
@@ -108,32 +108,34 @@ class Views:
             # The high bits of a multiplicative hash, so that a pattern in the ids does not bias the sample.
             chance = rows.job.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
             rows = rows.take(np.flatnonzero(chance < 2**64 * _MOST_VALUES // len(rows)))
-        return transitions(rows if rows.fate is None else rows.take(rows.fate != OVERHEAD))
+        return transitions(rows if rows.job_outcome is None else rows.take(rows.job_outcome != OVERHEAD))
 
     def time_series(self, step: float) -> dict[str, Any]:
         """Columns with one row per station and step."""
-        window, facts = self.run.window, self.facts[STATIONS]
-        if not step > 0 or window.length / step * len(facts.names) > _MOST_SERIES_ROWS:
+        window, metrics = self.run.window, self.metrics[STATIONS]
+        if not step > 0 or window.length / step * len(metrics.names) > _MOST_SERIES_ROWS:
             raise TraceError(
                 f"--series must be positive, and give at most {_MOST_SERIES_ROWS:,} rows. Use a longer step."
             )
         edges = np.append(window.start + step * np.arange(np.ceil(window.length / step * (1 - 1e-12))), window.end)
-        tally = self.run.gauge.tally({STATIONS: edges}, window.closed)[STATIONS]
+        tally = self.run.measurements.tally({STATIONS: edges}, window.closed)[STATIONS]
         sums = tally.table[:, 1:-1].T
         columns = {
-            "time": np.repeat(edges[:-1], len(facts.names)),
-            "station": np.tile(np.arange(len(facts.names), dtype=np.int32), len(edges) - 1),
-            "length": np.repeat(np.diff(edges), len(facts.names)),
-            **facts.by_period(sums, sums, np.diff(edges)[:, None]),
+            "time": np.repeat(edges[:-1], len(metrics.names)),
+            "station": np.tile(np.arange(len(metrics.names), dtype=np.int32), len(edges) - 1),
+            "length": np.repeat(np.diff(edges), len(metrics.names)),
+            **metrics.by_period(sums, sums, np.diff(edges)[:, None]),
         }
         if self.in_memory:
-            columns["max_in_system"] = facts.masked(
-                "mean_in_system", envelope(self.run.in_memory("").stays(STATIONS), edges)[1].T
+            columns["max_in_system"] = metrics.masked(
+                "mean_in_system", envelope(self.run.in_memory("").sojourns(STATIONS), edges)[1].T
             )
         return {name: column.ravel() for name, column in columns.items()}
 
     def time_per_job(self) -> tuple[Floats, Floats]:
         """Per station: the time that a job spends waiting, and the rest of its time there."""
-        facts, jobs = self.facts[STATIONS], self.facts[SYSTEM].sums[totals.COMPLETIONS, 0]
-        waiting = facts.masked("mean_in_queue", ratio(facts.sums[totals.WAITING], jobs))
-        return waiting, facts.masked("mean_in_system", ratio(facts.sums[totals.PRESENT], jobs)) - np.nan_to_num(waiting)
+        metrics, jobs = self.metrics[STATIONS], self.metrics[SYSTEM].sums[totals.COMPLETIONS, 0]
+        waiting = metrics.masked("mean_in_queue", ratio(metrics.sums[totals.WAITING], jobs))
+        return waiting, metrics.masked("mean_in_system", ratio(metrics.sums[totals.PRESENT], jobs)) - np.nan_to_num(
+            waiting
+        )

@@ -14,7 +14,7 @@ from traceq.trace import Input
 if TYPE_CHECKING:
     import pandas as pd
 
-    from traceq.analysis.views import Views
+    from traceq.analysis.plot_data import PlotData
 
 T = TypeVar("T")
 
@@ -207,7 +207,7 @@ class Analysis(Presentable):
     periods: tuple[Period, ...]
     details: Mapping[str, Any]
     approximate_percentiles: bool
-    _views: Views = field(compare=False)
+    _views: PlotData = field(compare=False)
 
     def __repr__(self) -> str:
         return (

@@ -8,13 +8,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from traceq.analysis.facts import Facts
+from traceq.analysis.metrics import GroupMetrics
 from traceq.analysis.results import SteadyState, Warmup
 from traceq.analysis.runs import Tallies
 from traceq.analysis.textbook import textbook_estimates
 from traceq.measure import totals
 from traceq.measure.distributions import COUNT, PERCENTILES, SQUARES
-from traceq.measure.gauge import STATIONS
+from traceq.measure.measurements import STATIONS
 from traceq.parallel import ordered_map
 from traceq.stats import stationarity
 from traceq.stats.automatic import FEWEST_VALUES, Intervals, automatic_intervals, intervals_over_runs, run_shortfall
@@ -47,17 +47,17 @@ class Request:
 @dataclass(frozen=True)
 class SteadyStates:
     grouping: str
-    facts: Facts
+    metrics: GroupMetrics
     tallies: Tallies
     request: Request
     overloaded: bool = False  # some station is, and this grouping's jobs may pass through it
 
     def _by_run(self, name: str) -> list[Slices]:
-        return [Slices(*run.ratio_parts(name, self.facts.capacity)) for run in self.tallies.by_run[self.grouping]]
+        return [Slices(*run.ratio_parts(name, self.metrics.capacity)) for run in self.tallies.by_run[self.grouping]]
 
     def _each(self, compute: Callable[[str], T], names: Sequence[str]) -> dict[str, T]:
         """By quantity; on all cores where the groups are many."""
-        results = ordered_map(compute, names) if len(self.facts.names) >= _MANY_GROUPS else map(compute, names)
+        results = ordered_map(compute, names) if len(self.metrics.names) >= _MANY_GROUPS else map(compute, names)
         return dict(zip(names, results, strict=True))
 
     @cached_property
@@ -68,7 +68,7 @@ class SteadyStates:
     def cut(self) -> Integers:
         """Slices dropped, per group. One cut serves all of a group's quantities, so that they keep Little's law."""
         if self.request.warmup != "auto":
-            return np.zeros(len(self.facts.names), np.int64)
+            return np.zeros(len(self.metrics.names), np.int64)
         series = self._series
         cuts = self._each(lambda name: transient_slices(series[name]), ("mean_in_system", "response", "throughput"))
         return np.max(list(cuts.values()), axis=0)  # type: ignore[no-any-return]
@@ -77,8 +77,8 @@ class SteadyStates:
     def causes(self) -> Integers:
         """Per group, an index into `stationarity.CAUSES`."""
         run, series, cut = self.tallies.runs[0], self._series, self.cut
-        days = run.window.length / 86400 if run.gauge.trace.clock.unit else None
-        grain = ratio(series["arrival_rate"].count, self.facts.sums[totals.ARRIVALS], 0.0)
+        days = run.window.length / 86400 if run.measurements.trace.clock.unit else None
+        grain = ratio(series["arrival_rate"].count, self.metrics.sums[totals.ARRIVALS], 0.0)
         departures = self._each(
             lambda name: stationarity.departures_from_level(series[name], cut, name == "arrival_rate", days, grain),
             ("arrival_rate", "response", "mean_in_system"),
@@ -89,7 +89,7 @@ class SteadyStates:
             quarters = series[name].means(self.cut, 4)
             growing |= (found != stationarity.STEADY) & (np.diff(quarters) > 0).all(axis=1)
             causes = np.where(causes == stationarity.STEADY, found, causes)
-        late = series["utilization"].means(self.cut, 2)[:, 1] * self.facts.knows("utilization")
+        late = series["utilization"].means(self.cut, 2)[:, 1] * self.metrics.knows("utilization")
         causes = np.where(self._jobs_a_run < FEWEST_VALUES, stationarity.STEADY, causes)  # too few to show a pattern
         return np.where(growing & ((late >= _SATURATED) | self.overloaded), stationarity.OVERLOAD, causes)
 
@@ -113,7 +113,7 @@ class SteadyStates:
 
     @property
     def _jobs_a_run(self) -> Floats:
-        return ratio(self.facts.sums[totals.ARRIVALS], len(self.tallies.runs))
+        return ratio(self.metrics.sums[totals.ARRIVALS], len(self.tallies.runs))
 
     @cached_property
     def intervals(self) -> dict[str, Intervals]:
@@ -124,7 +124,7 @@ class SteadyStates:
         # That nobody waited shows only that waits are rare: up to 3 in so many jobs at 95%, each about a stay long.
         rarity = ratio(-math.log(1 - self.request.settings.confidence), self._kept("wait"), 0.0)
         for name, whole in (("wait", "response"), ("mean_in_queue", "mean_in_system")):
-            unseen = (found[name].high == 0) & ~(np.isnan(self.facts.capacity) & (self.grouping == STATIONS))
+            unseen = (found[name].high == 0) & ~(np.isnan(self.metrics.capacity) & (self.grouping == STATIONS))
             found[name] = replace(found[name], high=np.where(unseen, rarity * found[whole].mean, found[name].high))
         return found
 
@@ -133,7 +133,10 @@ class SteadyStates:
         pairs = zip(self.tallies.runs, self.tallies.by_run[self.grouping], self._by_run(name), strict=True)
         return self._interval(
             [
-                Slices(run.gauge.exceeding(self.grouping, name, level, tally.edges, run.window.closed), series.weights)
+                Slices(
+                    run.measurements.exceeding(self.grouping, name, level, tally.edges, run.window.closed),
+                    series.weights,
+                )
                 for run, tally, series in pairs
             ]
         )
@@ -145,7 +148,7 @@ class SteadyStates:
     def service_level(self) -> Intervals | None:
         if self.request.within is None:
             return None
-        moments = self.facts.survey.durations["wait"].moments()
+        moments = self.metrics.survey.durations["wait"].moments()
         size = ratio(ratio(moments[SQUARES], moments[COUNT], 0.0), self.intervals["wait"].error ** 2, math.inf)
         tail = self._tail("wait", np.full(len(self.cut), self.request.within))
         return share_within(tail, self._kept("wait"), size, self.request.settings.confidence)
@@ -155,7 +158,7 @@ class SteadyStates:
 
         def quantiles(shares: Floats) -> list[Floats]:
             return [
-                run.gauge.quantiles(self.grouping, name, tally.edges[2 * self.cut], run.window.limit, shares)
+                run.measurements.quantiles(self.grouping, name, tally.edges[2 * self.cut], run.window.limit, shares)
                 for run, tally in zip(self.tallies.runs, self.tallies.by_run[self.grouping], strict=True)
             ]
 
@@ -196,7 +199,7 @@ class SteadyStates:
         tally = self.tallies.by_run[self.grouping][0]
         return {
             name: textbook_estimates(
-                name, self.tallies.runs[0], self.grouping, tally, self.cut, self.facts.capacity, self.request.settings
+                name, self.tallies.runs[0], self.grouping, tally, self.cut, self.metrics.capacity, self.request.settings
             )
             for name in asked
         }
@@ -211,8 +214,8 @@ class SteadyStates:
         """The time per run, and the arrivals, that the warm-up takes from each group."""
         arrivals = self._series["arrival_rate"]
         kept, time = arrivals.between(arrivals.batch_bounds(self.cut, 1))
-        lost = self.facts.length - time[:, 0]
-        return np.where(lost > 1e-12 * self.facts.length, lost, 0.0) / len(self.tallies.runs), self.facts.sums[
+        lost = self.metrics.length - time[:, 0]
+        return np.where(lost > 1e-12 * self.metrics.length, lost, 0.0) / len(self.tallies.runs), self.metrics.sums[
             totals.ARRIVALS
         ] - kept[:, 0]
 
@@ -220,7 +223,7 @@ class SteadyStates:
         settings, cause = self.request.settings, stationarity.CAUSES[int(self.causes[group])]
 
         def finished(name: str, result: Estimate) -> Estimate:
-            if not self.facts.knows(name)[group]:
+            if not self.metrics.knows(name)[group]:
                 return _UNKNOWN
             return against_precision(
                 within(result, 0.0, 1.0 if name == "utilization" else math.inf), settings.precision

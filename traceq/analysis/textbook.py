@@ -8,7 +8,7 @@ import numpy as np
 from traceq.analysis.runs import Run
 from traceq.errors import TraceError
 from traceq.measure.distributions import in_time_order
-from traceq.measure.gauge import SYSTEM
+from traceq.measure.measurements import SYSTEM
 from traceq.measure.totals import RATIOS, Totals
 from traceq.stats.intervals import by_name, ratio_interval
 from traceq.stats.result import TOO_SHORT, Estimate, Floats, Integers
@@ -32,7 +32,7 @@ def cut_windows(runs: list[Run], warmup: str | float) -> tuple[list[Run], str, b
     rule, count = named_rule(text), re.fullmatch(r"(\d+)\s*(?:jobs?|visits?)", text)
     method, found = "fixed", True
     if rule or count:
-        jobs = [run.in_memory(f"--warmup {text}").stays(SYSTEM) for run in runs]
+        jobs = [run.in_memory(f"--warmup {text}").sojourns(SYSTEM) for run in runs]
         series = [
             in_time_order(j, "response", run.window.start, run.window.limit) for j, run in zip(jobs, runs, strict=True)
         ]
@@ -55,7 +55,7 @@ def cut_windows(runs: list[Run], warmup: str | float) -> tuple[list[Run], str, b
                 for run, (times, _) in zip(runs, series, strict=True)
             ]
     elif re.match(r"\+?[\d.]", text):
-        length = parse_duration(text, "--warmup", bool(runs[0].gauge.trace.clock.unit))
+        length = parse_duration(text, "--warmup", bool(runs[0].measurements.trace.clock.unit))
         windows = [replace(run.window, start=run.window.start + length) for run in runs]
     else:
         raise TraceError(
@@ -70,11 +70,11 @@ def textbook_estimates(
     method: str, run: Run, grouping: str, tally: Totals, cut: Integers, capacity: Floats, settings: Settings
 ) -> list[dict[str, Estimate]]:
     """Per group and quantity. Waits and responses are batched by count, and time averages by slices of time."""
-    gauge, since = run.in_memory(f"--method {settings.method}"), tally.edges[2 * cut]
+    measurements, since = run.in_memory(f"--method {settings.method}"), tally.edges[2 * cut]
     if method == "regeneration":
         return _by_cycles(run, grouping, since, capacity, settings.confidence)
-    stays = gauge.stays(grouping)
-    members = np.split(np.argsort(stays.group, kind="stable"), stays.offsets[1:-1])
+    sojourns = measurements.sojourns(grouping)
+    members = np.split(np.argsort(sojourns.group, kind="stable"), sojourns.offsets[1:-1])
     slice_means = {
         name: Slices(*tally.ratio_parts(name, capacity)).means(np.zeros_like(cut), len(tally.edges) // 2)
         for name, (_, weight) in RATIOS.items()
@@ -82,7 +82,7 @@ def textbook_estimates(
     }
     results = []
     for group, rows in enumerate(members):
-        own = stays if stays.groups == 1 else stays.take(rows)
+        own = sojourns if sojourns.groups == 1 else sojourns.take(rows)
         series = {name: in_time_order(own, name, since[group], run.window.limit)[1] for name in ("wait", "response")}
         jobs = len(series["response"])
         series |= {name: means[group, cut[group] :] for name, means in slice_means.items()}
@@ -107,7 +107,7 @@ def _by_cycles(
     edges = np.append(points[:: len(points) * len(since) // _MOST_CYCLE_TOTALS + 1], run.window.end)
     if len(edges) < 2:
         edges = np.array([run.window.start, run.window.end])
-    cycles = run.gauge.tally({grouping: edges}, run.window.closed)[grouping]
+    cycles = run.measurements.tally({grouping: edges}, run.window.closed)[grouping]
     parts = {name: cycles.ratio_parts(name, capacity) for name in RATIOS}
     return [
         {

@@ -44,7 +44,7 @@ def diagnose(trace: Trace, reference: Reference, system: Mapping[str, Any]) -> D
     # Other arrivals span another time, so the replay must not stop where the trace did.
     rows = ours.trace.rows
     finished = np.where(rows.outcome == UNFINISHED, np.int8(COMPLETED), rows.outcome)
-    endless = replace(ours, trace=replace(ours.trace, rows=replace(rows, outcome=finished, fate=None)))
+    endless = replace(ours, trace=replace(ours.trace, rows=replace(rows, outcome=finished, job_outcome=None)))
 
     def mean(**swapped: Any) -> float:
         times = getattr(rerun(endless, Changes(), replace(work, **swapped)), quantity)

@@ -14,7 +14,7 @@ from traceq.analysis.steady_state import QUANTITIES
 from traceq.comparison.causes import Diagnosis, diagnose
 from traceq.comparison.reference import LOSS, Reference, Values, model_reference, steady_values
 from traceq.errors import TraceError
-from traceq.measure.gauge import SYSTEM
+from traceq.measure.measurements import SYSTEM
 from traceq.models.fitting import Fit
 from traceq.models.model import Kendall, Model
 from traceq.notes import Note, listing

@@ -13,7 +13,7 @@ from traceq.analysis.results import Analysis
 from traceq.analysis.steady_state import QUANTITIES
 from traceq.errors import TraceError
 from traceq.measure import totals
-from traceq.measure.gauge import STATIONS, SYSTEM
+from traceq.measure.measurements import STATIONS, SYSTEM
 from traceq.models.arrival_tests import unrounded
 from traceq.models.distributions import Distribution, empirical
 from traceq.models.model import Kendall, Model, model_of, parse_arrival_rate
@@ -67,13 +67,13 @@ def steady_values(result: Analysis) -> Values:
 
 def _losses(result: Analysis, grouping: str) -> dict[str, Estimate]:
     """The share that is dropped or abandons, over the whole window."""
-    facts = result._views.facts[grouping]
-    lost = facts.totals.per_slice(totals.DROPS) + facts.totals.per_slice(totals.ABANDONS)
-    left = lost + facts.totals.per_slice(totals.COMPLETIONS)
+    metrics = result._views.metrics[grouping]
+    lost = metrics.totals.per_slice(totals.DROPS) + metrics.totals.per_slice(totals.ABANDONS)
+    left = lost + metrics.totals.per_slice(totals.COMPLETIONS)
     found = automatic_intervals(Slices(lost, left), np.zeros(len(lost), np.int64), result.confidence)
     # Where none was lost, a few in as many may still be the rule.
     found = replace(found, high=np.fmax(found.high, ratio(-math.log(1 - result.confidence), left.sum(axis=1))))
-    names = enumerate(facts.names)
+    names = enumerate(metrics.names)
     return {
         name: estimate_at(found, i, "auto: batch-means") for i, name in names if grouping == SYSTEM or name != SYSTEM
     }
@@ -190,14 +190,18 @@ class _Rates:
                 f"{trace.name}: has {len(ours.stations):,} stations, and Kendall shorthand one. "
                 "Pass --station, or a model file (traceq fit makes one)."
             )
-        facts, self._steady, self._confidence = ours._views.facts[STATIONS], ours.system.steady_state, ours.confidence
-        table = facts.totals.table[0, 1:-1]
+        metrics, self._steady, self._confidence = (
+            ours._views.metrics[STATIONS],
+            ours.system.steady_state,
+            ours.confidence,
+        )
+        table = metrics.totals.table[0, 1:-1]
         table = table[::2] + table[1::2]
-        self._length = facts.length / len(table)
+        self._length = metrics.length / len(table)
         self._cut = min(round(self._steady.warmup.time * ours.replications / self._length), len(table) - 1)
-        self._table, self._servers = table, float(facts.capacity[0])
+        self._table, self._servers = table, float(metrics.capacity[0])
         kept = table[self._cut :].sum(axis=0)
-        if not (facts.knows("busy")[0] and kept[totals.COMPLETIONS] and kept[totals.BUSY] and kept[totals.ARRIVALS]):
+        if not (metrics.knows("busy")[0] and kept[totals.COMPLETIONS] and kept[totals.BUSY] and kept[totals.ARRIVALS]):
             raise TraceError(
                 f"{trace.name}: does not show the service times that the model needs. "
                 "Pass --servers, or --column start=NAME."

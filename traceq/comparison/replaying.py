@@ -158,8 +158,8 @@ def replay(
 def _measured_times(recording: Recording) -> tuple[Floats, Floats]:
     rows, first = recording.rows, recording.work.first
     done = (rows.outcome == COMPLETED) & recording.own
-    if rows.fate is not None:
-        done[first[1:] - 1] &= rows.fate[first[1:] - 1] == COMPLETED
+    if rows.job_outcome is not None:
+        done[first[1:] - 1] &= rows.job_outcome[first[1:] - 1] == COMPLETED
     done[first[:-1]] &= recording.trace.window.holds(rows.arrival[first[:-1]])
     leave = rows.departure if rows.exit is None else np.fmax(rows.exit, rows.departure)
     return job_times(rows.arrival, rows.start, leave, done, first)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from traceq.compiled import kernel
-from traceq.measure.stays import NOTHING, Stays
+from traceq.measure.sojourns import NOTHING, Sojourns
 from traceq.trace import COMPLETED, Codes, Floats, Integers, Outcomes
 
 DURATIONS = ("wait", "service", "response")
@@ -29,14 +29,14 @@ class Definition(NamedTuple):
     completed_only: bool
 
 
-def define(stays: Stays, name: str) -> Definition:
+def define(sojourns: Sojourns, name: str) -> Definition:
     if name == "response":
-        return Definition(stays.departure, stays.arrival, stays.departure, True)
+        return Definition(sojourns.departure, sojourns.arrival, sojourns.departure, True)
     if name == "wait":
-        end, begin = (stays.start, stays.arrival) if stays.wait is None else (stays.wait, NOTHING)
-        return Definition(end, begin, stays.start, False)
-    end, begin = (stays.departure, stays.start) if stays.service is None else (stays.service, NOTHING)
-    return Definition(end, begin, stays.departure, True)
+        end, begin = (sojourns.start, sojourns.arrival) if sojourns.wait is None else (sojourns.wait, NOTHING)
+        return Definition(end, begin, sojourns.start, False)
+    end, begin = (sojourns.departure, sojourns.start) if sojourns.service is None else (sojourns.service, NOTHING)
+    return Definition(end, begin, sojourns.departure, True)
 
 
 @dataclass(frozen=True)
@@ -164,15 +164,15 @@ def pooled_moments(table: Floats) -> Floats:
     return whole
 
 
-def collect(stays: Stays, name: str, since: Floats | float, limit: float) -> Sample:
+def collect(sojourns: Sojourns, name: str, since: Floats | float, limit: float) -> Sample:
     """The named duration of the stays that count from `since` (by group, or for all) to just before `limit`."""
-    begins = stays.offsets[:-1]
-    sample = Sample(np.empty(len(stays)), begins, begins.copy())
-    _collect.sized(len(stays))(
-        stays.group,
-        *define(stays, name),
-        stays.outcome,
-        np.full(stays.groups, since, float),
+    begins = sojourns.offsets[:-1]
+    sample = Sample(np.empty(len(sojourns)), begins, begins.copy())
+    _collect.sized(len(sojourns))(
+        sojourns.group,
+        *define(sojourns, name),
+        sojourns.outcome,
+        np.full(sojourns.groups, since, float),
         limit,
         sample.ends,
         sample.values,
@@ -180,15 +180,15 @@ def collect(stays: Stays, name: str, since: Floats | float, limit: float) -> Sam
     return sample
 
 
-def in_time_order(stays: Stays, name: str, since: float, limit: float) -> tuple[Floats, Floats]:
+def in_time_order(sojourns: Sojourns, name: str, since: float, limit: float) -> tuple[Floats, Floats]:
     """When each value counts, and the values, for all groups together, in order of arrival."""
-    end, begin, when, completed_only = define(stays, name)
+    end, begin, when, completed_only = define(sojourns, name)
     values = end - begin if len(begin) else end
     rows = np.flatnonzero(
-        (when >= since) & (when < limit) & ~np.isnan(values) & ((stays.outcome == COMPLETED) | (not completed_only))
+        (when >= since) & (when < limit) & ~np.isnan(values) & ((sojourns.outcome == COMPLETED) | (not completed_only))
     )
-    rows = rows[np.argsort(stays.arrival[rows], kind="stable")]
-    return stays.arrival[rows], values[rows]
+    rows = rows[np.argsort(sojourns.arrival[rows], kind="stable")]
+    return sojourns.arrival[rows], values[rows]
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from traceq.compiled import kernel
-from traceq.measure.stays import Stays
+from traceq.measure.sojourns import Sojourns
 from traceq.trace import COMPLETED, Codes, Floats, Integers, Outcomes, Window
 
 _PAIRS, _SUM, _FIRST, _LAST = range(4)
@@ -55,7 +55,7 @@ def _differences(
     return True
 
 
-def jitter(packets: Stays, window: Window) -> Jitter:
+def jitter(packets: Sojourns, window: Window) -> Jitter:
     """Over the packets delivered in the window; of two sent together, the one delivered first comes first."""
     table = np.zeros((4, packets.groups))
     table[_FIRST:] = np.nan

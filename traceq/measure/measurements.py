@@ -13,8 +13,8 @@ from traceq.compiled import SMALL, kernel
 from traceq.measure.distributions import DURATIONS, Sample, Sketch, collect, define
 from traceq.measure.jitter import Jitter, jitter
 from traceq.measure.occupancy import PEAK, TIME_AT_PEAK, Occupancy, number_in_service, number_present
-from traceq.measure.spread import Spread, by_histogram, spreads
-from traceq.measure.stays import ONE_GROUP, PIECE, Stays, job_stays, visit_stays, visits_are_jobs
+from traceq.measure.percentiles import ExactSummary, by_histogram, exact_summaries
+from traceq.measure.sojourns import ONE_GROUP, PIECE, Sojourns, job_sojourns, visit_sojourns, visits_are_jobs
 from traceq.measure.totals import BUSY, STARTS, WAITING, Totals, tally, tally_on_all_cores
 from traceq.parallel import ordered_map
 from traceq.trace import COMPLETED, Codes, Floats, Mask, Outcomes, Trace, Window
@@ -24,15 +24,15 @@ NO_WAIT, NO_SERVICE, NO_RESPONSE = range(3)
 
 
 @dataclass(frozen=True)
-class Survey:
+class Distributions:
     """What needs the order of events or of values, for one grouping."""
 
     occupancy: Occupancy
-    durations: Mapping[str, Spread | Sketch]
+    durations: Mapping[str, ExactSummary | Sketch]
     unknown: Floats  # [NO_WAIT to NO_RESPONSE, group]: visits in the window for which that is not known
     jitter: Jitter | None = None
 
-    def merge(self, later: "Survey", adjacent: bool = True) -> "Survey":
+    def merge(self, later: "Distributions", adjacent: bool = True) -> "Distributions":
         """With the next slice of time, or another run. Exact percentiles do not merge: the caller replaces them."""
         durations = {
             name: mine + theirs
@@ -40,7 +40,7 @@ class Survey:
             else mine
             for name, mine in self.durations.items()
         }
-        return Survey(
+        return Distributions(
             self.occupancy.merge(later.occupancy, adjacent),
             durations,
             self.unknown + later.unknown,
@@ -48,14 +48,14 @@ class Survey:
         )
 
 
-class Gauge(Protocol):
+class Measurements(Protocol):
     """A trace that can be measured, in memory or in partitions."""
 
     @property
     def trace(self) -> Trace:
         """Stations, clock and window. Its rows may be absent."""
 
-    def survey(self, window: Window) -> dict[str, Survey]: ...
+    def survey(self, window: Window) -> dict[str, Distributions]: ...
 
     def in_service(self) -> Occupancy:
         """Busy servers per station, over the whole trace."""
@@ -84,16 +84,16 @@ def servers_settled(trace: Trace) -> bool:
     return all(station.servers or station.peak_in_service is not None for station in trace.stations)
 
 
-def busy_servers(gauges: Sequence[Gauge]) -> tuple[Floats, Floats]:
+def busy_servers(gauges: Sequence[Measurements]) -> tuple[Floats, Floats]:
     """Per station: the most servers that were busy at once in any run, and for how long."""
     stations = gauges[0].trace.stations
     if servers_settled(gauges[0].trace):
         return np.array([s.peak_in_service or 0.0 for s in stations]), np.array([s.time_at_peak for s in stations])
-    busy = reduce(lambda a, b: a.merge(b, adjacent=False), [gauge.in_service() for gauge in gauges])
+    busy = reduce(lambda a, b: a.merge(b, adjacent=False), [measurements.in_service() for measurements in gauges])
     return busy.table[PEAK], busy.table[TIME_AT_PEAK]
 
 
-def with_peaks(trace: Trace, gauges: Sequence[Gauge]) -> Trace:
+def with_peaks(trace: Trace, gauges: Sequence[Measurements]) -> Trace:
     """The trace with what `busy_servers` finds written into those of its stations whose servers are not given."""
     stations = [
         station if station.servers else replace(station, peak_in_service=peak, time_at_peak=time)
@@ -130,56 +130,60 @@ def _count_unknown(
                     by_class[kind, job_class[row] if len(job_class) else 0] += 1
 
 
-def _sketches(stays: Stays, name: str, window: Window, pooled: bool) -> tuple[Sketch, Sketch | None]:
-    own = collect(stays, name, window.start, window.limit).sketch()
+def _sketches(sojourns: Sojourns, name: str, window: Window, pooled: bool) -> tuple[Sketch, Sketch | None]:
+    own = collect(sojourns, name, window.start, window.limit).sketch()
     return own, own.pooled() if pooled else None
 
 
-class MemoryGauge:
+class MemoryMeasurements:
     """Measures the rows of a trace, or of one partition of it. `alone` keeps to the calling thread."""
 
     def __init__(self, trace: Trace, alone: bool = False) -> None:
         self.trace = trace
         self._alone = alone
-        self._visits = visit_stays(trace)
+        self._visits = visit_sojourns(trace)
 
     @cached_property
-    def _stays(self) -> dict[str, Stays]:
-        jobs = job_stays(self.trace)
+    def _sojourns(self) -> dict[str, Sojourns]:
+        jobs = job_sojourns(self.trace)
         # With one class, or one station that each job visits once, two groupings are the same and are measured once.
         alone = visits_are_jobs(self.trace) and self._visits.groups == 1
         system = self._visits if alone else jobs if jobs.groups == 1 else jobs.by(None)
-        stays = {STATIONS: self._visits, CLASSES: system if jobs.groups == 1 else jobs, SYSTEM: system}
-        return {grouping: stays[grouping] for grouping in groupings(self.trace)}
+        sojourns = {STATIONS: self._visits, CLASSES: system if jobs.groups == 1 else jobs, SYSTEM: system}
+        return {grouping: sojourns[grouping] for grouping in groupings(self.trace)}
 
-    def stays(self, grouping: str) -> Stays:
-        return self._visits if grouping == STATIONS else self._stays[grouping]
+    def sojourns(self, grouping: str) -> Sojourns:
+        return self._visits if grouping == STATIONS else self._sojourns[grouping]
 
-    def survey(self, window: Window, part: "tuple[MemoryGauge, Window] | None" = None) -> dict[str, Survey]:
+    def survey(
+        self, window: Window, part: "tuple[MemoryMeasurements, Window] | None" = None
+    ) -> dict[str, Distributions]:
         """For a partition, `part` is its stretch of the window, and all the jobs that are present in that."""
         present, stretch = part or (self, window)
         # Groupings that share their rows are measured under the name of the last of them.
-        last = {id(stays): grouping for grouping, stays in self._stays.items()}
+        last = {id(sojourns): grouping for grouping, sojourns in self._sojourns.items()}
         # The system's durations come with those of a finer grouping of the same rows, where there is one.
         finer = [g for g in last.values() if g == CLASSES or (g == STATIONS and visits_are_jobs(self.trace))]
-        finer = [g for g in finer if part or by_histogram(self._stays[g])][:1]
+        finer = [g for g in finer if part or by_histogram(self._sojourns[g])][:1]
         tasks: dict[tuple[str, str], Callable[[], Any]] = {
-            (g, "N"): partial(number_present, present.stays(g), window, stretch, g == SYSTEM) for g in last.values()
+            (g, "N"): partial(number_present, present.sojourns(g), window, stretch, g == SYSTEM) for g in last.values()
         }
         for g, name in product([g for g in last.values() if g != SYSTEM or not finer], DURATIONS):
-            tasks[g, name] = partial(_sketches if part else spreads, self._stays[g], name, window, g in finer)
+            tasks[g, name] = partial(
+                _sketches if part else exact_summaries, self._sojourns[g], name, window, g in finer
+            )
         if self.trace.packets and self.trace.classes:
-            tasks[CLASSES, "jitter"] = partial(jitter, self._stays[CLASSES], window)
+            tasks[CLASSES, "jitter"] = partial(jitter, self._sojourns[CLASSES], window)
         tasks["", "unknown"] = partial(self._unknown, window)
         done = dict(zip(tasks, self._run(list(tasks.values())), strict=True))
         return {
-            grouping: Survey(
-                done[(g := last[id(stays)]), "N"],
+            grouping: Distributions(
+                done[(g := last[id(sojourns)]), "N"],
                 {name: done[g, name][0] if (g, name) in done else done[finer[0], name][1] for name in DURATIONS},
                 done["", "unknown"][grouping],
                 done.get((grouping, "jitter")),
             )
-            for grouping, stays in self._stays.items()
+            for grouping, sojourns in self._sojourns.items()
         }
 
     def _run(self, tasks: list[Callable[[], Any]]) -> list[Any]:
@@ -208,18 +212,18 @@ class MemoryGauge:
         return number_in_service(self._visits, Window(*self.trace.span))
 
     def tally(self, edges: Mapping[str, Floats], closed: bool) -> dict[str, Totals]:
-        def count(stays: Stays, grouping: str) -> Callable[[], Totals]:
-            return partial(tally if self._alone else tally_on_all_cores, stays, edges[grouping], closed)
+        def count(sojourns: Sojourns, grouping: str) -> Callable[[], Totals]:
+            return partial(tally if self._alone else tally_on_all_cores, sojourns, edges[grouping], closed)
 
         separate_jobs = not visits_are_jobs(self.trace)
         # The system's totals are the sum of any finer grouping of the same rows over the same slices.
         same = [
             g for g in (CLASSES, STATIONS) if g in edges and SYSTEM in edges and np.array_equal(edges[g], edges[SYSTEM])
         ]
-        lone_station = same == [CLASSES, STATIONS] and self._visits is self._stays[SYSTEM]
-        tasks = {(g, False): count(self.stays(g), g) for g in ([CLASSES] if lone_station else edges) if g != SYSTEM}
+        lone_station = same == [CLASSES, STATIONS] and self._visits is self._sojourns[SYSTEM]
+        tasks = {(g, False): count(self.sojourns(g), g) for g in ([CLASSES] if lone_station else edges) if g != SYSTEM}
         if SYSTEM in edges and CLASSES not in same and (separate_jobs or not same):
-            tasks[SYSTEM, False] = count(self.stays(SYSTEM), SYSTEM)
+            tasks[SYSTEM, False] = count(self.sojourns(SYSTEM), SYSTEM)
         if separate_jobs and CLASSES in edges:
             tasks[CLASSES, True] = count(self._visits.by(self.trace.rows.job_class, len(self.trace.classes)), CLASSES)
         if separate_jobs and SYSTEM in edges and not same:
@@ -244,24 +248,24 @@ class MemoryGauge:
         return self.period_sample(name, edges, limit).quantiles(shares)
 
     def sample(self, grouping: str, name: str, since: Floats | float, limit: float) -> Sample:
-        return collect(self.stays(grouping), name, since, limit)
+        return collect(self.sojourns(grouping), name, since, limit)
 
     def sketch(self, grouping: str, name: str, window: Window) -> Sketch:
         """Piece by piece, so that the values are never all held."""
-        pieces = self.stays(grouping).pieces(PIECE)
+        pieces = self.sojourns(grouping).pieces(PIECE)
         sketches = ordered_map(lambda piece: collect(piece, name, window.start, window.limit).sketch(), pieces)
         return reduce(add, sketches)
 
     def period_sample(self, name: str, edges: Floats, limit: float) -> Sample:
-        jobs = self.stays(SYSTEM)
+        jobs = self.sojourns(SYSTEM)
         period = np.searchsorted(edges[1:-1], define(jobs, name).when, "right").astype(np.int32)
         return collect(jobs.by(period, len(edges) - 1), name, edges[0], limit)
 
     def exceeding(self, grouping: str, name: str, level: Floats, edges: Floats, closed: bool) -> Floats:
-        stays = self.stays(grouping)
-        end, begin, when, completed_only = define(stays, name)
+        sojourns = self.sojourns(grouping)
+        end, begin, when, completed_only = define(sojourns, name)
         # Up to rounding: a wait of 2.3 - 0.3 is not over 2.
-        bar = (level[stays.group] if len(stays.group) else level[0]) + np.abs(when) * 2.0**-50
-        over = ((end - begin if len(begin) else end) > bar) & ((stays.outcome == COMPLETED) | (not completed_only))
-        marked = replace(stays, start=when, wait=None).take(over)
+        bar = (level[sojourns.group] if len(sojourns.group) else level[0]) + np.abs(when) * 2.0**-50
+        over = ((end - begin if len(begin) else end) > bar) & ((sojourns.outcome == COMPLETED) | (not completed_only))
+        marked = replace(sojourns, start=when, wait=None).take(over)
         return tally(marked, edges, closed).per_slice(STARTS)

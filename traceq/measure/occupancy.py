@@ -7,7 +7,7 @@ from functools import partial, reduce
 import numpy as np
 
 from traceq.compiled import kernel
-from traceq.measure.stays import NOTHING, Stays
+from traceq.measure.sojourns import NOTHING, Sojourns
 from traceq.stretches import stretches
 from traceq.trace import Codes, Floats, Integers, Mask, Window
 
@@ -156,17 +156,17 @@ def _in_order(times: Floats) -> Floats:
     return times if len(times) > 1 and (times[1:] >= times[:-1]).all() else np.sort(times)
 
 
-def _sorted_events(stays: Stays, enter: Floats) -> tuple[Floats, Floats, Integers, Integers]:
-    begins = stays.offsets[:-1]
-    if not len(stays.group) and enter is stays.arrival:
-        ups, downs = _in_order(enter), _in_order(stays.departure)
+def _sorted_events(sojourns: Sojourns, enter: Floats) -> tuple[Floats, Floats, Integers, Integers]:
+    begins = sojourns.offsets[:-1]
+    if not len(sojourns.group) and enter is sojourns.arrival:
+        ups, downs = _in_order(enter), _in_order(sojourns.departure)
         if len(downs) and np.isnan(downs[-1]):
             downs[np.searchsorted(downs, np.nan) :] = np.inf
         if not len(ups) or not np.isnan(ups[-1]):
-            return ups, downs, begins, stays.offsets[1:]
-    ends, mixed = begins.copy(), np.zeros((stays.groups, 2), np.bool_)
-    events = np.empty(len(stays)), np.empty(len(stays))
-    _gather.sized(len(stays))(stays.group, enter, stays.departure, begins, ends, *events, mixed)
+            return ups, downs, begins, sojourns.offsets[1:]
+    ends, mixed = begins.copy(), np.zeros((sojourns.groups, 2), np.bool_)
+    events = np.empty(len(sojourns)), np.empty(len(sojourns))
+    _gather.sized(len(sojourns))(sojourns.group, enter, sojourns.departure, begins, ends, *events, mixed)
     for group, kind in np.argwhere(mixed).tolist():
         events[kind][begins[group] : ends[group]].sort()
     return *events, begins, ends
@@ -177,23 +177,25 @@ def _instant(window: Window) -> float:
     return max(abs(window.start), abs(window.end)) * 2.0**-46
 
 
-def number_present(stays: Stays, window: Window, part: Window | None = None, regenerations: bool = False) -> Occupancy:
+def number_present(
+    sojourns: Sojourns, window: Window, part: Window | None = None, regenerations: bool = False
+) -> Occupancy:
     """Sweep the arrivals and departures in the window, or in a `part` of it."""
     part = part or window
-    pieces = stretches(stays.arrival, stays.departure, part, stays.groups, 2 * _instant(window))
+    pieces = stretches(sojourns.arrival, sojourns.departure, part, sojourns.groups, 2 * _instant(window))
     if not pieces:
-        return _number_present(stays, window, part, regenerations)
-    swept = [_number_present(stays.take(rows), window, stretch, regenerations) for rows, stretch in pieces]
+        return _number_present(sojourns, window, part, regenerations)
+    swept = [_number_present(sojourns.take(rows), window, stretch, regenerations) for rows, stretch in pieces]
     # The regenerations are joined once, since each merge would copy all those before it.
     whole = reduce(partial(Occupancy.merge, adjacent=True), (replace(one, regenerations=NOTHING) for one in swept))
     return replace(whole, regenerations=np.concatenate([one.regenerations for one in swept]))
 
 
-def _number_present(stays: Stays, window: Window, part: Window, regenerations: bool) -> Occupancy:
-    ups, downs, begins, ends = _sorted_events(stays, stays.arrival)
-    table, time_at_level = np.empty((7, stays.groups)), np.zeros(len(stays) + stays.groups)
-    points = np.empty(len(stays) if regenerations else 0)
-    found = _sweep.sized(len(stays))(
+def _number_present(sojourns: Sojourns, window: Window, part: Window, regenerations: bool) -> Occupancy:
+    ups, downs, begins, ends = _sorted_events(sojourns, sojourns.arrival)
+    table, time_at_level = np.empty((7, sojourns.groups)), np.zeros(len(sojourns) + sojourns.groups)
+    points = np.empty(len(sojourns) if regenerations else 0)
+    found = _sweep.sized(len(sojourns))(
         ups,
         downs,
         NOTHING,
@@ -225,19 +227,21 @@ def _one_at_a_time(group: Codes, start: Floats, departure: Floats, instant: floa
     return True
 
 
-def number_in_service(stays: Stays, window: Window, part: Window | None = None) -> Occupancy:
+def number_in_service(sojourns: Sojourns, window: Window, part: Window | None = None) -> Occupancy:
     """The same for busy servers, counting a visit by its width; only the peak is kept, and its time if over 1."""
     part = part or window
-    if stays.width is None:
-        free = np.full(stays.groups, -np.inf)
-        if _one_at_a_time.sized(len(stays))(stays.group, stays.start, stays.departure, _instant(window), free):
-            table = np.zeros((7, stays.groups))
+    if sojourns.width is None:
+        free = np.full(sojourns.groups, -np.inf)
+        if _one_at_a_time.sized(len(sojourns))(
+            sojourns.group, sojourns.start, sojourns.departure, _instant(window), free
+        ):
+            table = np.zeros((7, sojourns.groups))
             table[PEAK] = free > -np.inf
             return Occupancy(table, [], NOTHING)
-        ups, downs, begins, ends = _sorted_events(stays, stays.start)
+        ups, downs, begins, ends = _sorted_events(sojourns, sojourns.start)
         up_steps = down_steps = NOTHING
     else:
-        served = stays.take((stays.width > 0) & ~np.isnan(stays.start))
+        served = sojourns.take((sojourns.width > 0) & ~np.isnan(sojourns.start))
         assert served.width is not None
         group = served.group if len(served.group) else np.zeros(len(served), np.int32)
         leave = np.nan_to_num(served.departure, nan=np.inf)
@@ -249,8 +253,8 @@ def number_in_service(stays: Stays, window: Window, part: Window | None = None) 
             served.width[by_leave],
         )
         begins, ends = served.offsets[:-1], served.offsets[1:]
-    table = np.empty((7, stays.groups))
-    _sweep.sized(len(stays))(
+    table = np.empty((7, sojourns.groups))
+    _sweep.sized(len(sojourns))(
         ups,
         downs,
         up_steps,
@@ -268,12 +272,14 @@ def number_in_service(stays: Stays, window: Window, part: Window | None = None) 
     return Occupancy(table, [], NOTHING)
 
 
-def envelope(stays: Stays, edges: Floats) -> tuple[Floats, Floats]:
+def envelope(sojourns: Sojourns, edges: Floats) -> tuple[Floats, Floats]:
     """[group, slice]: the least and the greatest number present, so that a thinned picture loses no spike."""
-    ups, downs, begins, ends = _sorted_events(stays, stays.arrival)
-    least, greatest = np.full((2, stays.groups, len(edges) - 1), np.inf)
+    ups, downs, begins, ends = _sorted_events(sojourns, sojourns.arrival)
+    least, greatest = np.full((2, sojourns.groups, len(edges) - 1), np.inf)
     greatest *= -1
-    _extremes.sized(len(stays))(ups, downs, begins, ends, edges, _instant(Window(edges[0], edges[-1])), least, greatest)
+    _extremes.sized(len(sojourns))(
+        ups, downs, begins, ends, edges, _instant(Window(edges[0], edges[-1])), least, greatest
+    )
     return least, greatest
 
 

@@ -19,7 +19,7 @@ from traceq.measure.distributions import (
     define,
     pooled_moments,
 )
-from traceq.measure.stays import Stays
+from traceq.measure.sojourns import Sojourns
 from traceq.trace import COMPLETED, Codes, Floats, Integers, Outcomes, Window
 
 SHARES = np.array(PERCENTILES) / 100
@@ -28,7 +28,7 @@ _BINS, _FIRST_BIN = 4096, (1023 - 64) << 5
 
 
 @dataclass(frozen=True)
-class Spread:
+class ExactSummary:
     """Of one duration, per group."""
 
     table: Floats
@@ -42,8 +42,8 @@ class Spread:
         return self.percentiles
 
     @staticmethod
-    def of(sample: Sample) -> "Spread":
-        return Spread(sample.moments(), sample.quantiles(SHARES))
+    def of(sample: Sample) -> "ExactSummary":
+        return ExactSummary(sample.moments(), sample.quantiles(SHARES))
 
 
 @helper
@@ -101,19 +101,21 @@ def _pick(
                 places[g, b] += 1
 
 
-def by_histogram(stays: Stays) -> bool:
+def by_histogram(sojourns: Sojourns) -> bool:
     """Whether the groups are large enough for it. Their pooled spread then comes almost free."""
-    return len(stays) > max(SMALL, 4 * _BINS * stays.groups)
+    return len(sojourns) > max(SMALL, 4 * _BINS * sojourns.groups)
 
 
-def spreads(stays: Stays, name: str, window: Window, pooled: bool) -> tuple[Spread, Spread | None]:
+def exact_summaries(
+    sojourns: Sojourns, name: str, window: Window, pooled: bool
+) -> tuple[ExactSummary, ExactSummary | None]:
     """By group; and if `pooled`, which needs the histogram, of all groups together."""
-    if not (pooled or by_histogram(stays)):
-        return Spread.of(collect(stays, name, window.start, window.limit)), None
-    rows = (stays.group, *define(stays, name), stays.outcome, window.start, window.limit)
-    table, counts = np.zeros((5, stays.groups)), np.zeros((stays.groups, _BINS), np.int64)
+    if not (pooled or by_histogram(sojourns)):
+        return ExactSummary.of(collect(sojourns, name, window.start, window.limit)), None
+    rows = (sojourns.group, *define(sojourns, name), sojourns.outcome, window.start, window.limit)
+    table, counts = np.zeros((5, sojourns.groups)), np.zeros((sojourns.groups, _BINS), np.int64)
     table[LEAST], table[GREATEST] = math.inf, -math.inf
-    _count.sized(len(stays))(*rows, table, counts)
+    _count.sized(len(sojourns))(*rows, table, counts)
     table[COUNT] = counts.sum(axis=1)
     table[MEAN] = bounded_mean(table[MEAN], table)
 
@@ -130,14 +132,18 @@ def spreads(stays: Stays, name: str, window: Window, pooled: bool) -> tuple[Spre
     sizes = counts * wanted
     ends = np.cumsum(sizes.T).reshape(_BINS, -1).T
     picked = np.empty(ends[-1, -1])
-    _pick.sized(len(stays))(*rows, table, np.ascontiguousarray(np.where(wanted, ends - sizes, -1)), picked)
+    _pick.sized(len(sojourns))(*rows, table, np.ascontiguousarray(np.where(wanted, ends - sizes, -1)), picked)
 
     found = np.zeros(ranks.shape)
-    for g in range(stays.groups + pooled):
+    for g in range(sojourns.groups + pooled):
         for b in set(bins[g].tolist()) - {0}:
-            values = picked[ends[g % stays.groups, b] - sizes[g % stays.groups, b] : ends[min(g, stays.groups - 1), b]]
+            values = picked[
+                ends[g % sojourns.groups, b] - sizes[g % sojourns.groups, b] : ends[min(g, sojourns.groups - 1), b]
+            ]
             values.sort()
             found[g, bins[g] == b] = values[ranks[g, bins[g] == b] - running[g, b - 1]]
     low, high = np.hsplit(found, 2)
     percentiles = np.where(running[:, -1:] > 0, low + (high - low) * (rank % 1), np.nan)
-    return Spread(table, percentiles[:-1]), Spread(pooled_moments(table), percentiles[-1:]) if pooled else None
+    return ExactSummary(table, percentiles[:-1]), ExactSummary(
+        pooled_moments(table), percentiles[-1:]
+    ) if pooled else None

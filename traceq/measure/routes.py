@@ -20,7 +20,7 @@ def transitions(rows: Visits) -> dict[tuple[int, int], int]:
     order, first = job_order(rows)
     station = rows.station[order].astype(np.int64)
     last = np.append(first[1:], True)
-    ending = rows.outcome if rows.fate is None else rows.fate
+    ending = rows.outcome if rows.job_outcome is None else rows.job_outcome
     moved = ~last | (ending[order] == COMPLETED)
     source = np.concatenate([np.full(first.sum(), OUTSIDE), station[moved]])
     target = np.concatenate([station[first], np.where(last, OUTSIDE, np.roll(station, -1))[moved]])

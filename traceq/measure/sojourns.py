@@ -1,4 +1,4 @@
-"""Stays: visits at stations and jobs in the system, in one shape, so that each is measured by the same code."""
+"""Sojourns: visits at stations and jobs in the system, in one shape, so that each is measured by the same code."""
 
 import math
 from dataclasses import dataclass, fields, replace
@@ -17,7 +17,7 @@ PIECE = 1 << 20  # rows for one thread at a time
 
 
 @dataclass(frozen=True)
-class Stays:
+class Sojourns:
     """Rows that each belong to one of `groups` groups. Kernels take an empty column as an absent one."""
 
     arrival: Floats
@@ -34,7 +34,7 @@ class Stays:
     def __len__(self) -> int:
         return len(self.arrival)
 
-    def by(self, group: Codes | None, groups: int = 1) -> "Stays":
+    def by(self, group: Codes | None, groups: int = 1) -> "Sojourns":
         """The same rows, grouped another way; None puts all in one group."""
         return replace(self, group=ONE_GROUP if group is None or groups == 1 else group, groups=groups)
 
@@ -42,11 +42,11 @@ class Stays:
         values = {f.name: getattr(self, f.name) for f in fields(self)}
         return {name: v for name, v in values.items() if isinstance(v, np.ndarray) and len(v) == len(self)}
 
-    def take(self, rows: NDArray[Any] | slice) -> "Stays":
+    def take(self, rows: NDArray[Any] | slice) -> "Sojourns":
         taken: dict[str, Any] = {name: column[rows] for name, column in self.columns().items()}
         return replace(self, **taken)
 
-    def pieces(self, size: int) -> list["Stays"]:
+    def pieces(self, size: int) -> list["Sojourns"]:
         """So many rows at a time, and at least one piece."""
         return [self.take(slice(first, first + size)) for first in range(0, max(len(self), 1), size)]
 
@@ -69,11 +69,13 @@ def present(column: Floats | None) -> Floats:
     return NOTHING if column is None else column
 
 
-def visit_stays(trace: Trace) -> Stays:
+def visit_sojourns(trace: Trace) -> Sojourns:
     """The visits, by station."""
     rows = trace.rows
-    stays = Stays(rows.arrival, rows.start, rows.departure, rows.outcome, ONE_GROUP, width=rows.width, size=rows.size)
-    return stays.by(rows.station, len(trace.stations))
+    sojourns = Sojourns(
+        rows.arrival, rows.start, rows.departure, rows.outcome, ONE_GROUP, width=rows.width, size=rows.size
+    )
+    return sojourns.by(rows.station, len(trace.stations))
 
 
 def visits_are_jobs(trace: Trace) -> bool:
@@ -101,8 +103,8 @@ def job_extents(rows: Visits) -> tuple[Floats, Floats]:
     begin = rows.arrival if rows.entry is None else np.fmin(rows.entry, rows.arrival)
     end = rows.departure if rows.exit is None else np.fmax(rows.departure, rows.exit)
     open_ended = rows.outcome == UNFINISHED
-    if rows.fate is not None:
-        open_ended |= rows.fate == UNFINISHED
+    if rows.job_outcome is not None:
+        open_ended |= rows.job_outcome == UNFINISHED
     end = np.where(open_ended, np.inf, end)
     if rows.job is None:
         return begin, end
@@ -110,7 +112,7 @@ def job_extents(rows: Visits) -> tuple[Floats, Floats]:
     job = job - least
     first, last = np.full(count, np.inf), np.full(count, -np.inf)
     np.minimum.at(first, job, begin)
-    if rows.fate is None:
+    if rows.job_outcome is None:
         np.maximum.at(last, job, end)
         return first[job], last[job]
     # Only a job's last visit tells its fate.
@@ -158,11 +160,11 @@ def _follow_jobs(
             wait[j] += leave - arrival[i]
 
 
-def job_stays(trace: Trace) -> Stays:
+def job_sojourns(trace: Trace) -> Sojourns:
     """The jobs, by class. A job arrives with its first visit and leaves with its last."""
     rows, classes = trace.rows, max(len(trace.classes), 1)
     if visits_are_jobs(trace):
-        return visit_stays(trace).by(rows.job_class, classes)
+        return visit_sojourns(trace).by(rows.job_class, classes)
     job, least, count = dense_ids(np.arange(len(rows)) if rows.job is None else rows.job)
     first, last = np.full(count, -1), np.empty(count, np.int64)
     end, wait, service = np.empty(count), np.zeros(count), np.zeros(count)
@@ -170,8 +172,8 @@ def job_stays(trace: Trace) -> Stays:
         job, least, rows.arrival, rows.start, rows.departure, rows.outcome, first, last, end, wait, service
     )
     kept: Mask = first >= 0
-    if rows.fate is not None and rows.fate.max(initial=0) == OVERHEAD:
-        kept[kept] = rows.fate[last[kept]] != OVERHEAD
+    if rows.job_outcome is not None and rows.job_outcome.max(initial=0) == OVERHEAD:
+        kept[kept] = rows.job_outcome[last[kept]] != OVERHEAD
     entry = None
     if rows.entry is not None:
         entry = np.full(count, np.inf)
@@ -181,8 +183,8 @@ def job_stays(trace: Trace) -> Stays:
     arrival, start = rows.arrival[first], rows.start[last]
     if entry is not None:
         arrival = np.fmin(arrival, entry[kept])
-    if rows.exit is not None and rows.fate is not None:
-        end, outcome = rows.exit[last], rows.fate[last]
+    if rows.exit is not None and rows.job_outcome is not None:
+        end, outcome = rows.exit[last], rows.job_outcome[last]
         # It may have more hops before it, so its total wait is not known yet.
         start[outcome == UNFINISHED] = np.nan
     else:
@@ -190,5 +192,5 @@ def job_stays(trace: Trace) -> Stays:
         outcome[end == np.inf] = UNFINISHED
     end[outcome == UNFINISHED] = np.nan
     size = None if rows.size is None else rows.size[first]
-    jobs = Stays(arrival, start, end, outcome, ONE_GROUP, wait=wait, service=service, size=size)
+    jobs = Sojourns(arrival, start, end, outcome, ONE_GROUP, wait=wait, service=service, size=size)
     return jobs.by(None if rows.job_class is None else rows.job_class[first], classes)

@@ -8,7 +8,7 @@ from operator import add
 import numpy as np
 
 from traceq.compiled import helper, kernel
-from traceq.measure.stays import PIECE, Stays, present
+from traceq.measure.sojourns import PIECE, Sojourns, present
 from traceq.parallel import ordered_map
 from traceq.trace import COMPLETED, Codes, Floats, Outcomes
 
@@ -140,15 +140,15 @@ def _tally(
         _add_area(table, spans, edges, g, WAITING, a, i, s, j, 1.0)
 
 
-def tally_on_all_cores(stays: Stays, edges: Floats, closed: bool) -> Totals:
+def tally_on_all_cores(sojourns: Sojourns, edges: Floats, closed: bool) -> Totals:
     """In pieces of a fixed size, so that the number of cores does not change the order of the sums."""
-    size = max(PIECE, 10 * stays.groups * len(edges))
-    if len(stays) <= size:
-        return tally(stays, edges, closed)
-    return reduce(add, ordered_map(lambda piece: tally(piece, edges, closed), stays.pieces(size)))
+    size = max(PIECE, 10 * sojourns.groups * len(edges))
+    if len(sojourns) <= size:
+        return tally(sojourns, edges, closed)
+    return reduce(add, ordered_map(lambda piece: tally(piece, edges, closed), sojourns.pieces(size)))
 
 
-def tally(stays: Stays, edges: Floats, closed: bool) -> Totals:
+def tally(sojourns: Sojourns, edges: Floats, closed: bool) -> Totals:
     """Totals between rising `edges`; a stay that crosses one counts in part.
 
     If `closed`, the last instant belongs to the last slice.
@@ -157,17 +157,17 @@ def tally(stays: Stays, edges: Floats, closed: bool) -> Totals:
     if closed:
         bounds[1:-1][edges == edges[-1]] = math.nextafter(edges[-1], math.inf)
     # By slot first: rows come in order of time, so the part in use stays in the cache however many groups there are.
-    table = np.zeros((len(edges) + 1, stays.groups, _FIELDS))
-    spans = np.zeros((len(edges) + 1, stays.groups, _FIELDS - PRESENT))
-    _tally.sized(len(stays))(
-        stays.group,
-        stays.arrival,
-        stays.start,
-        stays.departure,
-        stays.outcome,
-        present(stays.wait),
-        present(stays.width),
-        present(stays.size),
+    table = np.zeros((len(edges) + 1, sojourns.groups, _FIELDS))
+    spans = np.zeros((len(edges) + 1, sojourns.groups, _FIELDS - PRESENT))
+    _tally.sized(len(sojourns))(
+        sojourns.group,
+        sojourns.arrival,
+        sojourns.start,
+        sojourns.departure,
+        sojourns.outcome,
+        present(sojourns.wait),
+        present(sojourns.width),
+        present(sojourns.size),
         edges,
         bounds,
         table,

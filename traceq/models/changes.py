@@ -75,7 +75,7 @@ def rerun(recording: Recording, changes: Changes, work: Workload | None = None) 
     # A trace that was cut off is replayed as far as it goes, as is the fastest of streams sped up unequally.
     cut_off = (
         (trace.rows.outcome == UNFINISHED).any()
-        or (trace.rows.fate is not None and (trace.rows.fate == UNFINISHED).any())
+        or (trace.rows.job_outcome is not None and (trace.rows.job_outcome == UNFINISHED).any())
         or pace.min() < pace.max()
     )
     horizon = (end if pace.max() == 1 else begin + (end - begin) / pace.max()) if cut_off else math.inf
@@ -85,7 +85,9 @@ def rerun(recording: Recording, changes: Changes, work: Workload | None = None) 
 
     rows = _rows(recording, work, served, horizon)
     done = (
-        rows.outcome if rows.fate is None else np.where(rows.fate == COMPLETED, rows.outcome, rows.fate)
+        rows.outcome
+        if rows.job_outcome is None
+        else np.where(rows.job_outcome == COMPLETED, rows.outcome, rows.job_outcome)
     ) == COMPLETED
     done |= (rows.outcome == COMPLETED) & ~np.isin(np.arange(len(rows)), work.first[1:] - 1)
     wait, response = job_times(
@@ -188,14 +190,18 @@ def _rows(recording: Recording, work: Workload, served: Schedule, horizon: float
     )
     completed = rows.outcome == COMPLETED
     leave = rows.departure + work.transit * completed
-    if source.fate is None and not (completed & (leave > horizon)).any():
+    if source.job_outcome is None and not (completed & (leave > horizon)).any():
         return rows
-    fate = np.where(leave <= horizon, rows.outcome, UNFINISHED)
-    if source.fate is not None:
+    job_outcome = np.where(leave <= horizon, rows.outcome, UNFINISHED)
+    if source.job_outcome is not None:
         # What was lost on the wire is lost again.
-        fate = np.where((fate == COMPLETED) & (source.fate == DROPPED) & (source.outcome == COMPLETED), DROPPED, fate)
-        fate = np.where(source.fate == OVERHEAD, OVERHEAD, fate)
-    return replace(rows, exit=np.where(leave <= horizon, leave, np.nan), fate=fate.astype(np.int8))
+        job_outcome = np.where(
+            (job_outcome == COMPLETED) & (source.job_outcome == DROPPED) & (source.outcome == COMPLETED),
+            DROPPED,
+            job_outcome,
+        )
+        job_outcome = np.where(source.job_outcome == OVERHEAD, OVERHEAD, job_outcome)
+    return replace(rows, exit=np.where(leave <= horizon, leave, np.nan), job_outcome=job_outcome.astype(np.int8))
 
 
 def _buffer_notes(trace: Trace, changes: Changes, buffer: Floats) -> list[Note]:

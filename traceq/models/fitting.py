@@ -9,7 +9,7 @@ import numpy as np
 from traceq.errors import TraceError
 from traceq.measure.distributions import in_time_order
 from traceq.measure.routes import OUTSIDE, job_order, transitions
-from traceq.measure.stays import Stays, job_stays
+from traceq.measure.sojourns import Sojourns, job_sojourns
 from traceq.models.arrival_tests import ArrivalPattern, arrival_pattern, unrounded
 from traceq.models.candidates import SampleFit, fit_sample
 from traceq.models.distributions import constant, exponential
@@ -68,7 +68,7 @@ def fit(trace: Trace | Any, *, users: int | None = None, **reading: Any) -> Fit:
     trace = as_trace(trace, **reading)
     runs, trace = list(trace.runs()), _arrivals_in_window(trace)
     require_service_times(trace, "--servers")
-    rows, jobs, users = trace.rows, job_stays(trace), users or trace.users
+    rows, jobs, users = trace.rows, job_sojourns(trace), users or trace.users
     if len(np.unique(jobs.arrival)) < 3 or len(trace.stations) > _MOST_STATIONS:
         raise TraceError(
             f"{trace.name}: a fit needs at least 3 different arrival times, and at most {_MOST_STATIONS} stations."
@@ -216,7 +216,7 @@ def _job_class(trace: Trace, code: int, arrivals: Floats, all_arrivals: Floats) 
     )
 
 
-def _misfit(network: Network, jobs: Stays) -> Iterator[Note]:
+def _misfit(network: Network, jobs: Sojourns) -> Iterator[Note]:
     """The parts may each fit and the whole not, as under another discipline, or where draws are not independent."""
     responses = in_time_order(jobs, "response", -np.inf, np.inf)[1]
     if overload(network) or len(responses) < _FEWEST_JOBS:
@@ -225,7 +225,7 @@ def _misfit(network: Network, jobs: Stays) -> Iterator[Note]:
         modelled = solution.system.response
     else:
         visits = max(network.visit_ratios(job_class).sum() for job_class in network.classes)
-        simulated = job_stays(simulate(model_of(network, "fit"), jobs=max(int(_CHECKED_VISITS / visits), 1)))
+        simulated = job_sojourns(simulate(model_of(network, "fit"), jobs=max(int(_CHECKED_VISITS / visits), 1)))
         modelled = float(in_time_order(simulated, "response", -np.inf, np.inf)[1].mean())
     found = estimate(responses, 0.99)
     if (

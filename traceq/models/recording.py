@@ -8,7 +8,7 @@ import numpy as np
 from traceq.errors import TraceError
 from traceq.measure import occupancy
 from traceq.measure.routes import job_order
-from traceq.measure.stays import visit_stays
+from traceq.measure.sojourns import visit_sojourns
 from traceq.models.engine import Workload, ranges, visits_of
 from traceq.notes import Note, counted, listing
 from traceq.trace import ABANDONED, COMPLETED, DROPPED, UNFINISHED, Floats, Integers, Mask, Trace, Visits, Window
@@ -29,7 +29,7 @@ def recorded_servers(trace: Trace) -> Floats:
     """As given, or else the peak in service."""
     servers = np.array([station.servers or station.peak_in_service or np.nan for station in trace.stations], float)
     if np.isnan(servers).any():
-        peak = occupancy.number_in_service(visit_stays(trace), Window(*trace.span)).table[occupancy.PEAK]
+        peak = occupancy.number_in_service(visit_sojourns(trace), Window(*trace.span)).table[occupancy.PEAK]
         servers = np.where(np.isnan(servers), np.maximum(peak, 1), servers)
     return servers
 
@@ -40,7 +40,7 @@ def recorded_buffers(trace: Trace) -> Floats:
     refused = (rows.outcome == DROPPED) & ((rows.departure == rows.arrival) | trace.packets)
     if not refused.any():
         return np.full(len(trace.stations), np.inf)
-    waits = replace(visit_stays(trace), departure=np.where(np.isnan(rows.start), rows.departure, rows.start))
+    waits = replace(visit_sojourns(trace), departure=np.where(np.isnan(rows.start), rows.departure, rows.start))
     longest = occupancy.number_present(waits, Window(*trace.span)).table[occupancy.PEAK]
     return np.where(np.bincount(rows.station[refused], minlength=len(longest)) > 0, longest, np.inf)
 
@@ -180,9 +180,9 @@ def _with_borrowed_visits(rows: Visits, first: Integers, last: Mask) -> tuple[In
     """
     count = len(rows)
     ends = np.repeat(first[1:], np.diff(first))
-    whole = (rows.outcome if rows.fate is None else np.where(rows.fate == UNFINISHED, UNFINISHED, rows.outcome))[
-        ends - 1
-    ] == COMPLETED
+    whole = (
+        rows.outcome if rows.job_outcome is None else np.where(rows.job_outcome == UNFINISHED, UNFINISHED, rows.outcome)
+    )[ends - 1] == COMPLETED
     donor, lacking = np.arange(count), np.flatnonzero(rows.outcome != COMPLETED)
     # Not the neighbour in time: a job is most often lost just behind a long one.
     chance = np.random.default_rng(0).random(len(lacking))

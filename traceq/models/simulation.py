@@ -59,7 +59,7 @@ def simulate(
         else []
     )
     notes += [PIECEWISE] * any(DISCIPLINES.index(centre.discipline) >= SRPT for centre in network.centres)
-    return replace(trace, input=Input("simulation", (built.name,), len(trace)), notes=tuple(notes))
+    return replace(trace, input=Input("simulation", (built.name,), len(trace)), notes=tuple(notes), simulated=True)
 
 
 def build_model(
@@ -194,7 +194,9 @@ def _run(network: Network, name: str, jobs: int, seed: tuple[int, int]) -> Trace
     if names != ("",):
         rows = replace(rows, job_class=job_class_of if job is None else job_class_of[job])
     if len(work.transit):
-        rows = replace(rows, exit=served.departure + work.transit * (served.outcome == COMPLETED), fate=served.outcome)
+        rows = replace(
+            rows, exit=served.departure + work.transit * (served.outcome == COMPLETED), job_outcome=served.outcome
+        )
     if served.outcome.min() < 0:
         rows = rows.take(served.outcome >= 0)
     lone_pool = network.classes[0].users if len(names) == 1 else 0

@@ -10,17 +10,18 @@ from typing import Any
 
 from traceq.errors import TraceError
 from traceq.partitioned.arranging import arrange
-from traceq.partitioned.gauge import PartitionedGauge
 from traceq.partitioned.joining import agree, as_one_trace, as_replications
+from traceq.partitioned.measurements import PartitionedMeasurements
 from traceq.partitioned.spill import Spill, spill
 from traceq.partitioned.store import Store
 from traceq.partitioned.workers import Workers, open_workers
 from traceq.readers import open_sources, read_options
 from traceq.readers.finish import with_given_servers
-from traceq.readers.formats import format_of
-from traceq.readers.options import EVERY_STATION, ReadOptions
+from traceq.readers.formats import format_of, reader_of
+from traceq.readers.options import ReadOptions
 from traceq.readers.selection import select
 from traceq.readers.source import Source
+from traceq.readers.streaming import SeparableReader
 from traceq.trace import Trace
 
 
@@ -30,11 +31,11 @@ class Partitions:
     stores: list[Store]  # one for each run
     workers: Workers
 
-    def gauges(self) -> list[PartitionedGauge]:
+    def gauges(self) -> list[PartitionedMeasurements]:
         if len(self.stores) == 1:
-            return [PartitionedGauge(self.trace, self.stores[0], self.workers)]
+            return [PartitionedMeasurements(self.trace, self.stores[0], self.workers)]
         return [
-            PartitionedGauge(replace(self.trace, replications=(), recorded=store.span), store, self.workers)
+            PartitionedMeasurements(replace(self.trace, replications=(), recorded=store.span), store, self.workers)
             for store in self.stores
         ]
 
@@ -66,8 +67,9 @@ def open_partitions(
 
 
 def _stand_alone(format: str, options: ReadOptions) -> bool:
-    """Whether a file of this format means the same without the others. Packets, for one, cross from file to file."""
-    return format in ("table", "access-log") or (format == "haproxy" and EVERY_STATION in options.servers)
+    """Whether the reader declares that each file means the same without the others."""
+    reader = reader_of(format)
+    return isinstance(reader, SeparableReader) and reader.files_stand_alone(options)
 
 
 def _spill(

@@ -64,8 +64,10 @@ def _with_starts(trace: Trace, stores: list[Store], workers: Workers) -> tuple[T
     runs, slices = _slices(trace, stores, workers)
     written, fits = zip(*workers.map(partial(_fill, chosen, key, workers.scratch), slices), strict=True)
     least = np.max(fits, axis=0)
-    mend = partial(without_starts, least > 0)
-    return conclude(trace, chosen, least), _stores(key, runs, [[b.mended(mend) for b in blocks] for blocks in written])
+    fix = partial(without_starts, least > 0)
+    return conclude(trace, chosen, least), _stores(
+        key, runs, [[b.with_fixes(fix) for b in blocks] for blocks in written]
+    )
 
 
 def _fill(chosen: Mask, key: str, folder: Path, piece: Slice) -> tuple[list[Block], Integers]:

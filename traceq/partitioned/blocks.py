@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from traceq.compiled import kernel
-from traceq.measure.stays import job_extents
+from traceq.measure.sojourns import job_extents
 from traceq.readers.blocks import Bytes
 from traceq.readers.table.arrays import from_numpy
 from traceq.trace import Floats, Integers, Trace, Visits
@@ -21,7 +21,7 @@ JOB, ARRIVAL, ENTRY = "job", "arrival", "entry"
 _BLOCKS_PER_FILE = 16
 _NAME = "job_name"
 
-Mend = Callable[[Visits], Visits]
+RowFix = Callable[[Visits], Visits]
 Named = tuple[Visits, "pa.Array | None"]  # rows, and each row's job name
 
 
@@ -33,16 +33,16 @@ class Block:
     greatest: float
     until: float  # when the last of its rows, or their jobs, leaves
     end: float  # its last timestamp
-    mends: tuple[Mend, ...] = ()  # what was learnt after it was written
+    fixes: tuple[RowFix, ...] = ()  # what was learnt after it was written
 
     def read(self) -> Named:
         rows, names = self.fetch()
-        for mend in self.mends:
-            rows = mend(rows)
+        for fix in self.fixes:
+            rows = fix(rows)
         return rows, names
 
-    def mended(self, *mends: Mend) -> "Block":
-        return replace(self, mends=self.mends + mends)
+    def with_fixes(self, *fixes: RowFix) -> "Block":
+        return replace(self, fixes=self.fixes + fixes)
 
 
 @kernel

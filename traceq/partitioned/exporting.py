@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from traceq.errors import TraceError
-from traceq.measure.gauge import with_peaks
-from traceq.measure.stays import job_extents, touching_window
+from traceq.measure.measurements import with_peaks
+from traceq.measure.sojourns import job_extents, touching_window
 from traceq.output import whole
 from traceq.partitioned import Partitions
 from traceq.partitioned.store import Slice

@@ -69,11 +69,11 @@ def _joined(spills: Sequence[Spill], run_names: Sequence[dict[str, str]]) -> Spi
     runs: dict[str, list[Block]] = {}
     notes: dict[str, dict[Note, None]] = {}
     for one, names in zip(spills, run_names, strict=True):
-        mend = recoder(one.trace, codes, classes)
+        fix = recoder(one.trace, codes, classes)
         for station in one.trace.stations:
             stations.setdefault(station.name, station)
         for run, blocks in one.runs.items():
-            runs.setdefault(names[run], []).extend(block.mended(mend) for block in blocks)
+            runs.setdefault(names[run], []).extend(block.with_fixes(fix) for block in blocks)
         for note in one.trace.notes:
             notes.setdefault(note.code, {})[note] = None
     trace = replace(
@@ -103,7 +103,7 @@ def _shifted(spill: Spill, nanoseconds: int) -> Spill:
         least, greatest, until, end = _later(
             nanoseconds, np.array([block.least, block.greatest, block.until, block.end])
         ).tolist()
-        block = replace(block.mended(partial(_later_rows, nanoseconds)), end=end)
+        block = replace(block.with_fixes(partial(_later_rows, nanoseconds)), end=end)
         return block if spill.key == JOB else replace(block, least=least, greatest=greatest, until=until)
 
     recorded = spill.trace.recorded and tuple(_later(nanoseconds, np.array(spill.trace.recorded)).tolist())

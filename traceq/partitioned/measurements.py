@@ -1,4 +1,4 @@
-"""The gauge of a run on disk: MemoryGauge measures each slice, and the answers are merged."""
+"""The gauge of a run on disk: MemoryMeasurements measures each slice, and the answers are merged."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from traceq.measure.distributions import Sketch
-from traceq.measure.gauge import STATIONS, SYSTEM, MemoryGauge, Survey, servers_settled
+from traceq.measure.measurements import STATIONS, SYSTEM, Distributions, MemoryMeasurements, servers_settled
 from traceq.measure.occupancy import Occupancy, number_in_service
 from traceq.measure.totals import Totals
 from traceq.partitioned.store import Slice, Store
@@ -20,7 +20,7 @@ from traceq.trace import Floats, Trace, Window
 _STRETCHES = 1 << 14
 
 
-class PartitionedGauge:
+class PartitionedMeasurements:
     def __init__(self, trace: Trace, store: Store, workers: Workers) -> None:
         self.trace = trace
         self._all = store.slices(trace, workers.rows)
@@ -33,14 +33,14 @@ class PartitionedGauge:
     def _each(self, question: Callable[..., Any], *arguments: Any) -> Iterator[Any]:
         return self._workers.map(partial(_ask, question, arguments), self.slices)
 
-    def survey(self, window: Window) -> dict[str, Survey]:
+    def survey(self, window: Window) -> dict[str, Distributions]:
         # The servers will be asked for next, and counting them now saves a pass over the disk.
         count_servers = len(self.slices) == len(self._all) and not servers_settled(self.trace)
         answers = self._workers.map(partial(_survey, window, count_servers), self.slices)
         merged, self._in_service = reduce(
             lambda a, b: ({g: a[0][g].merge(b[0][g]) for g in a[0]}, a[1] and a[1].merge(b[1], adjacent=True)), answers
         )
-        return cast(dict[str, Survey], merged)
+        return cast(dict[str, Distributions], merged)
 
     def in_service(self) -> Occupancy:
         return self._in_service or reduce(
@@ -48,40 +48,40 @@ class PartitionedGauge:
         )
 
     def tally(self, edges: Mapping[str, Floats], closed: bool) -> dict[str, Totals]:
-        return reduce(lambda a, b: {g: a[g] + b[g] for g in a}, self._each(MemoryGauge.tally, edges, closed))
+        return reduce(lambda a, b: {g: a[g] + b[g] for g in a}, self._each(MemoryMeasurements.tally, edges, closed))
 
     def quantiles(self, grouping: str, name: str, since: Floats, limit: float, shares: Floats) -> Floats:
-        return self._sketch(MemoryGauge.sample, grouping, name, since, limit).quantiles(shares)
+        return self._sketch(MemoryMeasurements.sample, grouping, name, since, limit).quantiles(shares)
 
     def period_quantiles(self, name: str, edges: Floats, limit: float, shares: Floats) -> Floats:
-        return self._sketch(MemoryGauge.period_sample, name, edges, limit).quantiles(shares)
+        return self._sketch(MemoryMeasurements.period_sample, name, edges, limit).quantiles(shares)
 
     def _sketch(self, sample: Callable[..., Any], *arguments: Any) -> Sketch:
         return reduce(add, self._each(_sketched, sample, arguments))  # type: ignore[no-any-return]
 
     def exceeding(self, grouping: str, name: str, level: Floats, edges: Floats, closed: bool) -> Floats:
-        return np.asarray(reduce(add, self._each(MemoryGauge.exceeding, grouping, name, level, edges, closed)))
+        return np.asarray(reduce(add, self._each(MemoryMeasurements.exceeding, grouping, name, level, edges, closed)))
 
 
 def _ask(question: Callable[..., Any], arguments: tuple[Any, ...], piece: Slice) -> Any:
-    return question(MemoryGauge(piece.own(), alone=True), *arguments)
+    return question(MemoryMeasurements(piece.own(), alone=True), *arguments)
 
 
-def _sketched(gauge: MemoryGauge, sample: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    return sample(gauge, *arguments).sketch()
+def _sketched(measurements: MemoryMeasurements, sample: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    return sample(measurements, *arguments).sketch()
 
 
-def _busy(present: MemoryGauge, piece: Slice) -> Occupancy:
+def _busy(present: MemoryMeasurements, piece: Slice) -> Occupancy:
     whole = Window(*piece.trace.span)
-    return number_in_service(present.stays(STATIONS), whole, piece.stretch(whole))
+    return number_in_service(present.sojourns(STATIONS), whole, piece.stretch(whole))
 
 
 def _in_service(piece: Slice) -> Occupancy:
-    return _busy(MemoryGauge(piece.load()[1]), piece)
+    return _busy(MemoryMeasurements(piece.load()[1]), piece)
 
 
-def _survey(window: Window, count_servers: bool, piece: Slice) -> tuple[dict[str, Survey], Occupancy | None]:
-    own, present = (MemoryGauge(trace, alone=True) for trace in piece.load())
+def _survey(window: Window, count_servers: bool, piece: Slice) -> tuple[dict[str, Distributions], Occupancy | None]:
+    own, present = (MemoryMeasurements(trace, alone=True) for trace in piece.load())
     survey = own.survey(window, (present, piece.stretch(window)))
     points = survey[SYSTEM].occupancy.regenerations
     firsts = np.unique(np.searchsorted(points, np.linspace(window.start, window.end, _STRETCHES + 1)))

@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from traceq.notes import Note
-from traceq.partitioned.blocks import ENTRY, JOB, Block, Mend, Named, names_by_row, write_blocks
+from traceq.partitioned.blocks import ENTRY, JOB, Block, Named, RowFix, names_by_row, write_blocks
 from traceq.readers import dataset
 from traceq.readers.finish import finish, recode, require_visits
 from traceq.readers.formats import reader_of
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
-from traceq.readers.streaming import Ending, StreamingReader
+from traceq.readers.streaming import StreamingReader, StreamResult
 from traceq.trace import Codes, Trace, Visits
 
 
@@ -31,7 +31,7 @@ class Spill:
     exact_times: bool = True  # false where mending moves times, so that the blocks' own ranges do not hold
 
 
-def recoder(trace: Trace, stations: dict[str, int], classes: dict[str, int]) -> Mend:
+def recoder(trace: Trace, stations: dict[str, int], classes: dict[str, int]) -> RowFix:
     """From the codes of `trace` to those given, which grow as needed."""
     names = [station.name for station in trace.stations]
     return partial(
@@ -88,43 +88,43 @@ class _Writer:
 
 def spill(sources: Sequence[Source], format: str, options: ReadOptions, rows: int, folder: Path, whole: bool) -> Spill:
     """With `whole`, or for a format that cannot stream, the files are read at once and then written."""
-    if format == "dataset":
-        return _listed(sources, options)
     reader = reader_of(format)
+    if reader is dataset:
+        return _listed(sources, options)
     with ThreadPoolExecutor(1) as pool:
         writer = _Writer(folder, pool)
         if isinstance(reader, StreamingReader) and not whole:
-            ending = reader.stream(sources, options, writer.add, rows)
+            streamed = reader.stream(sources, options, writer.add, rows)
         else:
-            ending = _in_pieces(finish(reader.read(sources, options), options), writer.add, rows, not whole)
-            writer.started.update(station.name for station in ending.trace.stations)
+            streamed = _in_pieces(finish(reader.read(sources, options), options), writer.add, rows, not whole)
+            writer.started.update(station.name for station in streamed.trace.stations)
         writer.wait()
-    trace = ending.trace
+    trace = streamed.trace
     require_visits(trace, sum(len(blocks) for _, _, blocks in writer.written))
     stations = {station.name: code for code, station in enumerate(trace.stations)}
     classes = {name: code for code, name in enumerate(trace.classes)}
     runs: dict[str, list[Block]] = {name: [] for name in trace.replications}
     for piece, run, blocks in writer.written:
-        mends = [recoder(piece, stations, classes), *filter(None, [ending.mend])]
-        runs.setdefault(run if trace.replications else "", []).extend(block.mended(*mends) for block in blocks)
+        fixes = [recoder(piece, stations, classes), *filter(None, [streamed.complete])]
+        runs.setdefault(run if trace.replications else "", []).extend(block.with_fixes(*fixes) for block in blocks)
     first = next(piece for piece, _, blocks in writer.written if blocks)
-    columns = first.rows if ending.mend is None else ending.mend(first.rows)
+    columns = first.rows if streamed.complete is None else streamed.complete(first.rows)
     return Spill(
         replace(trace, rows=columns, job_names=first.job_names),
         ENTRY if columns.job is None else JOB,
         {name: blocks for name, blocks in runs.items() if blocks},
         writer.started,
-        exact_times=not (trace.packets and ending.mend),
+        exact_times=not (trace.packets and streamed.complete),
     )
 
 
-def _in_pieces(trace: Trace, emit: Callable[[Trace], None], rows: int, say_so: bool) -> Ending:
+def _in_pieces(trace: Trace, emit: Callable[[Trace], None], rows: int, say_so: bool) -> StreamResult:
     for start in range(0, len(trace), rows):
         emit(replace(trace, rows=trace.rows.take(slice(start, start + rows))))
     note = Note(
         "read_whole", f"This format ({trace.input.format}) is read whole, so --memory does not bound that step."
     )
-    return Ending(replace(_bare(trace), recorded=trace.span, notes=(*trace.notes, *[note] * say_so)))
+    return StreamResult(replace(_bare(trace), recorded=trace.span, notes=(*trace.notes, *[note] * say_so)))
 
 
 def _listed(sources: Sequence[Source], options: ReadOptions) -> Spill:

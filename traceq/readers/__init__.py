@@ -9,8 +9,8 @@ from typing import Any
 from traceq.errors import TraceError
 from traceq.readers.finish import finish, join_runs
 from traceq.readers.formats import format_of, reader_of
+from traceq.readers.memory import check_memory
 from traceq.readers.options import Moment, Pairs, ReadOptions, parse_columns, parse_events, parse_links, parse_servers
-from traceq.readers.room import check_room
 from traceq.readers.selection import select
 from traceq.readers.source import Source, files_at, open_source
 from traceq.trace import Trace, find_zone
@@ -45,7 +45,7 @@ def read(
         sources = open_sources(paths, stack, settings)
         runs = [[one] for one in sources] if replications else [sources]
         formats = [format_of(run, format, settings) for run in runs]
-        check_room(sources)
+        check_memory(sources)
         traces = [
             finish(reader_of(name).read(run, settings), settings) for name, run in zip(formats, runs, strict=True)
         ]

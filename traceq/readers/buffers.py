@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from traceq.parallel import ordered_map
 from traceq.trace import Visits
 
-MOST_ROOM = 1 << 26
+MAX_CAPACITY = 1 << 26
 
 
-class Columns:
-    """`room` may be a generous guess at the rows: memory that is never written costs nothing."""
+class ColumnBuffer:
+    """`capacity` may be a generous guess at the rows: memory that is never written costs nothing."""
 
-    def __init__(self, room: int) -> None:
-        self._room = room
+    def __init__(self, capacity: int) -> None:
+        self._capacity = capacity
         self._count = 0
         self._columns: dict[str, NDArray[Any]] = {}
 
@@ -28,7 +28,7 @@ class Columns:
         for name, values in block.items():
             self._count, held = begin + len(values), self._columns.get(name, values[:0])
             if self._count >= len(held):
-                self._columns[name] = np.zeros(max(self._room, 2 * self._count), values.dtype)
+                self._columns[name] = np.zeros(max(self._capacity, 2 * self._count), values.dtype)
                 self._columns[name][:begin] = held[:begin]
             # Zeros, such as a lone station's code, take no memory as long as they are not written.
             if values.dtype.kind != "i" or np.count_nonzero(values):
@@ -40,7 +40,7 @@ class Columns:
         return {name: column[:count] for name, column in columns.items()}
 
 
-class Pile(Columns):
+class VisitBuffer(ColumnBuffer):
     """Of visits."""
 
     def add(self, rows: Visits) -> None:
@@ -58,14 +58,14 @@ class Pile(Columns):
 
 def in_pieces(blocks: Iterator[Visits], rows: int) -> Iterator[Visits]:
     """The same visits, `rows` at a time."""
-    pile = Pile(min(rows, 1 << 24))
+    buffer = VisitBuffer(min(rows, 1 << 24))
     for block in blocks:
-        while len(pile) + len(block) >= rows:
-            room = rows - len(pile)
-            pile.add(block.take(slice(room)))
-            block = block.take(slice(room, None))
-            yield pile.take()
+        while len(buffer) + len(block) >= rows:
+            capacity = rows - len(buffer)
+            buffer.add(block.take(slice(capacity)))
+            block = block.take(slice(capacity, None))
+            yield buffer.take()
         if len(block):
-            pile.add(block)
-    if len(pile):
-        yield pile.take()
+            buffer.add(block)
+    if len(buffer):
+        yield buffer.take()

@@ -9,8 +9,8 @@ import numpy as np
 
 from traceq.errors import TraceError
 from traceq.readers.exported import as_exported, check_settled, rows_from_table, trace_from_metadata, unsound
+from traceq.readers.memory import BYTES_PER_VISIT, check_need
 from traceq.readers.options import ReadOptions
-from traceq.readers.room import BYTES_PER_VISIT, check_need
 from traceq.readers.selection import select
 from traceq.readers.source import DATASET_INDEX, Source
 from traceq.trace import Input, Trace

@@ -17,7 +17,7 @@ from traceq.notes import Note
 from traceq.readers.ledger import Ledger
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
-from traceq.readers.streaming import Ending
+from traceq.readers.streaming import StreamResult
 from traceq.trace import (
     OUTCOMES,
     OVERHEAD,
@@ -90,6 +90,8 @@ def trace_from_metadata(text: str | bytes, name: str) -> tuple[Trace, str]:
             notes=tuple(Note(**note) for note in data["notes"]),
             details=data["details"],
             packets=data["packets"],
+            links=data["packets"],
+            overhead=bool(data["details"].get("routing_overhead")),  # version 1 tells it in no other way
             users=data["users"],
             recorded=data["recorded"] and tuple(data["recorded"]),
             selected=tuple(data["selected"]),
@@ -97,7 +99,7 @@ def trace_from_metadata(text: str | bytes, name: str) -> tuple[Trace, str]:
         ), data["jobs"]
     except TraceError:
         raise
-    except (ValueError, KeyError, TypeError, ZeroDivisionError, RecursionError):
+    except (ValueError, KeyError, TypeError, AttributeError, ZeroDivisionError, RecursionError):
         raise TraceError(
             f"{name}: its traceq metadata is missing or damaged. Export it again, or pass --format table."
         ) from None
@@ -144,11 +146,13 @@ def unsound(rows: Visits) -> Mask:
 
 def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
     pieces: list[Trace] = []
-    ending = stream(sources, options, pieces.append, None).trace
-    return replace(ending, rows=pieces[0].rows, job_names=pieces[0].job_names)
+    streamed = stream(sources, options, pieces.append, None).trace
+    return replace(streamed, rows=pieces[0].rows, job_names=pieces[0].job_names)
 
 
-def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int | None) -> Ending:
+def stream(
+    sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int | None
+) -> StreamResult:
     check_settled(sources, options)
     source, parquet = sources[0], sources[0].head.startswith(b"PAR1")
     ledger = Ledger([source.name], options.strict, "row" if parquet else "line")
@@ -163,7 +167,7 @@ def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trac
             ledger.records += len(piece)
             emit(replace(piece, rows=piece.rows.take(~bad)) if bad.any() else piece)
     account, notes = ledger.close("traceq")
-    return Ending(replace(trace, input=account, notes=trace.notes + notes))
+    return StreamResult(replace(trace, input=account, notes=trace.notes + notes))
 
 
 def _parquet(source: Source, rows: int | None) -> tuple[Iterable[pa.Table], str | bytes]:
@@ -240,6 +244,7 @@ def rows_from_table(table: pa.Table, trace: Trace, jobs: str) -> Trace:
     }
     for name, labels in (("outcome", OUTCOMES[:OVERHEAD]), ("fate", OUTCOMES)):
         columns[name] = None if (found := codes(name, labels)) is None else found.astype(np.int8)
+    columns["job_outcome"] = columns.pop("fate")
     for name in ("station", "arrival", "start", "departure", "outcome"):
         if columns[name] is None:
             raise KeyError(f"no column {name}")

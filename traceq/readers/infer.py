@@ -103,8 +103,8 @@ def census(trace: Trace) -> Integers:
 def inferable(trace: Trace, counts: Integers) -> Mask:
     """The stations that show no start at all, and for which first come, first served can supply them."""
     servers = np.array([station.servers or np.nan for station in trace.stations])
-    # Only a table is taken for one queue's log: elsewhere, requests that happen not to overlap prove nothing.
-    tried = ~np.isnan(servers) | (trace.input.format == "table")
+    # Outside a queue's own log, requests that happen not to overlap prove nothing.
+    tried = ~np.isnan(servers) | trace.queue_log
     lacking: Mask = (counts[STARTED] == 0) & (counts[COMPLETED_UNSTARTED] > 0)
     return lacking & tried & ((counts[WIDE] == 0) | np.isinf(servers))  # type: ignore[no-any-return]
 

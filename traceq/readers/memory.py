@@ -43,7 +43,7 @@ def _needs(source: Source) -> float:
     return size * source.head.count(b"\n") / len(source.head) * _BYTES_PER_LINE
 
 
-def check_room(sources: Sequence[Source]) -> None:
+def check_memory(sources: Sequence[Source]) -> None:
     if sum(source.path.stat().st_size for source in sources) >= _NEVER_ASKED:
         check_need(sources[0].name, sum(map(_needs, sources)))
 

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from traceq.compiled import helper, kernel
 from traceq.notes import Note
 from traceq.readers.blocks import Block, Bytes, tokenize_blocks
+from traceq.readers.buffers import MAX_CAPACITY
 from traceq.readers.ledger import Ledger
 from traceq.readers.options import ReadOptions
-from traceq.readers.pile import MOST_ROOM
 from traceq.readers.scan import NINE, ZERO, byte, days_since_1970
 from traceq.readers.source import Source
 from traceq.trace import Clock, Codes, Floats, Integers, Outcomes, find_zone
@@ -142,7 +142,7 @@ class Log:
     @property
     def most_lines(self) -> int:
         """A generous guess, for sizing columns; memory that is never written costs nothing."""
-        return min(sum(source.path.stat().st_size for source in self._sources) // 64, MOST_ROOM)
+        return min(sum(source.path.stat().st_size for source in self._sources) // 64, MAX_CAPACITY)
 
     @property
     def notes(self) -> tuple[Note, ...]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from traceq.analysis.results import Analysis
-from traceq.measure.gauge import SYSTEM
+from traceq.measure.measurements import SYSTEM
 from traceq.measure.totals import PRESENT, WAITING
 from traceq.notes import counted
 from traceq.report.analysis_tables import analysis_tables

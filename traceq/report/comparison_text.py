@@ -7,7 +7,7 @@ from traceq.analysis.results import Analysis, Quantities
 from traceq.comparison.comparing import CONSISTENT, DIFFERENT, Comparison, Difference
 from traceq.comparison.replaying import Replay, Scenario, lost_share
 from traceq.comparison.sweeping import Sweep
-from traceq.measure.gauge import SYSTEM
+from traceq.measure.measurements import SYSTEM
 from traceq.notes import counted, listing
 from traceq.report import analysis_text
 from traceq.report.analysis_text import provenance, title

@@ -11,8 +11,8 @@ import pyarrow as pa
 from traceq.analysis import analyze_gauges, gauges_of
 from traceq.analysis.results import Analysis
 from traceq.errors import TraceError
-from traceq.measure.gauge import STATIONS, MemoryGauge, with_peaks
-from traceq.measure.stays import touching_window
+from traceq.measure.measurements import STATIONS, MemoryMeasurements, with_peaks
+from traceq.measure.sojourns import touching_window
 from traceq.partitioned import exporting, open_partitions
 from traceq.readers import read
 from traceq.readers.exported import metadata_of
@@ -62,7 +62,7 @@ def write_visits(trace: Trace, path: Path) -> int:
 def _clipped(trace: Trace) -> Trace:
     rows = touching_window(trace)
     exporting.require_rows(trace, len(rows))
-    return replace(with_peaks(trace, [MemoryGauge(run) for run in trace.runs()]), rows=rows, clipped=True)
+    return replace(with_peaks(trace, [MemoryMeasurements(run) for run in trace.runs()]), rows=rows, clipped=True)
 
 
 def _series_table(result: Analysis, step: float) -> pa.Table:
@@ -72,7 +72,7 @@ def _series_table(result: Analysis, step: float) -> pa.Table:
         columns["time"] = pa.array(clock.nanoseconds(columns["time"]), pa.timestamp("ns", clock.zone))
     else:
         columns["time"] = columns["time"] + float(clock.origin)
-    columns["station"] = pa.DictionaryArray.from_arrays(columns["station"], views.facts[STATIONS].names)
+    columns["station"] = pa.DictionaryArray.from_arrays(columns["station"], views.metrics[STATIONS].names)
     for name in ("arrivals", "completions", "dropped", "abandoned"):
         columns[name] = columns[name].astype(np.int64)
     return pa.table(

@@ -15,7 +15,7 @@ def nouns(result: Analysis) -> tuple[str, str, str]:
     trace = result._views.trace
     if not trace.packets:
         return "station", "job", "class"
-    return "link" if "wireless" not in trace.input.format else "station", "packet", "flow"
+    return "link" if trace.links else "station", "packet", "flow"
 
 
 def headline_quantity(result: Analysis) -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from traceq.errors import TraceError
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
-from traceq.readers.streaming import Ending
+from traceq.readers.streaming import StreamResult
 from traceq.trace import Trace
 
 if TYPE_CHECKING:
@@ -27,11 +27,16 @@ def recognises(source: Source, options: ReadOptions) -> bool:
     return not options.column and 2 * sum(_COMMON.match(line) is not None for line in lines) > len(lines)
 
 
+def files_stand_alone(options: ReadOptions) -> bool:
+    """Each record is a whole visit, so workers may read the files apart."""
+    return True
+
+
 def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
     return _open(sources, options).read()
 
 
-def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int) -> Ending:
+def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int) -> StreamResult:
     return _open(sources, options).stream(emit, rows)
 
 

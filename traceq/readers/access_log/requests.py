@@ -11,12 +11,12 @@ from traceq.errors import TraceError
 from traceq.notes import Note, counted
 from traceq.readers.access_log.layout import DURATION, EPOCH, MICROS, SIZE, ZONE, Layout
 from traceq.readers.access_log.tokenizer import SKIPS, Tokenizer
+from traceq.readers.buffers import VisitBuffer, in_pieces
 from traceq.readers.options import ReadOptions
-from traceq.readers.pile import Pile, in_pieces
 from traceq.readers.scan import Names
 from traceq.readers.server_log import Log
 from traceq.readers.source import Source
-from traceq.readers.streaming import Ending
+from traceq.readers.streaming import StreamResult
 from traceq.trace import ABANDONED, DROPPED, OUTCOMES, Input, Station, Trace, Visits
 
 FORMAT = "access-log"
@@ -42,14 +42,14 @@ class AccessLog:
         self._seconds = 0.0
 
     def read(self) -> Trace:
-        pile = Pile(self._log.most_lines)
-        pile.add_all(self._visits())
-        return self._whole(pile.take())
+        buffer = VisitBuffer(self._log.most_lines)
+        buffer.add_all(self._visits())
+        return self._whole(buffer.take())
 
-    def stream(self, emit: Callable[[Trace], None], rows: int) -> Ending:
+    def stream(self, emit: Callable[[Trace], None], rows: int) -> StreamResult:
         for piece in in_pieces(self._visits(), rows):
             emit(self._piece(piece))
-        return Ending(self._whole(Visits.none()))
+        return StreamResult(self._whole(Visits.none()))
 
     def _visits(self) -> Iterator[Visits]:
         stations, classes = self._stations, self._classes

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from traceq.readers.buffers import MAX_CAPACITY
 from traceq.readers.options import ReadOptions
-from traceq.readers.pile import MOST_ROOM
 from traceq.readers.source import Source
-from traceq.readers.streaming import Ending
+from traceq.readers.streaming import StreamResult
 from traceq.trace import Trace, Visits
 
 _TIME = rb"\d[-+.e\d]{0,30}"
@@ -33,7 +33,7 @@ def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
 
     # A generous guess: memory that is never written costs nothing.
     size = sum(source.path.stat().st_size * (8 if source.compression else 1) for source in sources)
-    reading = Reading(sources, options, min(size // _SHORTEST_LINE, MOST_ROOM) + 1)
+    reading = Reading(sources, options, min(size // _SHORTEST_LINE, MAX_CAPACITY) + 1)
     for _ in reading:
         pass
     trace, mend = conclude(reading, reading.follower.all_rows())
@@ -41,7 +41,7 @@ def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
     return trace
 
 
-def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int) -> Ending:
+def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int) -> StreamResult:
     from traceq.readers.ns2.reading import Reading
     from traceq.readers.ns2.summary import conclude, piece
 
@@ -56,6 +56,6 @@ def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trac
             hand_over(reading.follower.take_settled())
             held = len(reading.follower)
     rest = reading.follower.all_rows(entries=True)
-    ending = Ending(*conclude(reading, rest.take(np.arange(0))))
+    ending = StreamResult(*conclude(reading, rest.take(np.arange(0))))
     hand_over(rest)
     return ending

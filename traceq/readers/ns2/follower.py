@@ -178,7 +178,7 @@ class Follower:
         flight = self._longest_flight(live) * np.maximum(self.rows.size[row] / net.links[station, nw.LARGE].clip(1), 1)
         longest = max(net.clocks[nw.LONGEST_SILENCE], net.links[: self.station_count, nw.LONGEST_FLIGHT].max(initial=1))
         overdue = silence > 2 * np.where(sent & ~np.isnan(flight), flight, longest) + _ROUNDING
-        lately = (state == nw.RESTING) & (row >= 0) & (self.rows.fate[row] != COMPLETED)
+        lately = (state == nw.RESTING) & (row >= 0) & (self.rows.job_outcome[row] != COMPLETED)
         self.lately_stranded = (net.packets[live[lately], nw.FLOW] << 32 | station[lately], seen[lately])
         waiting = station[state == nw.QUEUED]
         self.overtaken = waiting[self._last_arrival_sent(waiting) > seen[state == nw.QUEUED]].astype(np.int64)
@@ -200,23 +200,23 @@ class Follower:
 
         if not net.counters[nw.RECEPTIONS_TRACED]:
             sent = state == nw.SENT
-            rows.exit[row[sent]], rows.fate[row[sent]], state[sent] = seen[sent], COMPLETED, nw.DONE
+            rows.exit[row[sent]], rows.job_outcome[row[sent]], state[sent] = seen[sent], COMPLETED, nw.DONE
             self.sent_off += int(sent.sum())
         resting = row[state == nw.RESTING]
-        stranded = resting[rows.fate[resting] != COMPLETED]
+        stranded = resting[rows.job_outcome[resting] != COMPLETED]
         self.received += len(resting) - len(stranded)
-        rows.fate[stranded] = STRANDED
+        rows.job_outcome[stranded] = STRANDED
         self.stranded += tally(rows.job_class[stranded].astype(np.int64) << 32 | rows.station[stranded])
 
         self.losses += tally(packets[state == nw.LOST, nw.REASON])
         gone = overdue & np.isin(state, (nw.SENT, nw.HELD, nw.ON_AIR, nw.HEARD))
         held = gone & (state == nw.HELD)
         rows.departure[row[held]], rows.outcome[row[held]] = seen[held], DROPPED
-        gone &= rows.fate[row] != OVERHEAD
+        gone &= rows.job_outcome[row] != OVERHEAD
         self.vanished += int(gone.sum())
         gone |= state == nw.LOST
-        rows.exit[row[gone]], rows.fate[row[gone]] = seen[gone], DROPPED
-        rows.exit[row[rows.fate[row] == UNFINISHED]] = np.nan
+        rows.exit[row[gone]], rows.job_outcome[row[gone]] = seen[gone], DROPPED
+        rows.exit[row[rows.job_outcome[row] == UNFINISHED]] = np.nan
 
     def take_settled(self) -> Visits:
         """Remove and return the rows that no later event can change."""

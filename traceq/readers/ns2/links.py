@@ -166,7 +166,7 @@ def _receive(net: Network, rows: Rows, events: Events, line: int, p: int) -> Non
     _note_flight(net.links, rows.station[row], rows.size[row], time - rows.start[row])
     rows.exit[row] = time
     if marks & (ev.AT_DESTINATION | ev.GROUP):
-        rows.fate[row] = COMPLETED
+        rows.job_outcome[row] = COMPLETED
     # A packet whose header has changed is in a tunnel, and may go on from its end.
     if marks & ev.AT_DESTINATION and packets[p, HEADER] == events.header[line]:
         net.flow_shows[packets[p, FLOW]] |= nw.ARRIVES
@@ -182,7 +182,7 @@ def _drop(net: Network, rows: Rows, events: Events, line: int, p: int) -> None:
     # After `-` the link has served the packet, and only its flow has lost it.
     if net.packets[p, STATE] == QUEUED:
         rows.departure[row], rows.outcome[row] = time, DROPPED
-    rows.exit[row], rows.fate[row] = time, DROPPED
+    rows.exit[row], rows.job_outcome[row] = time, DROPPED
     net.counters[nw.WIRED_DROPS] += 1
     if events.marks[line] & ev.GROUP:
         net.packets[p, STATE] = DONE

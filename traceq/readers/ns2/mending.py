@@ -45,18 +45,23 @@ class Mend:
     patience: float  # how long a node may hold a packet
 
     def __call__(self, rows: Visits) -> Visits:
-        assert rows.exit is not None and rows.fate is not None
-        changed = {name: getattr(rows, name).copy() for name in ("departure", "outcome", "exit", "fate")}
+        assert rows.exit is not None and rows.job_outcome is not None
+        changed = {name: getattr(rows, name).copy() for name in ("departure", "outcome", "exit", "job_outcome")}
         return self.in_place(replace(rows, **changed))
 
     def in_place(self, rows: Visits) -> Visits:
-        assert rows.size is not None and rows.exit is not None and rows.fate is not None and rows.job_class is not None
+        assert (
+            rows.size is not None
+            and rows.exit is not None
+            and rows.job_outcome is not None
+            and rows.job_class is not None
+        )
         _set_departures.sized(len(rows))(
             rows.station, rows.start, rows.departure, rows.outcome, rows.size, self.per_byte, self.tick, self.end
         )
-        at = np.flatnonzero(rows.fate == STRANDED)
-        rows.fate[at] = self.fates(rows.job_class[at].astype(np.int64) << 32 | rows.station[at], rows.exit[at])
-        rows.exit[at[rows.fate[at] == UNFINISHED]] = np.nan
+        at = np.flatnonzero(rows.job_outcome == STRANDED)
+        rows.job_outcome[at] = self.fates(rows.job_class[at].astype(np.int64) << 32 | rows.station[at], rows.exit[at])
+        rows.exit[at[rows.job_outcome[at] == UNFINISHED]] = np.nan
         return rows
 
     def fates(self, places: Integers, times: Floats) -> Outcomes:

@@ -56,7 +56,7 @@ class Rows(NamedTuple):
     job_class: Codes
     size: Floats
     exit: Floats
-    fate: Outcomes
+    job_outcome: Outcomes
     entry: Floats  # negated, or +0.0 for none: untouched pages cost no memory, and most traces never need it
 
 
@@ -164,7 +164,7 @@ def begin_visit(net: Network, rows: Rows, events: Events, line: int, p: int, sta
     net.counters[ROWS] += 1
     before = packets[p, ROW]
     if before >= 0:
-        rows.exit[before], rows.fate[before] = net.times[p, SEEN], COMPLETED
+        rows.exit[before], rows.job_outcome[before] = net.times[p, SEEN], COMPLETED
         if not net.flow_shows[packets[p, FLOW]]:
             code_of(net.passed, packets[p, FLOW] << 32 | rows.station[before])
     else:
@@ -185,5 +185,5 @@ def begin_visit(net: Network, rows: Rows, events: Events, line: int, p: int, sta
     )
     rows.arrival[row], rows.size[row] = time, events.size[line]
     rows.start[row] = rows.departure[row] = rows.exit[row] = math.nan
-    rows.outcome[row] = rows.fate[row] = UNFINISHED
+    rows.outcome[row] = rows.job_outcome[row] = UNFINISHED
     return int(row)

@@ -112,7 +112,7 @@ def _follow(net: Network, rows: Rows, events: Events, line: int, p: int, time: f
     if kind == ev.NODE_RECEIVE:
         if layer == AGT or (marks & ev.AT_DESTINATION and not net.counters[nw.AGT_TRACED]):
             _end_stay(net, rows, p, time, COMPLETED)
-            rows.exit[row], rows.fate[row], packets[p, STATE] = time, COMPLETED, DONE
+            rows.exit[row], rows.job_outcome[row], packets[p, STATE] = time, COMPLETED, DONE
             net.flow_shows[packets[p, nw.FLOW]] |= nw.ARRIVES
             net.counters[nw.DELIVERED] += 1
         elif state == HELD and (here or net.counters[nw.MAC_TRACED]):
@@ -132,7 +132,7 @@ def _follow(net: Network, rows: Rows, events: Events, line: int, p: int, time: f
         _end_stay(net, rows, p, time, DROPPED)
         packets[p, STATE], packets[p, nw.REASON] = LOST, events.place[line] >> 32 << 3 | layer
     if packets[p, STATE] != DONE:
-        rows.fate[row] = UNFINISHED
+        rows.job_outcome[row] = UNFINISHED
     if state != LOST:
         net.clocks[nw.LONGEST_SILENCE] = max(net.clocks[nw.LONGEST_SILENCE], time - net.times[p, SEEN])
     net.times[p, SEEN] = time
@@ -179,7 +179,7 @@ def node_event(net: Network, rows: Rows, events: Events, line: int) -> int:
         row = begin_visit(net, rows, events, line, p, node << 32 | WIRELESS_NODE, since)
         packets[p, STATE], packets[p, NODE] = HELD, node
         if marks & ev.ROUTING:
-            rows.fate[row] = OVERHEAD
+            rows.job_outcome[row] = OVERHEAD
             counters[nw.ROUTING_JOBS] += 1
             return kind
         packets[p, PLACE] = node << 32 | WIRELESS_NODE

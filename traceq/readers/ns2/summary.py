@@ -68,6 +68,8 @@ def conclude(reading: Reading, rows: Visits) -> tuple[Trace, Mend]:
         notes=notes,
         details=details,
         packets=True,
+        links=not reading.wireless,
+        overhead=bool(details.get("routing_overhead")),
         recorded=(first, last),
     )
     return trace, mend

@@ -16,7 +16,7 @@ class Packets:
 
     job: Integers
     exit: Floats
-    fate: Outcomes
+    job_outcome: Outcomes
     # Counts of packets.
     held: int  # waited between a reception and the next device queue
     vanished: int  # lost with no `d`
@@ -52,7 +52,9 @@ def follow(hops: Hops, departure: Floats, flows: Sequence[Flow], end: float) -> 
     vanished = (stranded | (silent & np.isin(route, route[heard]))) & ~unfinished
 
     lost = ~np.isnan(hops.dropped) | hops.corrupted | vanished
-    fate = np.select([reach == CONTROL, unfinished, lost], [OVERHEAD, UNFINISHED, DROPPED], COMPLETED).astype(np.int8)
+    job_outcome = np.select([reach == CONTROL, unfinished, lost], [OVERHEAD, UNFINISHED, DROPPED], COMPLETED).astype(
+        np.int8
+    )
     exit = np.where(unfinished, np.nan, np.fmax(hops.received, departure))
     job = np.empty(len(order), np.int64)
     job[order] = np.cumsum(~continues) - 1
@@ -60,5 +62,10 @@ def follow(hops: Hops, departure: Floats, flows: Sequence[Flow], end: float) -> 
     rank = np.argsort(np.argsort(hops.arrival[~continues], kind="stable"))
     unheard = silent & ~unfinished & ~vanished
     return Packets(
-        rank[job], exit[last][job], fate[last][job], int((rests > 0).sum()), int(vanished.sum()), int(unheard.sum())
+        rank[job],
+        exit[last][job],
+        job_outcome[last][job],
+        int((rests > 0).sum()),
+        int(vanished.sum()),
+        int(unheard.sum()),
     )

@@ -60,7 +60,7 @@ def read_log(sources: Sequence[Source], options: ReadOptions) -> Trace:
         job_class=job_class.astype(np.int32),
         size=hops.size,
         exit=packets.exit,
-        fate=packets.fate,
+        job_outcome=packets.job_outcome,
     )
     return Trace(
         rows.take(np.argsort(hops.arrival, kind="stable")),
@@ -70,6 +70,7 @@ def read_log(sources: Sequence[Source], options: ReadOptions) -> Trace:
         tuple(flow.name for flow in flows),
         notes=(*skips, *link_notes, *_packet_notes(packets, flows), *_stamp_notes(hops, departure, stamps, last)),
         packets=True,
+        links=True,
         recorded=(first, last),
     )
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from traceq.notes import Note
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
-from traceq.readers.streaming import Ending
+from traceq.readers.streaming import StreamResult
 from traceq.trace import Trace
 
 UNMATCHED = "does not match --pattern"
@@ -23,7 +23,7 @@ def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
     return _as_log(read_sheets(open_sheets(sources, options.pattern), options))
 
 
-def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int) -> Ending:
+def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int) -> StreamResult:
     from traceq.readers.pattern.matching import open_sheets
     from traceq.readers.table.reading import stream_sheets
 

@@ -50,7 +50,7 @@ def read_services(sources: Sequence[Source], options: ReadOptions) -> Trace:
         job_class=np.array([classes[request.name] for request in requests], np.int32)[job],
         entry=offsets([request.start for request in requests])[job],
         exit=offsets([request.end for request in requests])[job],
-        fate=np.full(len(calls), COMPLETED, np.int8),
+        job_outcome=np.full(len(calls), COMPLETED, np.int8),
     )
     peaks = _peaks(calls)
     unsized = [f"{name}: {peaks[name]}" for name in services if options.servers_at(name) is None]

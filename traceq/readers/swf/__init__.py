@@ -13,7 +13,7 @@ from traceq.notes import Note, counted
 from traceq.readers.ledger import Ledger
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
-from traceq.readers.streaming import Ending
+from traceq.readers.streaming import StreamResult
 from traceq.readers.swf.records import ALLOCATED, FIELDS, PARTITION, QUEUE, STATUS, Records, read_header, read_records
 from traceq.trace import (
     ABANDONED,
@@ -55,7 +55,7 @@ def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
     return log.close(Visits.join(parts or [log.no_visits()]))
 
 
-def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int) -> Ending:
+def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int) -> StreamResult:
     log = _Log(sources, options)
     log.survey(log.blocks([Source(source.path, source.name) for source in sources], Ledger([], strict=False)))
     spans: list[float] = []
@@ -65,7 +65,7 @@ def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trac
             piece = visits.take(slice(first, first + rows))
             spans += piece.span()
             emit(log.trace(piece))
-    return Ending(replace(log.close(log.no_visits()), recorded=(min(spans), max(spans)) if spans else None))
+    return StreamResult(replace(log.close(log.no_visits()), recorded=(min(spans), max(spans)) if spans else None))
 
 
 def _chosen_field(options: ReadOptions, role: str, usual: int) -> int:

@@ -11,12 +11,17 @@ from typing import Any
 
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
-from traceq.readers.streaming import Ending
+from traceq.readers.streaming import StreamResult
 from traceq.trace import Trace
 
 
 def recognises(source: Source, options: ReadOptions) -> bool:
     """Whatever no other reader takes is tried as a table."""
+    return True
+
+
+def files_stand_alone(options: ReadOptions) -> bool:
+    """Each record is a whole visit, so workers may read the files apart."""
     return True
 
 
@@ -27,7 +32,7 @@ def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
     return read_sheets([open_sheet(source, options) for source in sources], replace(options, pattern=None))
 
 
-def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int) -> Ending:
+def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int) -> StreamResult:
     """As `read`, in pieces. The clock's origin is that of the first piece, so earlier rows have negative offsets."""
     from traceq.readers.table.opening import open_sheet
     from traceq.readers.table.reading import stream_sheets

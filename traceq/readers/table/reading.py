@@ -12,7 +12,7 @@ from traceq.notes import Note
 from traceq.parallel import ordered_map
 from traceq.readers.ledger import Ledger
 from traceq.readers.options import ROLES, ReadOptions
-from traceq.readers.streaming import Ending
+from traceq.readers.streaming import StreamResult
 from traceq.readers.table import across
 from traceq.readers.table.decode import decode, number_jobs
 from traceq.readers.table.events import event_kinds, pair_events
@@ -135,10 +135,11 @@ def _as_trace(rows: Rows, stations: Sequence[Station], frame: tuple[Clock, float
         replication=values.get("replication"),
     )
     classes, runs = (tuple(rows.names.get(role, ())) for role in ("class", "replication"))
-    return Trace(visits, tuple(stations), clock, account, classes, runs, rows.job_names)
+    queue_log = account.format == "table"
+    return Trace(visits, tuple(stations), clock, account, classes, runs, rows.job_names, queue_log=queue_log)
 
 
-def _mend(startless: Mask, one_run: bool, visits: Visits) -> Visits:
+def _complete(startless: Mask, one_run: bool, visits: Visits) -> Visits:
     if startless.any():
         served = startless[visits.station] & (visits.outcome == ABANDONED)
         visits = replace(visits, outcome=np.where(served, np.int8(COMPLETED), visits.outcome))
@@ -173,11 +174,15 @@ def read_sheets(sheets: Sequence[Sheet], options: ReadOptions) -> Trace:
     names = rows.names["station"]
     stations = _with_servers(rows, _stations(names, kind), plan, options, notes)
     one_run = len(rows.names.get("replication", ())) == 1
-    mend = partial(_mend, reading.startless(names), one_run)
+    complete = partial(_complete, reading.startless(names), one_run)
     account, all_notes = reading.close(names, notes)
     trace = _as_trace(rows, stations, plan.base.clock(rows.values["arrival"].min()), account)
     return replace(
-        trace, rows=mend(trace.rows), replications=() if one_run else trace.replications, notes=all_notes, users=users
+        trace,
+        rows=complete(trace.rows),
+        replications=() if one_run else trace.replications,
+        notes=all_notes,
+        users=users,
     )
 
 
@@ -243,7 +248,9 @@ def _not_streamable(plan: Plan, reason: str) -> TraceError:
     )
 
 
-def stream_sheets(sheets: Sequence[Sheet], options: ReadOptions, emit: Callable[[Trace], None], size: int) -> Ending:
+def stream_sheets(
+    sheets: Sequence[Sheet], options: ReadOptions, emit: Callable[[Trace], None], size: int
+) -> StreamResult:
     reading = Reading(sheets, options)
     plan = reading.plan
     _check_streamable(sheets, plan)
@@ -260,7 +267,7 @@ def stream_sheets(sheets: Sequence[Sheet], options: ReadOptions, emit: Callable[
         if rows.tally.remarks["ids_restart"]:
             raise _not_streamable(plan, "has job ids that begin anew each day")
         frame = frame or plan.base.clock(rows.values["arrival"].min())
-        piece = _as_trace(rows, _stations(rows.names["station"], plan.roles.kind), frame, Input(plan.roles.format))
+        piece = _as_trace(rows, _stations(rows.names["station"], plan.roles.kind), frame, Input(reading.format))
         for role, known in names.items():
             known.update(rows.names.get(role, ()))
         first, last = min(first, piece.span[0]), max(last, piece.span[1])
@@ -268,7 +275,7 @@ def stream_sheets(sheets: Sequence[Sheet], options: ReadOptions, emit: Callable[
         emit(piece)
         del rows, piece  # before the next one is gathered
     stations, classes, runs = map(in_natural_order, names.values())
-    mend = partial(_mend, reading.startless(stations), len(runs) == 1)
+    complete = partial(_complete, reading.startless(stations), len(runs) == 1)
     remarks = reading.tally.remarks
     remarks["stays_only"] = plan.roles.kind == "stays"
     remarks["sums_in_pieces"] = _sums_bound_service(plan) and not all(map(options.servers_at, stations))
@@ -276,7 +283,7 @@ def stream_sheets(sheets: Sequence[Sheet], options: ReadOptions, emit: Callable[
     assert empty is not None
     trace = replace(
         empty,
-        rows=mend(empty.rows),
+        rows=complete(empty.rows),
         stations=tuple(_stations(stations, plan.roles.kind)),
         classes=tuple(classes),
         replications=tuple(runs) if len(runs) > 1 else (),
@@ -284,7 +291,7 @@ def stream_sheets(sheets: Sequence[Sheet], options: ReadOptions, emit: Callable[
         notes=notes,
         recorded=(first, last),
     )
-    return Ending(trace, mend)
+    return StreamResult(trace, complete)
 
 
 def _pieces(parts: Iterator[Rows], size: int) -> Iterator[Rows]:

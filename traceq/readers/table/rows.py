@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from traceq.parallel import ordered_map
-from traceq.readers.pile import MOST_ROOM, Columns
+from traceq.readers.buffers import MAX_CAPACITY, ColumnBuffer
 from traceq.readers.table.arrays import as_text, from_numpy, view
 from traceq.readers.table.sheet import Skipped
 from traceq.trace import Mask
@@ -114,10 +114,10 @@ def changes(keys: Sequence[NDArray[Any]], length: int) -> Mask:
 def pile_up(parts: Iterable[Rows]) -> Rows | None:
     """`join` of parts as they come, or None if none does. The times, which are most of a table, are held only once."""
     held: list[Rows] = []
-    times = Columns(0)
+    times = ColumnBuffer(0)
     for part in parts:
         if len(held) == _FEW_PARTS:
-            few, times = times.take_columns(), Columns(MOST_ROOM)
+            few, times = times.take_columns(), ColumnBuffer(MAX_CAPACITY)
             times.append(few)
         times.append(
             {role: part.values.pop(role) for role in ("time", "arrival", "start", "departure") if role in part.values}

@@ -11,7 +11,7 @@ from traceq.analysis.results import Analysis
 from traceq.comparison.comparing import DIFFERENT, Comparison
 from traceq.comparison.replaying import Replay
 from traceq.comparison.sweeping import Sweep
-from traceq.measure.gauge import SYSTEM
+from traceq.measure.measurements import SYSTEM
 from traceq.measure.totals import PRESENT
 from traceq.report.document import LABELS, level
 from traceq.report.plots import style

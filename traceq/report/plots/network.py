@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from traceq.analysis.results import Analysis
-from traceq.measure.gauge import STATIONS
+from traceq.measure.measurements import STATIONS
 from traceq.measure.routes import OUTSIDE
 from traceq.report.document import share
 from traceq.report.plots import style
@@ -130,7 +130,7 @@ def _links(result: Analysis, ax: Axes) -> None:
 
 
 def _moves(result: Analysis, ax: Axes) -> None:
-    names, shown = result._views.facts[STATIONS].names, list(islice(result.stations, _MOST_STATIONS))
+    names, shown = result._views.metrics[STATIONS].names, list(islice(result.stations, _MOST_STATIONS))
     flows = result._views.flows()
     jobs = sum(count for (a, _), count in flows.items() if a == OUTSIDE)
     named = {

@@ -9,7 +9,7 @@ import numpy as np
 
 from traceq.analysis.results import Analysis
 from traceq.measure import totals
-from traceq.measure.gauge import CLASSES, SYSTEM
+from traceq.measure.measurements import CLASSES, SYSTEM
 from traceq.report.plots import style
 from traceq.report.plots.style import BLUE, INK, ORANGE, PALE, RED, SKY, Picture, literal
 from traceq.report.wording import nouns, words_for
@@ -73,7 +73,7 @@ def _throughput(result: Analysis, ax: Axes) -> None:
         edges, by_class = views.over_time(CLASSES, field, most)
         x = style.time_axis(ax, views.trace.clock, edges)
         for name, colour in zip(shown, style.COLOURS, strict=False):
-            values = by_class[views.facts[CLASSES].names.index(name)] * scale
+            values = by_class[views.metrics[CLASSES].names.index(name)] * scale
             style.steps(ax, x, values, color=colour, linewidth=1, label=" " + literal(name, 18))
         style.legend(ax, ncols=3, columnspacing=0.8, handlelength=1.2, handletextpad=0.3)
     ax.set_ylabel(label)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from traceq.analysis.results import Analysis
-from traceq.measure.gauge import STATIONS
+from traceq.measure.measurements import STATIONS
 from traceq.models import operational as laws
 from traceq.report.document import share
 from traceq.report.plots import style
@@ -49,7 +49,7 @@ def _time_per_job(result: Analysis, ax: Axes) -> None:
     (station, job, _), views = nouns(result), result._views
     waiting, rest = np.nan_to_num(views.time_per_job())
     shown = np.argsort(-(waiting + rest), kind="stable")[: MOST_BARS - 2]
-    rows = [(views.facts[STATIONS].names[i], waiting[i], rest[i]) for i in shown.tolist()]
+    rows = [(views.metrics[STATIONS].names[i], waiting[i], rest[i]) for i in shown.tolist()]
     if others := len(waiting) - len(shown):
         rows.append((f"{others:,} other {station}s", np.delete(waiting, shown).sum(), np.delete(rest, shown).sum()))
     names, waits, services = (np.array(column) for column in zip(*rows, strict=True))
@@ -58,7 +58,7 @@ def _time_per_job(result: Analysis, ax: Axes) -> None:
     transit *= transit > 1e-6 * whole
     largest = max(float((waits + services).max()), transit)
     label, length = style.in_unit(f"mean time per {job}", largest, result.time_unit)
-    split = bool(views.facts[STATIONS].knows("mean_in_queue").all())
+    split = bool(views.metrics[STATIONS].knows("mean_in_queue").all())
     if waits.any() or split:
         ax.barh(range(len(rows)), waits / length, 0.7, color=ORANGE, label="waiting")
     ax.barh(
@@ -96,7 +96,7 @@ def _bounds(result: Analysis, ax: Axes, response: bool) -> None:
 
 def _time_is_the_jobs(result: Analysis) -> object:
     """Where routing packets share the stations, the time spent there is not the jobs' alone."""
-    shared = result.details.get("routing_overhead")
+    shared = result._views.trace.overhead
     return result.system.response_time and not shared and np.nansum(result._views.time_per_job()) > 0
 
 
