@@ -14,6 +14,7 @@ BASE = (
     "version",
     "errors",
     "notes",
+    "clock",
     "trace",
     "stretches",
     "text",
@@ -61,7 +62,8 @@ def test_a_part_imports_only_those_that_stand_above_it():
 
 
 def test_the_trace_and_the_statistics_stand_alone():
-    assert set(imports(PACKAGE / "trace.py")) == {"errors", "notes"}
+    assert set(imports(PACKAGE / "trace.py")) == {"clock", "notes"}
+    assert set(imports(PACKAGE / "clock.py")) == {"errors"}
     used = {other for part, path in parts() if part == "stats" for other in imports(path)}
     assert not used & {"trace", "readers", "measure", "partitioned"}
 

@@ -10,11 +10,12 @@ import numpy as np
 from traceq.analysis.metrics import GroupMetrics
 from traceq.analysis.results import Groups, Period, PeriodQuantities
 from traceq.analysis.runs import Run
+from traceq.clock import Clock
 from traceq.errors import TraceError
 from traceq.measure import totals
 from traceq.measure.measurements import STATIONS, SYSTEM, groupings
 from traceq.stats.result import Floats, Mask, known
-from traceq.trace import Clock, Window
+from traceq.trace import Window
 
 _MOST_PERIODS = 100_000
 _MOST_TOTALS = 5_000_000

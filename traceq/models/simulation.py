@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from traceq.clock import Clock
 from traceq.compiled import kernel
 from traceq.errors import TraceError
 from traceq.models import engine
@@ -16,7 +17,7 @@ from traceq.models.network import JobClass, Network
 from traceq.models.solution import overload
 from traceq.notes import Note
 from traceq.readers.finish import join_runs
-from traceq.trace import COMPLETED, Clock, Codes, Floats, Input, Integers, Station, Trace, Visits
+from traceq.trace import COMPLETED, Codes, Floats, Input, Integers, Station, Trace, Visits
 
 DEFAULT_JOBS = 100_000
 _MOST_VISITS = 500_000_000

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from dataclasses import fields, replace
 from typing import Any
 
+from traceq.clock import find_zone
 from traceq.errors import TraceError
 from traceq.readers.finish import finish, join_runs
 from traceq.readers.formats import format_of, reader_of
@@ -13,7 +14,7 @@ from traceq.readers.memory import check_memory
 from traceq.readers.options import Moment, Pairs, ReadOptions, parse_columns, parse_events, parse_links, parse_servers
 from traceq.readers.selection import select
 from traceq.readers.source import Source, files_at, open_source
-from traceq.trace import Trace, find_zone
+from traceq.trace import Trace
 from traceq.units import seconds_in
 
 READ_OPTIONS = ("format", "from_", "to", "replications", *(f.name for f in fields(ReadOptions) if f.name != "window"))

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from traceq.clock import Clock
 from traceq.errors import TraceError
 from traceq.notes import Note
 from traceq.readers.ledger import Ledger
@@ -23,7 +24,6 @@ from traceq.trace import (
     OVERHEAD,
     TIME_COLUMNS,
     UNFINISHED,
-    Clock,
     Codes,
     Floats,
     Input,

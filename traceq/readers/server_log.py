@@ -9,6 +9,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
+from traceq.clock import Clock, find_zone
 from traceq.compiled import helper, kernel
 from traceq.notes import Note
 from traceq.readers.blocks import Block, Bytes, tokenize_blocks
@@ -17,7 +18,7 @@ from traceq.readers.ledger import Ledger
 from traceq.readers.options import ReadOptions
 from traceq.readers.scan import NINE, ZERO, byte, days_since_1970
 from traceq.readers.source import Source
-from traceq.trace import Clock, Codes, Floats, Integers, Outcomes, find_zone
+from traceq.trace import Codes, Floats, Integers, Outcomes
 
 # A line's verdict is USED, BLANK, or the index of a Skip.
 USED, BLANK = -1, -2

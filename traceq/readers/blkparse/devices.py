@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from traceq.clock import Clock
 from traceq.errors import TraceError
 from traceq.notes import Note, counted, listing
 from traceq.readers.blkparse import events as e
@@ -12,7 +13,7 @@ from traceq.readers.blkparse import pairing as p
 from traceq.readers.ledger import Ledger
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
-from traceq.trace import COMPLETED, UNFINISHED, Clock, Floats, Integers, Mask, Station, Trace, Visits
+from traceq.trace import COMPLETED, UNFINISHED, Floats, Integers, Mask, Station, Trace, Visits
 from traceq.units import show_duration
 
 _SECTOR_BYTES = 512.0  # in the block layer, whatever the device's own

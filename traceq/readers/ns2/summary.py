@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from traceq.clock import Clock
 from traceq.errors import TraceError
 from traceq.notes import Note, counted, listing
 from traceq.readers.ns2 import events as ev
@@ -16,7 +17,7 @@ from traceq.readers.ns2.names import is_node, station_name
 from traceq.readers.ns2.nodes import END
 from traceq.readers.ns2.rates import allow_for_six_digits, infer_links, rate_notes
 from traceq.readers.ns2.reading import Reading
-from traceq.trace import UNFINISHED, Clock, Input, Station, Trace, Visits
+from traceq.trace import UNFINISHED, Input, Station, Trace, Visits
 
 
 def piece(reading: Reading, rows: Visits) -> Trace:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from traceq.clock import Clock
 from traceq.errors import TraceError
 from traceq.notes import Note, counted, listing
 from traceq.readers.ns3.flows import ALIKE, SPREAD, Flow
@@ -14,7 +15,7 @@ from traceq.readers.ns3.log import FORMAT, Log
 from traceq.readers.ns3.packets import Packets, follow
 from traceq.readers.options import EVERY_STATION, ReadOptions
 from traceq.readers.source import Source
-from traceq.trace import COMPLETED, DROPPED, UNFINISHED, Clock, Floats, Station, Trace, Visits
+from traceq.trace import COMPLETED, DROPPED, UNFINISHED, Floats, Station, Trace, Visits
 from traceq.units import show_duration
 
 _LINK_NOTES = {

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from traceq.clock import Clock, find_zone
 from traceq.errors import TraceError
 from traceq.notes import Note, counted
 from traceq.readers.blocks import tokenize_blocks
@@ -23,14 +24,12 @@ from traceq.trace import (
     COMPLETED,
     DEFAULT_STATION,
     UNFINISHED,
-    Clock,
     Codes,
     Integers,
     Mask,
     Station,
     Trace,
     Visits,
-    find_zone,
 )
 
 MAX_ARRAY_TASKS = 50_000_000  # in all: each becomes a row

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from traceq.clock import Clock
 from traceq.errors import TraceError
 from traceq.notes import Note, counted, listing
 from traceq.readers.ledger import Ledger
@@ -14,7 +15,7 @@ from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
 from traceq.readers.spans.calls import Call, assemble
 from traceq.readers.spans.dialects import Span, read_spans
-from traceq.trace import COMPLETED, Clock, Floats, Station, Trace, Visits
+from traceq.trace import COMPLETED, Floats, Station, Trace, Visits
 
 
 def read_services(sources: Sequence[Source], options: ReadOptions) -> Trace:

@@ -8,6 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from traceq.clock import Clock, find_zone
 from traceq.errors import TraceError
 from traceq.notes import Note, counted
 from traceq.readers.ledger import Ledger
@@ -15,20 +16,7 @@ from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
 from traceq.readers.streaming import StreamResult
 from traceq.readers.swf.records import ALLOCATED, FIELDS, PARTITION, QUEUE, STATUS, Records, read_header, read_records
-from traceq.trace import (
-    ABANDONED,
-    COMPLETED,
-    DEFAULT_STATION,
-    Clock,
-    Codes,
-    Floats,
-    Input,
-    Mask,
-    Station,
-    Trace,
-    Visits,
-    find_zone,
-)
+from traceq.trace import ABANDONED, COMPLETED, DEFAULT_STATION, Codes, Floats, Input, Mask, Station, Trace, Visits
 from traceq.units import NUMBER
 
 _CANCELLED = 5

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from traceq.clock import Clock
 from traceq.errors import TraceError
 from traceq.notes import Note
 from traceq.parallel import ordered_map
@@ -25,7 +26,7 @@ from traceq.readers.table.rows import Rows, Tally, in_natural_order, join, pile_
 from traceq.readers.table.sheet import Chunk, Sheet
 from traceq.readers.table.vidigi import vidigi_kinds
 from traceq.readers.table.visits import make_visits
-from traceq.trace import ABANDONED, COMPLETED, Clock, Input, Mask, Station, Trace, Visits
+from traceq.trace import ABANDONED, COMPLETED, Input, Mask, Station, Trace, Visits
 
 _TIMES = ("arrival", "start", "departure")
 _LINE_BITS = 40  # once rows are joined, a "line" holds the number of its file above these

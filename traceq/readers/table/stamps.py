@@ -5,12 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
+from traceq.clock import find_zone
 from traceq.readers.table.dates import DAY, HOUR, SECOND, SERIAL_OF_1970, read_days, read_moments, zone_offsets
 from traceq.readers.table.numbers import read_large, read_numbers, rescale
 from traceq.readers.table.rows import Rows
 from traceq.readers.table.timebase import Timebase
 from traceq.readers.table.vocabulary import DURATIONS
-from traceq.trace import Floats, find_zone
+from traceq.trace import Floats
 
 # Seconds since 1970 at which 1901, 2200 and 9999 begin.
 _FIRST_YEAR, _LAST_YEAR, _NEVER = -2_177_452_800, 7_258_118_400, 253_370_764_800

@@ -15,6 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from traceq.clock import Clock
 from traceq.errors import TraceError
 from traceq.notes import Note
 from traceq.readers.options import ReadOptions
@@ -24,7 +25,7 @@ from traceq.readers.table.dates import HOUR, SECOND, read_days, read_moments
 from traceq.readers.table.numbers import Notation, read_numbers
 from traceq.readers.table.roles import Roles
 from traceq.readers.table.vocabulary import DURATIONS, STAMPS, pair_in
-from traceq.trace import Clock, Floats
+from traceq.trace import Floats
 
 _EPOCH_UNITS = {Fraction(1): "s", Fraction(1, 10**3): "ms", Fraction(1, 10**6): "us", Fraction(1, 10**9): "ns"}
 _DAY = Fraction(86400)

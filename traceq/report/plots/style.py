@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from traceq.clock import Clock
 from traceq.text import printable, shortened
-from traceq.trace import Clock, Floats
+from traceq.trace import Floats
 from traceq.units import unit_for
 
 if TYPE_CHECKING:
