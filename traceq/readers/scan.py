@@ -1,4 +1,7 @@
-"""Pieces of byte tokenizers. Each stops at a newline, and a Block ends with one."""
+"""Helpers for compiled tokenizers. Each takes the bytes of a Block and a position `at` in them.
+
+No scan reads past a newline, and a Block ends with one, so they stay in bounds.
+"""
 
 import math
 
@@ -14,6 +17,7 @@ PLUS, MINUS, DOT, ZERO, NINE = 43, 45, 46, 48, 57
 NO_NUMBER = -(1 << 62)
 LOW = (1 << 32) - 1
 HASH_BITS = (1 << 62) - 1
+_EXPONENT_LETTERS = tuple(b"eE")
 _POWERS = tuple(10.0**power for power in range(23))
 
 
@@ -25,7 +29,7 @@ def byte(data: Bytes, at: int) -> int:
 
 @helper
 def eight_bytes(data: Bytes, at: int) -> int:
-    """As one number, less its two highest bits."""
+    """`data[at : at + 8]` as one number, less its two highest bits. The caller checks that all eight exist."""
     return word_at(data, at) & HASH_BITS
 
 
@@ -52,19 +56,30 @@ def find_byte(data: Bytes, at: int, wanted: int) -> int:
 
 
 @helper
-def scan_integer(data: Bytes, at: int) -> tuple[int, int]:
-    """A signed integer of up to 18 digits, or NO_NUMBER, and the position after it."""
-    negative = data[at] == MINUS
-    if negative or data[at] == PLUS:
-        at += 1
+def starts_with(data: Bytes, at: int, text: tuple[int, ...]) -> bool:
+    """Whether the bytes at `at` are `text`, a constant such as `tuple(b"WL ")` that has no newline."""
+    same = 0
+    while same < len(text) and byte(data, at + same) == text[same]:
+        same += 1
+    return same == len(text)
+
+
+@helper
+def scan_digits(data: Bytes, at: int) -> tuple[int, int]:
+    """The value of the digits at `at`, or NO_NUMBER if there are none or over 18, and the position after them."""
     begin, value = at, 0
-    while ZERO <= data[at] <= NINE:
-        if at - begin < 18:
-            value = value * 10 + (data[at] - ZERO)
+    while ZERO <= byte(data, at) <= NINE:
+        value = (value * 10 + (byte(data, at) - ZERO)) & HASH_BITS
         at += 1
-    if at == begin or at - begin > 18:
-        return NO_NUMBER, at
-    return -value if negative else value, at
+    return value if 0 < at - begin <= 18 else NO_NUMBER, at
+
+
+@helper
+def scan_integer(data: Bytes, at: int) -> tuple[int, int]:
+    """Like `scan_digits`, but a plus or a minus may come first."""
+    sign = byte(data, at)
+    value, at = scan_digits(data, at + (sign in (PLUS, MINUS)))
+    return -value if sign == MINUS and value != NO_NUMBER else value, at
 
 
 @helper
@@ -84,7 +99,7 @@ def scan_decimal(data: Bytes, at: int) -> tuple[float, int]:
         elif not fraction:
             power += 1
         at += 1
-    if digits and data[at] | 32 == 101:  # e or E
+    if digits and data[at] in _EXPONENT_LETTERS:
         exponent, at = scan_integer(data, at + 1)
         power += exponent
     if not digits or abs(power) > 200:
@@ -116,7 +131,7 @@ def _encode(
     ends: Integers,
     count: int,
 ) -> tuple[int, int]:
-    """Code rows until done or out of room; return the next row and the count of names."""
+    """Set `codes` from `row` on, until done or the table is full. Returns the next row and the count of names."""
     mask = len(slots) - 1
     while row < len(codes):
         first, length = begin[row], end[row] - begin[row]
