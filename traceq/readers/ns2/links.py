@@ -31,9 +31,6 @@ from traceq.readers.ns2.network import (
 from traceq.readers.scan import LOW
 from traceq.trace import COMPLETED, DROPPED, Floats
 
-# The step of the stamps, and a little for floating point.
-TICK, SATELLITE_TICK = 1.001e-6, 1.001e-4
-
 
 @helper
 def _on_link(net: Network, uid: int, place: int, state: int) -> int:
@@ -108,11 +105,11 @@ def _note_gap(links: Floats, link: int, gap: float, waited: bool) -> None:
     """Two dequeues are at least a transmission apart, and exactly that if the second packet had to wait."""
     size, tick = links[link, nw.LAST_SIZE], links[link, nw.TICK]
     if size > 0:
-        if gap + tick < links[link, nw.SLOWEST] * size:
-            links[link, nw.SLOWEST] = (gap + tick) / size
+        if gap + tick < links[link, nw.MOST_PER_BYTE] * size:
+            links[link, nw.MOST_PER_BYTE] = (gap + tick) / size
         if waited:
-            if gap - tick > links[link, nw.FASTEST] * size:
-                links[link, nw.FASTEST] = (gap - tick) / size
+            if gap - tick > links[link, nw.LEAST_PER_BYTE] * size:
+                links[link, nw.LEAST_PER_BYTE] = (gap - tick) / size
             links[link, nw.PAIRS] += 1
             links[link, nw.RUNS] += 1 - links[link, nw.IN_RUN]
             links[link, nw.PAIR_TIME] += gap
@@ -150,8 +147,11 @@ def _dequeue(net: Network, rows: Rows, events: Events, line: int, p: int) -> Non
         rows.departure[int(links[link, nw.LAST_ROW])] = time
         _note_gap(links, link, time - links[link, nw.LAST_START], time > rows.arrival[row])
     else:
-        links[link, nw.TICK] = SATELLITE_TICK if events.marks[line] & ev.SATELLITE else TICK
-        links[link, nw.SLOWEST], links[link, nw.ORBITING] = math.inf, 1.0 if events.marks[line] & ev.SATELLITE else 0.0
+        links[link, nw.TICK] = nw.SATELLITE_TICK if events.marks[line] & ev.SATELLITE else nw.WIRED_TICK
+        links[link, nw.MOST_PER_BYTE], links[link, nw.IS_SATELLITE] = (
+            math.inf,
+            1.0 if events.marks[line] & ev.SATELLITE else 0.0,
+        )
     links[link, nw.LAST_ROW], links[link, nw.LAST_START], links[link, nw.LAST_SIZE] = float(row), time, rows.size[row]
     rows.start[row], rows.outcome[row] = time, COMPLETED
     net.packets[p, STATE], net.times[p, SEEN] = SENT, time
@@ -162,7 +162,7 @@ def _receive(net: Network, rows: Rows, events: Events, line: int, p: int) -> Non
     packets, row, marks = net.packets, net.packets[p, ROW], events.marks[line]
     time = max(events.time[line], rows.start[row])
     if packets[p, PLACE] != events.place[line]:
-        net.links[rows.station[row], nw.SHARED] = 1.0
+        net.links[rows.station[row], nw.IS_LAN] = 1.0
     _note_flight(net.links, rows.station[row], rows.size[row], time - rows.start[row])
     rows.exit[row] = time
     if marks & (ev.AT_DESTINATION | ev.GROUP):

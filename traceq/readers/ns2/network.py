@@ -26,14 +26,16 @@ COUNTERS = 20
 FIRST, NOW, LONGEST_REST, LONGEST_SILENCE, CHUNK_TIME = range(5)
 
 # What a link's packets show. Its latest dequeue; the step of its stamps; whether it delivers to other nodes (a LAN).
-LAST_ROW, LAST_START, LAST_SIZE, TICK, SHARED = range(5)
+LAST_ROW, LAST_START, LAST_SIZE, TICK, IS_LAN = range(5)
 # Flights, from `-` to `r`: sums for a regression on size, taken from the first packet so as to keep their digits.
-FLIGHTS, FIRST_SIZE, FIRST_FLIGHT, SUM_X, SUM_Y, SUM_XX, SUM_XY, SUM_YY, LONGEST_FLIGHT = range(5, 14)
+FLIGHTS, SUM_X, SUM_Y, SUM_XX, SUM_XY, SUM_YY, FIRST_SIZE, FIRST_FLIGHT, LONGEST_FLIGHT = range(5, 14)
 # The smallest and the largest size, each with its least and its greatest flight.
 SMALL, SMALL_LEAST, SMALL_MOST, LARGE, LARGE_LEAST, LARGE_MOST = range(14, 20)
 # Bounds on the seconds a byte, by the gaps between dequeues; totals of the back-to-back pairs; a satellite's link.
-SLOWEST, FASTEST, PAIRS, RUNS, IN_RUN, PAIR_TIME, PAIR_BYTES, ORBITING = range(20, 28)
+MOST_PER_BYTE, LEAST_PER_BYTE, PAIRS, RUNS, IN_RUN, PAIR_TIME, PAIR_BYTES, IS_SATELLITE = range(20, 28)
 LINK_FIELDS = 28
+# The step of the stamps, and a little for floating point.
+WIRED_TICK, SATELLITE_TICK = 1.001e-6, 1.001e-4
 
 # What a flow has been seen to do: a packet reached its destination; a packet was copied.
 ARRIVES, BRANCHES = 1, 2

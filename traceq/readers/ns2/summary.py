@@ -9,13 +9,14 @@ import numpy as np
 from traceq.clock import Clock
 from traceq.errors import TraceError
 from traceq.notes import Note, counted, listing
+from traceq.readers.link_rates import infer_links, link_notes
 from traceq.readers.ns2 import events as ev
 from traceq.readers.ns2 import network as nw
 from traceq.readers.ns2.follower import Follower
+from traceq.readers.ns2.link_evidence import Ns2LinkEvidence, allow_for_six_digits
 from traceq.readers.ns2.mending import Mend
 from traceq.readers.ns2.names import is_node, station_name
 from traceq.readers.ns2.nodes import END
-from traceq.readers.ns2.rates import allow_for_six_digits, infer_links, rate_notes
 from traceq.readers.ns2.reading import Reading
 from traceq.trace import UNFINISHED, Input, Station, Trace, Visits
 
@@ -34,14 +35,18 @@ def conclude(reading: Reading, rows: Visits) -> tuple[Trace, Mend]:
     table = net.links[: len(keys)]
     if reading.six_digits:
         table = allow_for_six_digits(table, float(net.clocks[nw.NOW]))
-    evidence = {name: link for key, name, link in zip(keys, names, table.tolist(), strict=True) if not is_node(key)}
+    evidence = {
+        name: Ns2LinkEvidence(name, link, reading.declared)
+        for key, name, link in zip(keys, names, table.tolist(), strict=True)
+        if not is_node(key)
+    }
     account, skips = reading.ledger.close(_format(reading, wired=bool(evidence)))
     if not keys or (reading.wireless and not net.counters[nw.AGT_TRACED] and not net.counters[nw.DELIVERED]):
         raise TraceError(f"{reading.sources[0].name}: {_why_empty(reading)}")
 
-    links = infer_links(evidence, reading.options.link, reading.declared)
+    links = infer_links(evidence, reading.options.link)
     stations = tuple(
-        Station(name, 1, link.rate, link.delay, link.rate is not None or not evidence[name][nw.TICK])
+        Station(name, 1, link.rate, link.delay, link.rate is not None or not evidence[name].used)
         if (link := links.get(name))
         else Station(name, waits_known=False)
         for name in names
@@ -56,7 +61,7 @@ def conclude(reading: Reading, rows: Visits) -> tuple[Trace, Mend]:
     stopped = sum(follower.stranded[place] for place in dead_ends.tolist())
     ended = {place: follower.stranded[place] for place in np.setdiff1d(places, dead_ends).tolist()}
     vanished = follower.vanished + stopped - int((mend.fates(*follower.lately_stranded) == UNFINISHED).sum())
-    notes = (*skips, *rate_notes(links, evidence), *_packet_notes(reading, names, ended, vanished))
+    notes = (*skips, *link_notes(evidence, links), *_packet_notes(reading, names, ended, vanished))
     details = _wireless_figures(reading, sum(ended.values()), vanished) if reading.wireless else {}
     if reading.skipped[ev.COLLISION]:
         details["collisions"] = reading.skipped[ev.COLLISION]

@@ -1,32 +1,23 @@
 """An ns-3 trace as visits: each device queue is a station, each packet a job and each flow a class."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from traceq.clock import Clock
 from traceq.errors import TraceError
 from traceq.notes import Note, counted, listing
+from traceq.readers.link_rates import infer_links, link_notes
 from traceq.readers.ns3.flows import ALIKE, SPREAD, Flow
 from traceq.readers.ns3.hops import Hops, find_hops
-from traceq.readers.ns3.links import Evidence, Stamps
+from traceq.readers.ns3.link_evidence import Ns3LinkEvidence, rounding_error, significant_digits
 from traceq.readers.ns3.log import FORMAT, Log
 from traceq.readers.ns3.packets import Packets, follow
-from traceq.readers.options import EVERY_STATION, ReadOptions
+from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
-from traceq.trace import COMPLETED, DROPPED, UNFINISHED, Floats, Station, Trace, Visits
+from traceq.trace import COMPLETED, DROPPED, UNFINISHED, Floats, Integers, Station, Trace, Visits
 from traceq.units import show_duration
-
-_LINK_NOTES = {
-    "link_inferred": "The rate of {} is inferred from the packets' times. S and U rest on it; --link overrides it.",
-    "link_assumed_duplex": "The packets on {} do not show the rate alone. It is taken to be that of the reverse "
-    "direction, which fits their times. Pass --link if the directions differ.",
-    "link_unknown": "The rate of {} cannot be told from the packets, so N, R, S and U are unknown there; waits and Nq "
-    "are exact. Pass it, as in --link {}=10Mb.",
-    "link_disagrees": "The packets' times on {} do not fit the rate given by --link.",
-    "link_shared": "At {} the medium is shared. S and U count transmission alone, without the backoff before it.",
-}
 
 
 def read_log(sources: Sequence[Source], options: ReadOptions) -> Trace:
@@ -34,19 +25,12 @@ def read_log(sources: Sequence[Source], options: ReadOptions) -> Trace:
     hops = find_hops(log, np.array([flow.reach for flow in log.flows], np.int8))
     account, skips = log.ledger.close(FORMAT)
     first, last = log.events.time[[0, -1]].tolist()
-    stamps = Stamps.of(log.events.time)
+    digits = significant_digits(log.events.time)
+    step = 2 * float(rounding_error(np.array(last), digits))
     del log.events
 
-    devices, begins, station = np.unique(hops.device, return_index=True, return_inverse=True)
-    parts = list(map(slice, begins, [*begins[1:], None]))
-    links = {device: Evidence(hops.take(part), stamps) for device, part in zip(devices.tolist(), parts, strict=True)}
-    stations, link_notes = _stations(log.devices, links, options)
-    departure = np.fmax(hops.start, hops.dropped)
-    for one, link, part in zip(stations, links.values(), parts, strict=True):
-        if one.rate:
-            departure[part][link.sent] = link.ends(one.rate)
-    departure = np.where(departure > last + 2 * stamps.error(np.array(last)), np.nan, np.minimum(departure, last))
-
+    station, stations, departure, rate_notes = _transmit(hops, log.devices, digits, options)
+    departure = np.where(departure > last + step, np.nan, np.minimum(departure, last))
     packets = follow(hops, departure, log.flows, last)
     used, job_class = np.unique(hops.flow, return_inverse=True)
     flows = [log.flows[code] for code in used]
@@ -69,40 +53,29 @@ def read_log(sources: Sequence[Source], options: ReadOptions) -> Trace:
         Clock("s"),
         account,
         tuple(flow.name for flow in flows),
-        notes=(*skips, *link_notes, *_packet_notes(packets, flows), *_stamp_notes(hops, departure, stamps, last)),
+        notes=(*skips, *rate_notes, *_packet_notes(packets, flows), *_stamp_notes(hops, departure, digits, step)),
         packets=True,
         links=True,
         recorded=(first, last),
     )
 
 
-def _stations(
-    names: Sequence[str], links: dict[int, Evidence], options: ReadOptions
-) -> tuple[tuple[Station, ...], list[Note]]:
-    """The user's word comes first, then a link's own packets, then those of its reverse direction."""
-    found: dict[int, Station] = {}
-    about: dict[str, list[str]] = {code: [] for code in _LINK_NOTES}
-    for device, link in links.items():
-        name = names[device]
-        given = options.link.get(name, options.link.get(EVERY_STATION))
-        if given and not link.sized:
-            raise TraceError(f"--link: packets at {name} have no IP header, and so no size. Leave out its rate.")
-        rate = given.rate if given else link.rate()
-        delay = given.delay if given and given.delay is not None else link.delay(rate) if rate else None
-        found[device] = Station(name, 1, rate, delay, departures_known=rate is not None)
-        if given and (link.shared or not link.allows(given.rate)):
-            about["link_shared" if link.shared else "link_disagrees"].append(name)
-        elif rate and not given:
-            about["link_inferred"].append(name)
-    for device, link in links.items():
-        own, back = found[device], found.get(link.peer)
-        if own.rate:
-            continue
-        if back and back.rate and back.delay is not None and link.sized and link.allows(back.rate, back.delay):
-            found[device] = replace(back, name=own.name)
-        about["link_assumed_duplex" if found[device].rate else "link_unknown"].append(own.name)
-    notes = [Note(code, _LINK_NOTES[code].format(listing(some), some[0])) for code, some in about.items() if some]
-    return tuple(found.values()), notes
+def _transmit(
+    hops: Hops, devices: Sequence[str], digits: int, options: ReadOptions
+) -> tuple[Integers, tuple[Station, ...], Floats, list[Note]]:
+    """Infer the links' rates. Returns each hop's station, the stations, each hop's departure, and the notes."""
+    codes, begins, station = np.unique(hops.device, return_index=True, return_inverse=True)
+    parts = {devices[code]: slice(*ends) for code, ends in zip(codes, pairwise([*begins, None]), strict=True)}
+    evidence = {name: Ns3LinkEvidence(hops.take(part), digits, devices) for name, part in parts.items()}
+    links = infer_links(evidence, options.link)
+    departure = np.fmax(hops.start, hops.dropped)
+    for name, link in links.items():
+        if link.rate:
+            if not evidence[name].has_sizes:
+                raise TraceError(f"--link: packets at {name} have no IP header, and so no size. Leave out its rate.")
+            departure[parts[name]][evidence[name].sent] = evidence[name].transmission_ends(link.rate)
+    stations = tuple(Station(name, 1, link.rate, link.delay, link.rate is not None) for name, link in links.items())
+    return station, stations, departure, link_notes(evidence, links)
 
 
 def _packet_notes(packets: Packets, flows: Sequence[Flow]) -> Iterator[Note]:
@@ -134,11 +107,11 @@ def _packet_notes(packets: Packets, flows: Sequence[Flow]) -> Iterator[Note]:
         )
 
 
-def _stamp_notes(hops: Hops, departure: Floats, stamps: Stamps, last: float) -> Iterator[Note]:
-    step, stays = 2 * float(stamps.error(np.array(last))), (departure - hops.arrival)[~np.isnan(departure)]
+def _stamp_notes(hops: Hops, departure: Floats, digits: int, step: float) -> Iterator[Note]:
+    stays = (departure - hops.arrival)[~np.isnan(departure)]
     if len(stays) and step > stays.mean() / 10:
         yield Note(
             "coarse_stamps",
-            f"Times have {stamps.digits} digits, so the last are rounded to {show_duration(step)}, which blurs waits "
+            f"Times have {digits} digits, so the last are rounded to {show_duration(step)}, which blurs waits "
             "and service times. In the script, call stream->GetStream()->precision(12).",
         )
