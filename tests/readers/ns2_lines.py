@@ -37,7 +37,7 @@ def visits(trace):
     return list(zip(names, *times, [OUTCOMES[code] for code in rows.outcome], strict=True))
 
 
-def fates(trace):
+def job_outcomes(trace):
     """(delivered, lost, still under way)"""
     system = traceq.analyze(trace).system
     return system.completions, system.dropped, system.unfinished

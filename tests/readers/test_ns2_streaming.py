@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from readers.damage import FUZZ, damaged, read_or_refuse
-from readers.ns2_lines import MEDLEY, fates, hop, read
+from readers.ns2_lines import MEDLEY, hop, job_outcomes, read
 
 import traceq
 from traceq.readers import blocks, ns2
-from traceq.readers.ns2 import follower
+from traceq.readers.ns2 import tracker
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import open_source
 from traceq.trace import Visits
@@ -21,11 +21,11 @@ from traceq.trace import Visits
 def streamed(path, rows):
     pieces = []
     with ExitStack() as stack:
-        ending = ns2.stream([open_source(path, stack)], ReadOptions(), pieces.append, rows)
-    mend = pickle.loads(pickle.dumps(ending.complete))
+        result = ns2.stream([open_source(path, stack)], ReadOptions(), pieces.append, rows)
+    complete = pickle.loads(pickle.dumps(result.complete))
     for piece in pieces:
-        assert piece.classes == ending.trace.classes[: len(piece.classes)]
-    return ending.trace, [mend(piece.rows) for piece in pieces]
+        assert piece.classes == result.trace.classes[: len(piece.classes)]
+    return result.trace, [complete(piece.rows) for piece in pieces]
 
 
 def assert_same_rows(rows, expected):
@@ -45,7 +45,7 @@ def test_pieces_of_small_blocks_add_up_to_the_whole(samples, tmp_path, monkeypat
     (tmp_path / "out.tr").write_bytes(text)
     whole = traceq.read(tmp_path / "out.tr")
     monkeypatch.setattr(blocks, "BLOCK_BYTES", len(text) // 30)
-    monkeypatch.setattr(follower, "_LEAST_SWEPT", 0)
+    monkeypatch.setattr(tracker, "_MIN_PACKETS_TO_EXPIRE", 0)
     trace, pieces = streamed(tmp_path / "out.tr", len(whole) // 8)
     assert len(pieces) > 3 and len(trace) == 0
     assert_same_account(trace, whole)
@@ -56,12 +56,14 @@ def test_packets_that_are_never_seen_again_are_not_held(tmp_path, monkeypatch):
     lines = [line for i in range(400) for line in hop("0-1", i, i, i, i + 0.018, flow="0.0.0.0 1.1.1.0")]
     whole = read(tmp_path, lines)
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 1000)
-    monkeypatch.setattr(follower, "_LEAST_SWEPT", 10)
-    held, follow = [], follower.Follower.follow
-    monkeypatch.setattr(follower.Follower, "follow", lambda self, *more: held.append(len(self)) or follow(self, *more))
+    monkeypatch.setattr(tracker, "_MIN_PACKETS_TO_EXPIRE", 10)
+    held, track = [], tracker.PacketTracker.track
+    monkeypatch.setattr(
+        tracker.PacketTracker, "track", lambda self, *more: held.append(len(self)) or track(self, *more)
+    )
     trace, pieces = streamed(tmp_path / "out.tr", 20)
     assert max(held) < 100
-    assert fates(whole) == (400, 0, 0)
+    assert job_outcomes(whole) == (400, 0, 0)
     assert_same_account(trace, whole)
     assert_same_rows(Visits.join(pieces), whole.rows)
 
@@ -70,7 +72,7 @@ def test_the_medley_is_sound(tmp_path):
     trace = read(tmp_path, MEDLEY.splitlines(), strict=True)
     assert trace.input.skipped == {"no packet event": 4, "repeats another line": 1}
     # Delivered: ids 0, 1, 5 and 7. Lost: 2 and 6. Still queued: 3, and two copies of 4.
-    assert fates(trace) == (4, 2, 3)
+    assert job_outcomes(trace) == (4, 2, 3)
 
 
 @FUZZ

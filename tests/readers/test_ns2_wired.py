@@ -2,7 +2,7 @@
 
 import pytest
 from readers.damage import check_small_file_is_light, notes
-from readers.ns2_lines import fates, hop, in_order, read, visits, wired
+from readers.ns2_lines import hop, in_order, job_outcomes, read, visits, wired
 
 import traceq
 from traceq.readers.ns2 import network
@@ -89,14 +89,14 @@ def test_drops_in_the_queue_on_the_wire_and_at_the_door(tmp_path):
         ("0-1", 0.002, 0.008, 0.016, "completed"),
         ("0-1", 0.003, None, 0.003, "dropped"),
     ]
-    assert fates(trace) == (1, 3, 0)
+    assert job_outcomes(trace) == (1, 3, 0)
 
 
 def test_what_is_under_way_at_the_end_is_unfinished(tmp_path):
     late = [wired("+", 0.02, "0-1", 2), wired("-", 0.02, "0-1", 2), wired("+", 0.021, "0-1", 3)]
     trace = read(tmp_path, in_order(TWO_SIZES, late))
     assert visits(trace)[2:] == [("0-1", 0.02, 0.02, None, "unfinished"), ("0-1", 0.021, None, None, "unfinished")]
-    assert fates(trace) == (2, 0, 2)
+    assert job_outcomes(trace) == (2, 0, 2)
 
 
 def test_a_packet_that_silently_disappears_is_lost_not_in_flight_for_ever(tmp_path):
@@ -105,7 +105,7 @@ def test_a_packet_that_silently_disappears_is_lost_not_in_flight_for_ever(tmp_pa
     in_a_node = hop("0-1", 1, 1, 1, 1.018, **far)
     through = hop("0-1", 2, 2, 2, 2.018, **far) + hop("1-2", 2, 2.018, 2.018, 2.036, **far)
     trace = read(tmp_path, on_the_wire + in_a_node + through)
-    assert fates(trace) == (1, 2, 0)
+    assert job_outcomes(trace) == (1, 2, 0)
     assert notes(trace)["packets_vanish"].startswith("2 packets")
 
 
@@ -118,7 +118,7 @@ def test_where_the_destination_is_not_shown_the_last_node_stands_for_it(tmp_path
 
 def test_a_trace_without_receptions_says_so(tmp_path):
     trace = read(tmp_path, [line for line in TWO_SIZES if line[0] != "r"])
-    assert fates(trace) == (2, 0, 0)
+    assert job_outcomes(trace) == (2, 0, 0)
     assert "receptions_not_traced" in notes(trace)
 
 
@@ -135,7 +135,11 @@ def test_the_chunks_of_an_sctp_packet_are_one_packet(tmp_path):
     events = [("+", 0, 7), ("-", 0, 7), ("+", 0, 8), ("-", 0.008, 8), ("r", 0.018, 7), ("r", 0.026, 8)]
     lines = [f"{e} {t} 0 1 sctp 1000 -------D 0 0.0 1.0 1 {tsn} {uid} 0 0" for e, t, uid in events for tsn in (1, 2)]
     trace = read(tmp_path, lines)
-    assert (fates(trace), link(trace), trace.input.skipped) == ((2, 0, 0), (1e6, 0.01), {"repeats another line": 6})
+    assert (job_outcomes(trace), link(trace), trace.input.skipped) == (
+        (2, 0, 0),
+        (1e6, 0.01),
+        {"repeats another line": 6},
+    )
 
 
 def test_a_moving_satellite_gives_no_rate_and_its_errors_are_losses(tmp_path):
@@ -145,7 +149,7 @@ def test_a_moving_satellite_gives_no_rate_and_its_errors_are_losses(tmp_path):
     )
     lines += [wired(event, "10.0000", "0-1", 2, **sky) for event in "+-e"] + [wired("d", "11.0000", "0--2", 3, **sky)]
     trace = read(tmp_path, lines)
-    assert (link(trace), fates(trace)) == ((None, None), (2, 2, 0))
+    assert (link(trace), job_outcomes(trace)) == ((None, None), (2, 2, 0))
     assert [station.name for station in trace.stations] == ["0-1", "0-none"]
 
 
@@ -169,7 +173,7 @@ def test_each_multicast_copy_is_timed_from_the_source(tmp_path, group):
 
 def test_a_reply_under_the_same_id_is_another_packet(tmp_path):
     trace = read(tmp_path, hop("0-1", 0, 0, 0, 0.018) + hop("1-0", 0, 0.018, 0.018, 0.036, flow="1.0 0.0"))
-    assert (fates(trace), trace.classes) == ((2, 0, 0), ("cbr 0.0>1.0", "cbr 1.0>0.0"))
+    assert (job_outcomes(trace), trace.classes) == ((2, 0, 0), ("cbr 0.0>1.0", "cbr 1.0>0.0"))
 
 
 @pytest.mark.parametrize("tag", ["-t ", ""], ids=["nam", "tagged"])

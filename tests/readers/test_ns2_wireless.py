@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 from readers.damage import notes
-from readers.ns2_lines import fates, hop, radio, read, visits
+from readers.ns2_lines import hop, job_outcomes, radio, read, visits
 
 import traceq
 
@@ -44,7 +44,7 @@ def test_without_the_mac_a_stay_lasts_until_the_next_node(tmp_path):
 def test_the_drop_of_a_copy_is_no_loss(tmp_path):
     unacknowledged = [radio("s", 1.4, 0, "MAC", 0), radio("D", 1.5, 0, "RTR", 0, "CBK")]
     trace = read(tmp_path, FIRST_HOP + unacknowledged + SECOND_HOP)
-    assert (visits(trace), fates(trace)) == (STAYS, (1, 0, 0))
+    assert (visits(trace), job_outcomes(trace)) == (STAYS, (1, 0, 0))
     assert (trace.details["drops_by_reason"], trace.details["drop_records"]) == ({}, {"RTR CBK": 1})
 
 
@@ -52,13 +52,13 @@ def test_the_drop_of_a_copy_is_no_loss(tmp_path):
 def test_a_drop_is_counted_by_its_reason_at_its_node(tmp_path, layers):
     lines = [line for line in FIRST_HOP if line.split()[3] in layers] + [radio("D", 1.5, 1, "RTR", 0, "NRTE")]
     trace = read(tmp_path, lines)
-    assert (fates(trace), trace.details["drops_by_reason"]) == ((0, 1, 0), {"RTR NRTE": 1})
+    assert (job_outcomes(trace), trace.details["drops_by_reason"]) == ((0, 1, 0), {"RTR NRTE": 1})
     assert traceq.analyze(trace).stations["node 1"].dropped == 1
 
 
 def test_the_flush_at_the_end_is_no_loss(tmp_path):
     trace = read(tmp_path, [*FIRST_HOP, radio("D", 90, 1, "IFQ", 0, "END")])
-    assert (fates(trace), trace.details["drops_by_reason"]) == ((0, 0, 1), {})
+    assert (job_outcomes(trace), trace.details["drops_by_reason"]) == ((0, 0, 1), {})
 
 
 def test_routing_loads_the_nodes_but_is_no_job_though_it_shares_id_0(tmp_path):
@@ -66,7 +66,7 @@ def test_routing_loads_the_nodes_but_is_no_job_though_it_shares_id_0(tmp_path):
     routing = [radio("s", 1.4, 1, "RTR", 0, **request), radio("s", 1.5, 1, "MAC", 0, **request)]
     routing += [radio("r", 1.55, node, "RTR", 0, **request) for node in (0, 2)]
     trace = read(tmp_path, FIRST_HOP + routing + SECOND_HOP)
-    assert (visits(trace), fates(trace)) == ([*STAYS, ("node 1", 1.4, None, 1.5, "completed")], (1, 0, 0))
+    assert (visits(trace), job_outcomes(trace)) == ([*STAYS, ("node 1", 1.4, None, 1.5, "completed")], (1, 0, 0))
     figures = ("routing_overhead", "routing_bytes", "routing_load", "control_frames", "delivery_ratio")
     assert [trace.details[name] for name in figures] == [1, 48, 1, 1, 1]
 
@@ -75,7 +75,7 @@ def test_a_broadcast_is_delivered_once(tmp_path):
     all_nodes = {"flow": "0:0 -1:0"}
     heard = [radio("r", 1 + node / 10, node, "AGT", 3, **all_nodes) for node in (1, 2, 3)]
     trace = read(tmp_path, [radio("s", 1, 0, "AGT", 3, **all_nodes), *heard])
-    assert (fates(trace), trace.details["further_receptions"]) == ((1, 0, 0), 2)
+    assert (job_outcomes(trace), trace.details["further_receptions"]) == ((1, 0, 0), 2)
 
 
 def test_a_packet_is_followed_between_wire_and_air(tmp_path):

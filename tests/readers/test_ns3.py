@@ -43,7 +43,7 @@ def trace_of(*events, context=True, digits=6):
     return "".join(lines)
 
 
-def fates(trace):
+def job_outcomes(trace):
     """Of each packet, as they enter: how it left, and when."""
     rows = trace.rows
     ends = {
@@ -68,7 +68,7 @@ LINK = [
 def test_propagation_is_not_service_and_a_drop_has_no_enqueue(tmp_path, both_ways):
     trace = read(tmp_path, trace_of(*LINK))
     assert times(trace, 1000) == [(0, 0, 8), (1, 8, 12), (2, None, 2)]
-    assert fates(trace) == [("completed", 0.018), ("completed", 0.022), ("dropped", 0.002)]
+    assert job_outcomes(trace) == [("completed", 0.018), ("completed", 0.022), ("dropped", 0.002)]
     assert (trace.input.format, trace.input.used, trace.packets) == ("ns3", 7, True)
     result = traceq.analyze(trace).to_dict()
     link = result["stations"]["0/0"]
@@ -136,7 +136,7 @@ def test_packets_are_followed_across_a_router_to_each_kind_of_end(tmp_path):
         *over_two_links(6, 4.051)[:1],
     ]
     trace = read(tmp_path, trace_of(*events), link="1Mb")
-    assert fates(trace) == [
+    assert job_outcomes(trace) == [
         *(("completed", 0.136), ("dropped", 1.018), ("dropped", 2.036), ("completed", 3.036)),
         *[("unfinished", None)] * 3,
     ]
@@ -155,7 +155,7 @@ def test_packets_with_no_id_are_paired_first_in_first_out(tmp_path):
     events = [(letter, time, "0/0", udp6()) for letter, time in letters]
     trace = read(tmp_path, trace_of(*events, *(("r", time, "1/0", udp6()) for time in (0.018, 0.026, 0.034))))
     assert times(trace, 1000) == [(0, 0, 8), (1, 8, 16), (2, 16, 24), (3, None, 3)]
-    assert [exit for _, exit in fates(trace)] == [0.018, 0.026, 0.034, 0.003]
+    assert [exit for _, exit in job_outcomes(trace)] == [0.018, 0.026, 0.034, 0.003]
     assert trace.classes == ("udp [2001:1::1]:49153>[2001:2::4]:9",)
     assert "packets_not_followed" in notes(trace)
 
@@ -175,7 +175,7 @@ def test_a_file_for_each_device_has_no_context(tmp_path):
     ]
     trace = traceq.read(paths)
     assert [station.name for station in trace.stations] == ["0/0", "1/1"]
-    assert fates(trace) == [("completed", 0.036), ("dropped", 1.036)]
+    assert job_outcomes(trace) == [("completed", 0.036), ("dropped", 1.036)]
     assert "delivery_assumed" in notes(traceq.read(paths[1]))
 
 

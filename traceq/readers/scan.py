@@ -4,6 +4,7 @@ No scan reads past a newline, and a Block ends with one, so they stay in bounds.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -83,6 +84,15 @@ def scan_integer(data: Bytes, at: int) -> tuple[int, int]:
 
 
 @helper
+def scan_field_before(data: Bytes, end: int) -> tuple[int, int]:
+    """The number that ends at `end`, and the position of the space before it; that is -1 for any other field."""
+    at, value, scale = end - 1, 0, 1
+    while ZERO <= byte(data, at) <= NINE and end - at < 18:
+        value, scale, at = value + (byte(data, at) - ZERO) * scale, scale * 10, at - 1
+    return value, at if byte(data, at) == SPACE and at < end - 1 else -1
+
+
+@helper
 def scan_decimal(data: Bytes, at: int) -> tuple[float, int]:
     """A number such as 0.25 or 4e-05, or NaN, and the position after it. Correctly rounded up to 15 digits."""
     negative = data[at] == MINUS
@@ -119,20 +129,18 @@ def days_since_1970(year: int, month: int, day: int) -> int:
     return 365 * year + year // 4 - year // 100 + year // 400 + (153 * (month - 3) + 2) // 5 + day - 719469
 
 
+class _NameTable(NamedTuple):
+    slots: Codes  # by hash: a name's code, or -1
+    ends: Integers  # the name with code i is pool[ends[i] : ends[i + 1]]
+    pool: Bytes
+
+
 @kernel
 def _encode(
-    data: Bytes,
-    begin: Integers,
-    end: Integers,
-    codes: Codes,
-    row: int,
-    slots: Codes,
-    pool: Bytes,
-    ends: Integers,
-    count: int,
+    data: Bytes, begin: Integers, end: Integers, codes: Codes, names: _NameTable, count: int
 ) -> tuple[int, int]:
-    """Set `codes` from `row` on, until done or the table is full. Returns the next row and the count of names."""
-    mask = len(slots) - 1
+    """Set `codes`, until done or the table is full. Returns how many are set, and the new count of names."""
+    (slots, ends, pool), mask, row = names, len(names.slots) - 1, 0
     while row < len(codes):
         first, length = begin[row], end[row] - begin[row]
         digest = 0
@@ -168,28 +176,25 @@ class Names:
         self._allocate(256, 4096)
 
     def _allocate(self, names: int, size: int) -> None:
-        self._slots = np.full(4 * names, -1, np.int32)
-        self._ends = np.zeros(names, np.int64)
-        self._pool = np.empty(size, np.uint8)
+        self._table = _NameTable(np.full(4 * names, -1, np.int32), np.zeros(names, np.int64), np.empty(size, np.uint8))
 
     def encode(self, data: Bytes, begin: Integers, end: Integers) -> Codes:
         """The code of each `data[begin:end]`."""
         codes, row = np.empty(len(begin), np.int32), 0
         while row < len(codes):
-            row, self._count = _encode.sized(len(codes) - row)(
-                data, begin, end, codes, row, self._slots, self._pool, self._ends, self._count
-            )
-            if row < len(codes):
-                pool, ends, self._count = self._pool, self._ends[: self._count + 1], 0
-                self._allocate(4 * len(self._ends), 4 * int(ends[-1] + end[row] - begin[row]) + len(pool))
+            loop = _encode.sized(len(codes) - row)
+            done, self._count = loop(data, begin[row:], end[row:], codes[row:], self._table, self._count)
+            if (row := row + done) < len(codes):
+                (ends, pool), self._count = self.packed(), 0
+                self._allocate(4 * len(self._table.ends), 4 * int(ends[-1] + end[row] - begin[row]) + len(pool))
                 self.encode(pool, ends[:-1], ends[1:])
         return codes
 
     def packed(self) -> tuple[Integers, Bytes]:
         """Where each string begins and the last ends, and their bytes."""
-        return self._ends[: self._count + 1], self._pool
+        return self._table.ends[: self._count + 1], self._table.pool
 
     def labels(self) -> tuple[str, ...]:
         """The strings, by code."""
-        pool, ends = self._pool.tobytes(), self._ends[: self._count + 1].tolist()
+        pool, ends = self._table.pool.tobytes(), self.packed()[0].tolist()
         return tuple(pool[ends[i] : ends[i + 1]].decode("utf-8", "backslashreplace") for i in range(self._count))

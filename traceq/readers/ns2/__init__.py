@@ -1,4 +1,8 @@
-"""The packet traces of ns-2: wired, nam, tagged and wireless."""
+"""The packet traces of ns-2: wired, nam, tagged and wireless.
+
+Lines become events (`*_lines`), `tracker` pairs events into visits (`link_events`, `node_events`), and `summary` and
+`completion` add what is known only at the end, such as the links' rates.
+"""
 
 import re
 from collections.abc import Callable, Sequence
@@ -28,34 +32,34 @@ def recognises(source: Source, options: ReadOptions) -> bool:
 
 
 def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
-    from traceq.readers.ns2.reading import Reading
-    from traceq.readers.ns2.summary import conclude
+    from traceq.readers.ns2.reading import Ns2Run
+    from traceq.readers.ns2.summary import final_trace
 
     # A generous guess: memory that is never written costs nothing.
     size = sum(source.path.stat().st_size * (8 if source.compression else 1) for source in sources)
-    reading = Reading(sources, options, min(size // _SHORTEST_LINE, MAX_CAPACITY) + 1)
-    for _ in reading:
+    run = Ns2Run(sources, options, min(size // _SHORTEST_LINE, MAX_CAPACITY) + 1)
+    for _ in run:
         pass
-    trace, mend = conclude(reading, reading.follower.all_rows())
-    mend.in_place(trace.rows)
+    trace, completer = final_trace(run, run.tracker.visits())
+    completer.in_place(trace.rows)
     return trace
 
 
 def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int) -> StreamResult:
-    from traceq.readers.ns2.reading import Reading
-    from traceq.readers.ns2.summary import conclude, piece
+    from traceq.readers.ns2.reading import Ns2Run
+    from traceq.readers.ns2.summary import final_trace, partial_trace
 
-    def hand_over(visits: Visits) -> None:
+    def emit_in_pieces(visits: Visits) -> None:
         pieces = max(round(len(visits) / rows), 1)
         for i in range(pieces if len(visits) else 0):
-            emit(piece(reading, visits.take(slice(i * len(visits) // pieces, (i + 1) * len(visits) // pieces))))
+            emit(partial_trace(run, visits.take(slice(i * len(visits) // pieces, (i + 1) * len(visits) // pieces))))
 
-    reading, held = Reading(sources, options, 1), 0
-    for _ in reading:
-        if len(reading.follower) - held >= rows:
-            hand_over(reading.follower.take_settled())
-            held = len(reading.follower)
-    rest = reading.follower.all_rows(entries=True)
-    ending = StreamResult(*conclude(reading, rest.take(np.arange(0))))
-    hand_over(rest)
-    return ending
+    run, held = Ns2Run(sources, options, 1), 0
+    for _ in run:
+        if len(run.tracker) - held >= rows:
+            emit_in_pieces(run.tracker.take_final_rows())
+            held = len(run.tracker)
+    rest = run.tracker.visits(entries=True)
+    trace, completer = final_trace(run, rest.take(np.arange(0)))
+    emit_in_pieces(rest)
+    return StreamResult(trace, completer.completed)

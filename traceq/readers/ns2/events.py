@@ -1,4 +1,4 @@
-"""What every dialect of ns-2's traces is tokenized into: one event a line."""
+"""What every dialect of ns-2's traces is tokenized into, one event a line, and the tokenizers' shared steps."""
 
 from typing import NamedTuple
 
@@ -6,21 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from traceq.compiled import helper
+from traceq.readers import scan
 from traceq.readers.blocks import Bytes
-from traceq.readers.scan import (
-    DOT,
-    HASH_BITS,
-    LOW,
-    MINUS,
-    NINE,
-    NO_NUMBER,
-    SPACE,
-    ZERO,
-    byte,
-    eight_bytes,
-    scan_decimal,
-    skip_blanks,
-)
+from traceq.readers.scan import DOT, HASH_BITS, LOW, MINUS, NO_NUMBER, SPACE, byte, eight_bytes, scan_digits
 from traceq.trace import Codes, Floats, Integers
 
 # Kinds of line. On a link; at a wireless node; used without being followed; and then those that are skipped.
@@ -31,42 +19,67 @@ MALFORMED, CUT_OFF, BACKWARDS, NOT_DEQUEUED = range(16, 20)
 # Lines that the first tokenizer leaves to another.
 OLD_WIRELESS, TAGGED = range(20, 22)
 
-# Marks. The lowest three bits hold a wireless event's layer.
+# Flags. The lowest three bits hold a wireless event's layer.
 AGT, RTR, MAC, IFQ, PHY = range(5)
 LAYERS = ("AGT", "RTR", "MAC", "IFQ", "PHY")
 LAYER = 7
 AT_SOURCE, AT_DESTINATION, GROUP, CHUNK, SATELLITE, ROUTING, CONTROL = (8 << bit for bit in range(7))
 
 TYPE_BITS = (1 << 16) - 1
-MOST = (1 << 31) - 1  # of a node's number or a packet's size
-LATEST = 1e12
-_RECENT = 1 << 13
+MAX_INT32 = (1 << 31) - 1  # of a node's number or a packet's size
+_MAX_TIME = 1e12
+_CACHE_SLOTS = 1 << 13
+_COLON = ord(":")
 _TENS = tuple(10.0**power for power in range(16))
 
 
-class Events(NamedTuple):
-    """By line of a block. Past `kind`, the columns are set for packet events only."""
+class Ns2Events(NamedTuple):
+    """A row for each line of a block. The columns after `kind` are set for packet events only."""
 
     ends: Integers  # where the line's newline is
     kind: NDArray[np.uint8]
-    marks: NDArray[np.uint16]
+    flags: NDArray[np.uint16]
     time: Floats
-    place: Integers  # from << 32 | to; at a wireless node, the letters of a drop's reason << 32 | node
+    place: Integers  # from << 32 | to; at a wireless node, the word_code of a drop's reason << 32 | node
     uid: Integers
     size: Codes
     header: Integers  # a hash of the type and the addresses; its TYPE_BITS are of the type alone
 
     @staticmethod
-    def blank(ends: Integers) -> "Events":
+    def blank(ends: Integers) -> "Ns2Events":
         types = (np.uint8, np.uint16, np.float64, np.int64, np.int64, np.int32, np.int64)
-        return Events(ends, *(np.empty(len(ends), dtype) for dtype in types))  # type: ignore[arg-type]
+        return Ns2Events(ends, *(np.empty(len(ends), dtype) for dtype in types))  # type: ignore[arg-type]
 
     def line(self, data: Bytes, index: int) -> str:
         begin = self.ends[index - 1] + 1 if index else 0
         return data[begin : self.ends[index]].tobytes().decode("utf-8", "backslashreplace")
 
 
-def letters(word: str) -> int:
+class PacketEvent(NamedTuple):
+    """One row of Ns2Events. Helpers that take these numbers compile faster than if they took the arrays."""
+
+    line: int
+    kind: int
+    flags: int
+    time: float
+    place: int
+    uid: int
+    size: int
+    header: int
+
+
+@helper
+def event_at(e: Ns2Events, i: int) -> PacketEvent:
+    return PacketEvent(i, e.kind[i], e.flags[i], e.time[i], e.place[i], e.uid[i], e.size[i], e.header[i])
+
+
+def kinds_by_letter(kinds: dict[str, int], default: int) -> bytes:
+    """A table from a line's first byte to its kind. Each key has the letters that stand for one kind."""
+    by_byte = {ord(letter): kind for letters, kind in kinds.items() for letter in letters}
+    return bytes(by_byte.get(first, default) for first in range(256))
+
+
+def word_code(word: str) -> int:
     """A short word as `scan_word` gives it."""
     return int.from_bytes(word.encode()) & HASH_BITS
 
@@ -75,27 +88,21 @@ def letters(word: str) -> int:
 def next_field(data: Bytes, at: int) -> int:
     """From the end of a field to the start of the next. Nearly always one space lies between."""
     at += byte(data, at) == SPACE
-    return at if byte(data, at) > SPACE else skip_blanks(data, at)
+    return at if byte(data, at) > SPACE else scan.skip_blanks(data, at)
 
 
 @helper
-def scan_digits(data: Bytes, at: int) -> tuple[int, int]:
-    """An integer, or NO_NUMBER, and the position after it."""
+def scan_signed(data: Bytes, at: int) -> tuple[int, int]:
+    """Like `scan.scan_integer`, but with no plus: ns-2 writes none, so one is a sign of damage."""
     negative = byte(data, at) == MINUS
-    begin = at = at + negative
-    value = 0
-    while ZERO <= byte(data, at) <= NINE:
-        value = (value * 10 + (byte(data, at) - ZERO)) & HASH_BITS
-        at += 1
-    if at == begin or at - begin > 18:
-        return NO_NUMBER, at
-    return -value if negative else value, at
+    value, at = scan_digits(data, at + negative)
+    return -value if negative and value != NO_NUMBER else value, at
 
 
 @helper
 def scan_field(data: Bytes, at: int) -> tuple[int, int]:
     """A field that is an integer, or NO_NUMBER, and the start of the next field."""
-    value, at = scan_digits(data, at)
+    value, at = scan_signed(data, at)
     return NO_NUMBER if byte(data, at) > SPACE else value, next_field(data, at)
 
 
@@ -112,81 +119,76 @@ def scan_word(data: Bytes, at: int) -> tuple[int, int]:
 @helper
 def scan_time(data: Bytes, at: int) -> tuple[float, int]:
     """A field that is a time, or -1, and the start of the next field."""
-    begin, point, digits = at, -1, 0
-    while ZERO <= byte(data, at) <= NINE:
-        digits = (digits * 10 + (byte(data, at) - ZERO)) & HASH_BITS
-        at += 1
-    whole = at - begin
-    if byte(data, at) == DOT:
-        point = at = at + 1
-        while ZERO <= byte(data, at) <= NINE:
-            digits = (digits * 10 + (byte(data, at) - ZERO)) & HASH_BITS
-            at += 1
-    if byte(data, at) <= SPACE and 0 < whole <= 12 and at - begin <= 16:
-        return digits / _TENS[at - point if point >= 0 else 0], next_field(data, at)
-    time, at = scan_decimal(data, begin)
-    return time if byte(data, at) <= SPACE and 0 <= time < LATEST else -1.0, next_field(data, at)
+    whole, point = scan_digits(data, at)
+    fraction, end = scan_digits(data, point + (byte(data, point) == DOT))
+    if byte(data, end) <= SPACE and 0 < point - at <= 12 and end - at <= 16:  # at most 15 digits, which a float holds
+        scale = _TENS[max(end - point - 1, 0)]
+        return (whole * scale + max(fraction, 0)) / scale, next_field(data, end)
+    time, at = scan.scan_decimal(data, at)
+    return time if byte(data, at) <= SPACE and 0 <= time < _MAX_TIME else -1.0, next_field(data, at)
 
 
 @helper
-def mixed(digest: int, value: int) -> int:
+def mix_hash(digest: int, value: int) -> int:
     digest = ((digest ^ value & HASH_BITS) * 0x1E3779B97F4A7C15) & HASH_BITS
     return digest ^ digest >> 29
 
 
 @helper
-def digest_of(data: Bytes, at: int, end: int) -> int:
-    """Of `data[at:end]`, which is at least 7 bytes long and is followed by a blank. Never 0."""
+def hash_text(data: Bytes, at: int, end: int) -> int:
+    """A nonzero hash of `data[at:end]`, which must be at least 7 bytes long and be followed by a blank."""
     digest = end - at
     while at < end - 7:
-        digest, at = mixed(digest, eight_bytes(data, at)), at + 7
-    return mixed(digest, eight_bytes(data, end - 7)) | 1
+        digest, at = mix_hash(digest, eight_bytes(data, at)), at + 7
+    return mix_hash(digest, eight_bytes(data, end - 7)) | 1
 
 
 @helper
-def recall(recent: Integers, digest: int, events: Events, line: int) -> bool:
-    """Text recurs from line to line, and is read only once: copy what it meant, if an earlier line had it."""
-    slot = digest >> 40 & (_RECENT - 1)
-    if recent[slot, 0] != digest:
+def copy_cached(cache: Integers, digest: int, events: Ns2Events, line: int) -> bool:
+    """Copy flags, place, size and header from the line that was cached under this hash. False if there is none."""
+    slot = digest >> 40 & (_CACHE_SLOTS - 1)
+    if cache[slot, 0] != digest:
         return False
-    like = recent[slot, 1] & LOW
-    events.marks[line], events.place[line] = events.marks[like], events.place[like]
+    like = cache[slot, 1] & LOW
+    events.flags[line], events.place[line] = events.flags[like], events.place[like]
     events.size[line], events.header[line] = events.size[like], events.header[like]
     return True
 
 
 @helper
-def remember(recent: Integers, digest: int, line: int) -> None:
-    slot = digest >> 40 & (_RECENT - 1)
-    recent[slot, 0], recent[slot, 1] = digest, line
+def cache_line(cache: Integers, digest: int, line: int) -> None:
+    slot = digest >> 40 & (_CACHE_SLOTS - 1)
+    cache[slot, 0], cache[slot, 1] = digest, line
 
 
-def nothing_recent() -> Integers:
-    return np.zeros((_RECENT, 2), np.int64)
+def empty_cache() -> Integers:
+    """Rows of (hash of some text, a line that has it), so that text which recurs in a block is parsed once."""
+    return np.zeros((_CACHE_SLOTS, 2), np.int64)
 
 
 @helper
-def scan_address(data: Bytes, at: int) -> tuple[int, int, int]:
-    """`node.port`, `node:port` or a hierarchical address: its node (NO_NUMBER if hierarchical), a hash, and its end.
+def scan_address(data: Bytes, at: int) -> tuple[int, int, int, int]:
+    """Read `node.port`, `node:port` or a hierarchical address. Returns its node, its port, a hash, and its end.
 
-    The hash is negative if this is no address.
+    The node is NO_NUMBER if the address is hierarchical. The hash is negative if this is no address.
     """
-    node, at = scan_digits(data, at)
-    digest, parts, sound = node, 1, node != NO_NUMBER
-    while byte(data, at) == DOT or byte(data, at) == 58:
-        part, at = scan_digits(data, at + 1)
-        digest, parts, sound = mixed(digest & HASH_BITS, 0) + part, parts + 1, sound and part != NO_NUMBER
-    return node if parts == 2 else NO_NUMBER, digest & HASH_BITS if sound else -1, at
+    node, at = scan_signed(data, at)
+    digest, part, parts, valid = node, node, 1, node != NO_NUMBER
+    while byte(data, at) in (DOT, _COLON):
+        part, at = scan_signed(data, at + 1)
+        digest, parts, valid = mix_hash(digest & HASH_BITS, 0) + part, parts + 1, valid and part != NO_NUMBER
+    return node if parts == 2 else NO_NUMBER, abs(part), digest & HASH_BITS if valid else -1, at
 
 
 @helper
-def header_of(packet_type: int, source: int, destination: int) -> int:
-    of_type = mixed(0, packet_type)
-    return mixed(mixed(of_type, source), destination) & ~TYPE_BITS | of_type & TYPE_BITS
+def hash_header(packet_type: int, source: int, destination: int) -> int:
+    of_type = mix_hash(0, packet_type)
+    return mix_hash(mix_hash(of_type, source), destination) & ~TYPE_BITS | of_type & TYPE_BITS
 
 
 @helper
-def address_marks(sender: int, receiver: int, source: int, destination: int) -> int:
-    """What the nodes of two addresses say of an event."""
+def address_flags(sender: int, receiver: int, source: int, destination: int) -> int:
+    """AT_SOURCE, AT_DESTINATION and GROUP, from the nodes of an event and those of its packet's two addresses."""
     group = destination != NO_NUMBER and not 0 <= destination < 1 << 30
-    return AT_SOURCE * (sender == source) + (GROUP if group else AT_DESTINATION * (receiver == destination))
+    flags = GROUP if group else AT_DESTINATION if receiver == destination else 0
+    return flags | AT_SOURCE if sender == source else flags

@@ -38,10 +38,9 @@ class Ns2LinkEvidence(lr.LinkEvidence):
         self._per_byte = self._per_byte_range()
 
     def _regression(self) -> tuple[float, float]:
-        """The slope of flight over size, and the sum of the squared residuals."""
+        """The slope of flight over size, and the sum of the squared residuals less an allowance for floating point."""
         n, x, y, xx, xy, yy = self._totals[nw.FLIGHTS : nw.SUM_YY + 1]
         xx, xy, yy = xx - x * x / n, xy - x * y / n, yy - y * y / n
-        # 1e-9 of the variation is allowed for floating point.
         return (xy / xx, yy - xy * xy / xx - 1e-9 * yy) if xx > 0 else (0.0, yy - 1e-9 * yy)
 
     def _has_fixed_delay(self) -> bool:

@@ -3,7 +3,7 @@
 import math
 import re
 
-from traceq.readers.ns2.events import MOST
+from traceq.readers.ns2.events import MAX_INT32
 from traceq.readers.ns2.network import WIRELESS_NODE
 from traceq.readers.options import Link
 from traceq.readers.scan import LOW
@@ -19,7 +19,7 @@ def is_node(key: int) -> bool:
 def station_name(key: int) -> str:
     sender, receiver = key >> 32, key & LOW
     # A satellite node that has no route logs the drop towards node -2.
-    return f"node {sender}" if is_node(key) else f"{sender}-{receiver if receiver <= MOST else 'none'}"
+    return f"node {sender}" if is_node(key) else f"{sender}-{receiver if receiver <= MAX_INT32 else 'none'}"
 
 
 def flow_name(line: str, wireless: bool) -> str:
@@ -41,7 +41,7 @@ def flow_name(line: str, wireless: bool) -> str:
 
 
 def declared_link(line: str) -> dict[str, Link]:
-    """What one of nam's `l` lines says; those that only change a colour or a state say nothing."""
+    """The link that one of nam's `l` lines declares, by name. Empty if the line only changes a colour or a state."""
     tags = dict(_TAG.findall(line))
     try:
         name, rate, delay = f"{tags['s']}-{tags['d']}", float(tags["r"]), float(tags["D"])

@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +13,10 @@ from traceq.readers.blocks import Block, tokenize_blocks
 from traceq.readers.ledger import Ledger
 from traceq.readers.ns2 import events as ev
 from traceq.readers.ns2 import network as nw
-from traceq.readers.ns2.events import Events, nothing_recent
-from traceq.readers.ns2.follower import Follower, tally
+from traceq.readers.ns2.events import Ns2Events
 from traceq.readers.ns2.names import declared_link, flow_name
-from traceq.readers.ns2.tagged_lines import tokenize_tagged
+from traceq.readers.ns2.tagged_lines import FIELD_COUNT, tokenize_tagged
+from traceq.readers.ns2.tracker import PacketTracker
 from traceq.readers.ns2.wired_lines import tokenize_wired
 from traceq.readers.ns2.wireless_lines import tokenize_old_wireless
 from traceq.readers.options import Link, ReadOptions
@@ -33,41 +33,34 @@ _IGNORED = {
     ev.UNPAIRED: "packet not seen to be sent",
 }
 _REJECTED = {
-    ev.MALFORMED: (
-        "not an ns-2 trace line",
-        "Check that it is a packet trace, and that nothing else wrote to it.",
-    ),
+    ev.MALFORMED: ("not an ns-2 trace line", "Check that it is a packet trace, and that nothing else wrote to it."),
     ev.CUT_OFF: ("cut off", "Close the trace file before ns exits."),
     ev.BACKWARDS: ("time goes back", "If these are several runs, give each its own file and pass --replications."),
     ev.NOT_DEQUEUED: ("received but never dequeued", "Analyse the whole trace, with its `-` lines."),
 }
+# For `Kernel.sized`. These kernels are slow to compile, so a file of less than a block is better off interpreted.
+_BYTES_A_ROW = 180
 _MAC_SEND = re.compile(rb"^(?:WL )?[s+] [^\n]{0,120} MAC ", re.MULTILINE)
 _FIRST_TIME = re.compile(rb"^(?:WL )?[-+rsd] +(?:-t +)?(\d+(?:\.\d*)?(?:e-\d+)?) ", re.MULTILINE)
 
 
-@dataclass(frozen=True)
-class Tokenized:
+class TokenizedBlock(NamedTuple):
     block: Block
-    events: Events
+    events: Ns2Events
     wireless: bool = False
     tagged: bool = False
 
 
-def _work(block: Block) -> int:
-    """These kernels are slow to compile, so a file of less than a block is better off interpreted."""
-    return len(block.data) // 180
-
-
-def tokenize(block: Block) -> Tokenized:
-    data, events = block.data, Events.blank(block.line_ends())
-    if not tokenize_wired.sized(_work(block))(data, events, nothing_recent()):
-        return Tokenized(block, events)
+def tokenize(block: Block) -> TokenizedBlock:
+    data, events, work = block.data, Ns2Events.blank(block.line_ends()), len(block.data) // _BYTES_A_ROW
+    if not tokenize_wired.sized(work)(data, events, ev.empty_cache()):
+        return TokenizedBlock(block, events)
     if (events.kind == ev.OLD_WIRELESS).any():
-        tokenize_old_wireless.sized(_work(block))(data, events, nothing_recent())
+        tokenize_old_wireless.sized(work)(data, events, ev.empty_cache())
     if (tagged := events.kind == ev.TAGGED).any():
-        tokenize_tagged.sized(_work(block))(data, events)
+        tokenize_tagged.sized(work)(data, events, np.empty(FIELD_COUNT, np.int64))
     wireless = ((events.kind >= ev.NODE_SEND) & (events.kind <= ev.NODE_DROP)).any()
-    return Tokenized(block, events, bool(wireless), bool((tagged & (events.kind <= ev.HOP)).any()))
+    return TokenizedBlock(block, events, bool(wireless), bool((tagged & (events.kind <= ev.HOP)).any()))
 
 
 def _first_time(source: Source) -> float:
@@ -80,14 +73,14 @@ def _within_six_digits(times: Floats) -> bool:
     return bool((np.abs(scaled - np.rint(scaled)) < 1e-6).all())
 
 
-class Reading:
-    """Iterating moves it on, a block at a time."""
+class Ns2Run:
+    """The files of one simulation. Iterating reads them into `tracker`, a block a step. `capacity` is in visits."""
 
-    def __init__(self, sources: Sequence[Source], options: ReadOptions, room: int) -> None:
+    def __init__(self, sources: Sequence[Source], options: ReadOptions, capacity: int) -> None:
         self.sources = sorted(sources, key=_first_time)
         self.options = options
         self.ledger = Ledger([source.name for source in sources], options.strict)
-        self.follower = Follower(room, _MAC_SEND.search(self.sources[0].head) is not None)
+        self.tracker = PacketTracker(capacity, _MAC_SEND.search(self.sources[0].head) is not None)
         self.flows: list[str] = []
         self.declared: dict[str, Link] = {}
         self.skipped: Counter[int] = Counter()
@@ -102,15 +95,15 @@ class Reading:
                 self._add(part, source.name, line)
                 line += len(part.events.kind)
                 yield
-        self.follower.finish()
+        self.tracker.finish()
 
-    def _add(self, part: Tokenized, name: str, line: int) -> None:
-        events, follower = part.events, self.follower
+    def _add(self, part: TokenizedBlock, name: str, line: int) -> None:
+        events, tracker = part.events, self.tracker
         # A line that was cut off may still parse. It is believed only if it fits a packet that is known.
         if part.block.cut and events.kind[-1] in (ev.ENQUEUE, ev.HOP, ev.NODE_SEND, ev.MALFORMED):
             events.kind[-1] = ev.CUT_OFF
-        skipped = follower.follow(events, part.wireless, _work(part.block))
-        if follower.net.counters[nw.CROWDED]:
+        tracker.track(events, part.wireless, len(part.block.data) // _BYTES_A_ROW)
+        if tracker.net.counters[nw.TOO_MANY_COPIES]:
             raise TraceError(
                 f"{name}: over {nw.MOST_COPIES:,} packets in the network at once have the same id, so they cannot be "
                 "told apart. Have the agent that sends them make its packets with allocpkt()."
@@ -118,19 +111,20 @@ class Reading:
         if part.block.cut and events.kind[-1] in (ev.UNPAIRED, ev.COPY):
             events.kind[-1] = ev.CUT_OFF
         self.ledger.records += len(events.kind)
-        if skipped:
+        if (events.kind >= ev.BLANK).any():
             self._account(part, name, line)
-        for at in follower.net.flow_line[len(self.flows) : follower.flow_count].tolist():
+        for at in tracker.net.flow_line[len(self.flows) : nw.key_count(tracker.net.flows)].tolist():
             text, wireless = events.line(part.block.data, at), events.kind[at] >= ev.NODE_SEND
-            self.flows.append("routing" if events.marks[at] & ev.ROUTING else flow_name(text, wireless))
+            self.flows.append("routing" if events.flags[at] & ev.ROUTING else flow_name(text, wireless))
         if part.wireless:
             drops = np.flatnonzero(events.kind == ev.NODE_DROP)
-            self.drop_records += tally(events.place[drops] >> 32 << 3 | events.marks[drops] & ev.LAYER)
+            self.drop_records.update((events.place[drops] >> 32 << 3 | events.flags[drops] & ev.LAYER).tolist())
         self.six_digits = self.six_digits and _within_six_digits(events.time[events.kind <= ev.HOP])
         self.wireless |= part.wireless
         self.tagged |= part.tagged
 
-    def _account(self, part: Tokenized, name: str, line: int) -> None:
+    def _account(self, part: TokenizedBlock, name: str, line: int) -> None:
+        """Enter the block's skipped lines in the ledger. `line` is the number of its first line."""
         kinds = part.events.kind
         counts = np.bincount(kinds[kinds >= ev.BLANK], minlength=ev.OLD_WIRELESS).tolist()
         self.ledger.records -= counts[ev.BLANK]
@@ -140,6 +134,5 @@ class Reading:
         for kind, (reason, remedy) in _REJECTED.items():
             if counts[kind]:
                 self.ledger.reject(reason, name, np.flatnonzero(kinds == kind) + line, remedy)
-        if counts[ev.LINK_LINE]:
-            for at in np.flatnonzero(kinds == ev.LINK_LINE).tolist():
-                self.declared |= declared_link(part.events.line(part.block.data, at))
+        for at in np.flatnonzero(kinds == ev.LINK_LINE).tolist():
+            self.declared |= declared_link(part.events.line(part.block.data, at))

@@ -2,149 +2,121 @@
 
 from traceq.compiled import helper, kernel
 from traceq.readers.blocks import Bytes
-from traceq.readers.ns2.events import (
-    AGT,
-    CONTROL,
-    DEQUEUE,
-    DROP,
-    ENQUEUE,
-    LINK_LINE,
-    MAC,
-    MALFORMED,
-    MOST,
-    NO_PACKET,
-    NODE_DROP,
-    NODE_RECEIVE,
-    NODE_SEND,
-    RECEIVE,
-    REPEAT,
-    SESSION,
-    TAGGED,
-    Events,
-    address_marks,
-    header_of,
-    letters,
-    mixed,
-    next_field,
-    scan_address,
-    scan_field,
-    scan_time,
-    scan_word,
-)
-from traceq.readers.ns2.wireless_lines import is_control, layer_named, port_before, role_marks
+from traceq.readers.ns2 import events as ev
+from traceq.readers.ns2.events import Ns2Events
+from traceq.readers.ns2.wireless_lines import CONTROL_TYPES, NODE_LETTERS, layer_named, routing_flag
 from traceq.readers.scan import LOW, MINUS, NO_NUMBER, byte, find_byte, skip_word
+from traceq.trace import Integers
 
-_T, _S, _D, _P, _E, _I, _K, _X = (letters(f"-{tag}") for tag in "tsdpeikx")
-_NI, _NL, _NW, _IS, _ID, _IT, _IL, _II = (
-    letters(f"-{tag}") for tag in ("Ni", "Nl", "Nw", "Is", "Id", "It", "Il", "Ii")
-)
-_IP_S, _IP_SP, _IP_D, _IP_DP = (letters(f"-{tag}") for tag in ("IP:s", "IP:sp", "IP:d", "IP:dp"))
-_NO_REASON = letters("---")
+# The fields of a line: numbers, which are NO_NUMBER if absent; then words and hashes of addresses, 0 if absent.
+_NODE, _TO, _UID, _SIZE, _SOURCE_NODE, _SOURCE_PORT, _DESTINATION_NODE, _PORT = range(8)
+_TYPE, _LAYER, _REASON, _SOURCE, _DESTINATION = range(8, 13)
+FIELD_COUNT = 13
+_TIME, _BOTH_ADDRESSES, _OTHER = range(13, 16)  # what else a tag may stand for
+_MEANINGS = {"t": _TIME, "s": _NODE, "d": _TO, "p": _TYPE, "e": _SIZE, "i": _UID, "k": _LAYER, "x": _BOTH_ADDRESSES}
+_MEANINGS |= {"IP:s": _SOURCE_NODE, "IP:sp": _SOURCE_PORT, "IP:d": _DESTINATION_NODE, "IP:dp": _PORT}
+_MEANINGS |= {"Ni": _NODE, "Nl": _LAYER, "Nw": _REASON}
+_MEANINGS |= {"Is": _SOURCE, "Id": _DESTINATION, "It": _TYPE, "Il": _SIZE, "Ii": _UID}
+_TAGS, _TAG_FIELDS = tuple(ev.word_code(f"-{tag}") for tag in _MEANINGS), bytes(_MEANINGS.values())
+_NI, _II, _NO_REASON = map(ev.word_code, ("-Ni", "-Ii", "---"))
 _BRACE, _END_BRACE = b"{}"
-_PLUS, _SEND, _FORWARD, _HOP, _RECEIVE, _DROP, _LINK, _BIG_D, _BIG_E = b"+sfhrdlDE"
+_HOP, _LINK = b"hl"
+_SESSION_LETTERS, _PACKET_LETTERS = tuple(b"DE"), tuple(b"+-rdhs")
+_LINK_LETTERS = {"+": ev.ENQUEUE, "-": ev.DEQUEUE, "r": ev.RECEIVE, "d": ev.DROP, "h": ev.REPEAT}
+_LINK_KINDS = ev.kinds_by_letter(_LINK_LETTERS, ev.NO_PACKET)
+_NODE_KINDS = ev.kinds_by_letter(NODE_LETTERS | {"+h": ev.NODE_SEND}, ev.REPEAT)
 
 
 @helper
 def _after_value(data: Bytes, at: int) -> int:
     if byte(data, at) == _BRACE:
         at = find_byte(data, at, _END_BRACE)
-    return next_field(data, skip_word(data, at))
+    return ev.next_field(data, skip_word(data, at))
 
 
 @helper
-def _node_kind(event: int, nam: bool) -> int:
-    # nam writes a send three times, as `+`, `-` and `h`. In the tagged format `h` is a forward.
-    if event in (_PLUS, _SEND, _FORWARD) or (event == _HOP and not nam):
-        return NODE_SEND
-    return NODE_RECEIVE if event == _RECEIVE else NODE_DROP if event in (_DROP, _BIG_D) else REPEAT
+def _field_of(tag: int) -> int:
+    for i in range(len(_TAGS)):
+        if _TAGS[i] == tag:
+            return _TAG_FIELDS[i]
+    return _OTHER
 
 
 @helper
-def _link_kind(event: int) -> int:
-    if event == _PLUS or event == MINUS:  # noqa: SIM109
-        return ENQUEUE if event == _PLUS else DEQUEUE
-    return RECEIVE if event == _RECEIVE else DROP if event == _DROP else REPEAT if event == _HOP else NO_PACKET
-
-
-@helper
-def _tagged(data: Bytes, at: int, events: Events, line: int) -> int:
-    event = byte(data, at)
-    if event == _LINK:
-        return LINK_LINE
-    at = next_field(data, at + 1)
-    time, dated = -1.0, byte(data, at) != MINUS
-    if dated:
-        time, at = scan_time(data, at)
-    node = to = uid = size = source_node = destination_node = port = NO_NUMBER
-    packet_type = word = source = destination = 0
-    reason, nam, new = _NO_REASON, not dated, False
+def _read_tags(data: Bytes, at: int, fields: Integers) -> tuple[float, bool]:
+    """Read all after a line's first word into `fields`. Returns the time, or -1, and whether the dialect is nam."""
+    for field in range(FIELD_COUNT):
+        fields[field] = NO_NUMBER if field < _TYPE else _NO_REASON if field == _REASON else 0
+    nam = time_is_tagged = byte(data, at) == MINUS
+    time, at = (-1.0, at) if time_is_tagged else ev.scan_time(data, at)
     while byte(data, at) == MINUS:
-        tag, at = scan_word(data, at)
-        if tag == _T and not dated:
-            time, at = scan_time(data, at)
-        elif tag in (_S, _NI, _D, _I, _II, _E, _IL, _IP_S, _IP_SP, _IP_D, _IP_DP):
-            value, end = scan_field(data, at)
-            at = _after_value(data, at) if value == NO_NUMBER else end
-            new |= tag == _NI
-            node = value if tag in (_S, _NI) else node
-            to = value if tag == _D else to
-            uid = value if tag in (_I, _II) else uid
-            size = value if tag in (_E, _IL) else size
-            source_node = value if tag == _IP_S else source_node
-            destination_node = value if tag == _IP_D else destination_node
-            port = value if tag == _IP_DP else port
-            source = mixed(source, value) if tag in (_IP_S, _IP_SP) else source
-            destination = mixed(destination, value) if tag in (_IP_D, _IP_DP) else destination
+        tag, at = ev.scan_word(data, at)
+        field = _field_of(tag)
+        if field == _TIME and time_is_tagged:
+            time, at = ev.scan_time(data, at)
+        elif field < _TYPE:
+            fields[field], end = ev.scan_field(data, at)
+            at, nam = _after_value(data, at) if fields[field] == NO_NUMBER else end, nam and tag != _NI
+            if field >= _SOURCE_NODE:
+                address = _SOURCE if field <= _SOURCE_PORT else _DESTINATION
+                fields[address] = ev.mix_hash(fields[address], fields[field])
             if tag == _II:  # what follows is the protocol's own
                 break
-        elif tag in (_P, _IT, _K, _NL, _NW):
-            value, at = scan_word(data, at)
-            packet_type = value if tag in (_P, _IT) else packet_type
-            word = value if tag in (_K, _NL) else word
-            reason = value if tag == _NW else reason
-        elif tag in (_X, _IS, _ID):
+        elif field <= _REASON:
+            fields[field], at = ev.scan_word(data, at)
+        elif field in (_SOURCE, _DESTINATION, _BOTH_ADDRESSES):
             braced = byte(data, at) == _BRACE
-            if tag != _ID:
-                source_node, source, at = scan_address(data, at + braced)
-                at = next_field(data, at)
-            if tag != _IS:
-                destination_node, destination, at = scan_address(data, at)
-                port = port_before(data, at) if destination >= 0 and destination_node != NO_NUMBER else NO_NUMBER
-                at = _after_value(data, find_byte(data, at, _END_BRACE)) if braced else next_field(data, at)
+            if field != _DESTINATION:
+                fields[_SOURCE_NODE], _, fields[_SOURCE], at = ev.scan_address(data, at + braced)
+                at = ev.next_field(data, at)
+            if field != _SOURCE:
+                fields[_DESTINATION_NODE], port, fields[_DESTINATION], at = ev.scan_address(data, at)
+                fields[_PORT] = port if fields[_DESTINATION_NODE] != NO_NUMBER else NO_NUMBER
+                at = _after_value(data, find_byte(data, at, _END_BRACE)) if braced else ev.next_field(data, at)
         else:
             at = _after_value(data, at)
+    return time, nam
 
-    layer = layer_named(word)
-    if layer < 0 and event in (_BIG_D, _BIG_E):
-        return SESSION
+
+@helper
+def _parse_line(data: Bytes, at: int, events: Ns2Events, line: int, fields: Integers) -> int:
+    """Read a line into `events`, and return its kind."""
+    event = byte(data, at)
+    if event == _LINK:
+        return ev.LINK_LINE
+    time, nam = _read_tags(data, ev.next_field(data, at + 1), fields)
+    node, size, packet_type, layer = fields[_NODE], fields[_SIZE], fields[_TYPE], layer_named(fields[_LAYER])
+    if layer < 0 and event in _SESSION_LETTERS:
+        return ev.SESSION
     if not packet_type and layer < 0:  # nam also has agents' variables under `f` and colours under `c`
-        return MALFORMED if event in (_PLUS, MINUS, _RECEIVE, _DROP, _HOP, _SEND) else NO_PACKET
-    if time < 0 or source < 0 or destination < 0 or not 0 <= node <= MOST:
-        return MALFORMED
+        return ev.MALFORMED if event in _PACKET_LETTERS else ev.NO_PACKET
+    to = fields[_TO] if layer < 0 else node
+    if time < 0 or min(fields[_SOURCE], fields[_DESTINATION], node) < 0 or max(node, abs(to)) > ev.MAX_INT32:
+        return ev.MALFORMED
     # Frames have no IP header, and so lack some tags.
-    control = layer >= MAC and (size == NO_NUMBER or is_control(packet_type))
-    if not control and (uid == NO_NUMBER or not 0 <= size <= MOST):
-        return MALFORMED
+    control = layer >= ev.MAC and (size == NO_NUMBER or packet_type in CONTROL_TYPES)
+    if not control and (fields[_UID] == NO_NUMBER or not 0 <= size <= ev.MAX_INT32):
+        return ev.MALFORMED
+    flags = ev.address_flags(node, to, fields[_SOURCE_NODE], fields[_DESTINATION_NODE])
     if layer < 0:
-        if not -MOST <= to <= MOST:
-            return MALFORMED
-        kind, place = _link_kind(event), node << 32 | to & LOW
-        marks = address_marks(node, to, source_node, destination_node)
+        kind, place = _LINK_KINDS[event], node << 32 | to & LOW
     else:
-        kind, place = _node_kind(event, nam and not new), (reason & MOST) << 32 | node
-        marks = layer | (CONTROL if control else role_marks(packet_type, port, layer))
-        marks |= address_marks(node, node, source_node, destination_node)
-        if layer == AGT and destination_node == NO_NUMBER:  # nam shows no addresses, but a flow's sender
-            source = node
-    events.marks[line], events.time[line], events.place[line] = marks, time, place
-    events.uid[line], events.size[line] = uid, size if 0 <= size <= MOST else 0
-    events.header[line] = header_of(packet_type, source, destination)
+        # nam writes a send three times, as `+`, `-` and `h`. In the tagged format `h` is a forward.
+        kind = ev.REPEAT if nam and event == _HOP else _NODE_KINDS[event]
+        place = (fields[_REASON] & ev.MAX_INT32) << 32 | node
+        flags |= layer | (ev.CONTROL if control else routing_flag(packet_type, fields[_PORT], layer))
+        if layer == ev.AGT and fields[_DESTINATION_NODE] == NO_NUMBER:  # nam shows no addresses, but a flow's sender
+            fields[_SOURCE] = node
+    events.flags[line], events.time[line], events.place[line] = flags, time, place
+    events.uid[line], events.size[line] = fields[_UID], size if 0 <= size <= ev.MAX_INT32 else 0
+    events.header[line] = ev.hash_header(packet_type, fields[_SOURCE], fields[_DESTINATION])
     return kind
 
 
 @kernel
-def tokenize_tagged(data: Bytes, events: Events) -> None:
+def tokenize_tagged(data: Bytes, events: Ns2Events, fields: Integers) -> None:
+    """Fill in `events` for the TAGGED lines. `fields` is work space for FIELD_COUNT numbers."""
     for line in range(len(events.ends)):
-        if events.kind[line] == TAGGED:
-            at = next_field(data, events.ends[line - 1] + 1 if line else 0)
-            events.kind[line] = _tagged(data, at, events, line)
+        if events.kind[line] == ev.TAGGED:
+            at = ev.next_field(data, events.ends[line - 1] + 1 if line else 0)
+            events.kind[line] = _parse_line(data, at, events, line, fields)

@@ -1,127 +1,93 @@
 """The first tokenizer: it reads wired lines, and sorts the rest by dialect."""
 
+from string import ascii_letters
+
 from traceq.compiled import helper, kernel
+from traceq.readers import scan
 from traceq.readers.blocks import Bytes
-from traceq.readers.ns2.events import (
-    BLANK,
-    CHUNK,
-    COLLISION,
-    DEQUEUE,
-    DROP,
-    ENQUEUE,
-    HOP,
-    MALFORMED,
-    MOST,
-    NO_PACKET,
-    OLD_WIRELESS,
-    RECEIVE,
-    SATELLITE,
-    TAGGED,
-    Events,
-    address_marks,
-    digest_of,
-    header_of,
-    next_field,
-    recall,
-    remember,
-    scan_address,
-    scan_digits,
-    scan_field,
-    scan_time,
-    scan_word,
-)
-from traceq.readers.scan import DOT, LOW, MINUS, NEWLINE, NINE, NO_NUMBER, SPACE, ZERO, byte, skip_word
+from traceq.readers.ns2 import events as ev
+from traceq.readers.ns2.events import Ns2Events
+from traceq.readers.scan import DOT, LOW, MINUS, NEWLINE, NINE, NO_NUMBER, SPACE, ZERO, byte
 from traceq.trace import Integers
 
 # `e` is a packet that arrives with errors.
-_EVENTS = {"+": ENQUEUE, "-": DEQUEUE, "r": RECEIVE, "d": DROP, "e": DROP, "h": HOP, "c": COLLISION}
-_OTHERS = {**dict.fromkeys("sfDx", OLD_WIRELESS), **dict.fromkeys("lE", TAGGED), "#": NO_PACKET}
-_KINDS = tuple(
-    (_EVENTS | _OTHERS).get(chr(byte), NO_PACKET if chr(byte).isalpha() else MALFORMED) for byte in range(128)
-)
-_W, _L = b"WL"
+_PACKET_KINDS = {"+": ev.ENQUEUE, "-": ev.DEQUEUE, "r": ev.RECEIVE, "de": ev.DROP, "h": ev.HOP, "c": ev.COLLISION}
+_OTHER_KINDS = {f"#{ascii_letters}": ev.NO_PACKET, "sfDx": ev.OLD_WIRELESS, "lE": ev.TAGGED, "\n": ev.BLANK}
+_KINDS = ev.kinds_by_letter(_OTHER_KINDS | _PACKET_KINDS, ev.MALFORMED)
+_WL = tuple(b"WL ")
+_COMMENT, _A, _Z, _POSITION = b"#AZ("
 
 
 @helper
-def _first_word(data: Bytes, at: int) -> int:
-    """The kind of line, as far as its first word tells."""
+def _kind_by_first_word(data: Bytes, at: int) -> int:
     first = byte(data, at)
-    if first <= SPACE or first > 127:
-        return BLANK if first == NEWLINE else MALFORMED
     kind = _KINDS[first]
+    if kind in (ev.BLANK, ev.MALFORMED):
+        return kind
     if byte(data, at + 1) > SPACE:
-        if first == _W and data[at + 1] == _L and data[at + 2] == SPACE:
-            return OLD_WIRELESS
+        if scan.starts_with(data, at, _WL):
+            return ev.OLD_WIRELESS
         # Routing agents log under capitalised words of their own, such as SFs.
-        return NO_PACKET if first == 35 or 65 <= first <= 90 else MALFORMED
-    if kind != NO_PACKET and kind != MALFORMED and byte(data, next_field(data, at + 1)) == MINUS:
-        return TAGGED
-    return NO_PACKET if kind == TAGGED else kind
+        return ev.NO_PACKET if first == _COMMENT or _A <= first <= _Z else ev.MALFORMED
+    if kind != ev.NO_PACKET and byte(data, ev.next_field(data, at + 1)) == MINUS:
+        return ev.TAGGED
+    return ev.NO_PACKET if kind == ev.TAGGED else kind
 
 
 @helper
-def _number_before(data: Bytes, end: int) -> tuple[int, int]:
-    """The digits that end there, and the position of the space before them; -1 if the field is anything else."""
-    at, value, scale = end - 1, 0, 1
-    while ZERO <= byte(data, at) <= NINE and end - at < 18:
-        value, scale, at = value + (byte(data, at) - ZERO) * scale, scale * 10, at - 1
-    return value, at if byte(data, at) == SPACE and at < end - 1 else -1
-
-
-@helper
-def _wired(data: Bytes, at: int, events: Events, line: int, kind: int, recent: Integers) -> int:
-    """event time from to type size flags fid src dst seq uid"""
-    time, at = scan_time(data, at)
+def _parse_line(data: Bytes, at: int, events: Ns2Events, line: int, kind: int, cache: Integers) -> int:
+    """Read `time from to type size flags fid src dst seq uid` into `events`. Returns `kind`, or the true kind."""
+    time, at = ev.scan_time(data, at)
     if not ZERO <= byte(data, at) <= NINE:
-        return TAGGED if byte(data, at) == MINUS else OLD_WIRELESS
+        return ev.TAGGED if byte(data, at) == MINUS else ev.OLD_WIRELESS
     events.time[line] = time
     # All but the time and the last two fields recurs.
-    uid, end = _number_before(data, events.ends[line])
-    end = _number_before(data, end)[1] if end > at else -1
-    digest = digest_of(data, at, end) if end > at + 7 else 0
-    if digest and time >= 0 and recall(recent, digest, events, line):
+    uid, end = scan.scan_field_before(data, events.ends[line])
+    end = scan.scan_field_before(data, end)[1] if end > at else -1
+    digest = ev.hash_text(data, at, end) if end > at + 7 else 0
+    if digest and time >= 0 and ev.copy_cached(cache, digest, events, line):
         events.uid[line] = uid
         return kind
-    sender, at = scan_field(data, at)
-    if data[at] == 40:  # a position
-        return OLD_WIRELESS
-    receiver, at = scan_field(data, at)
-    packet_type, at = scan_word(data, at)
-    size, at = scan_field(data, at)
-    flags_end = skip_word(data, at)
+    sender, at = ev.scan_field(data, at)
+    if data[at] == _POSITION:
+        return ev.OLD_WIRELESS
+    receiver, at = ev.scan_field(data, at)
+    packet_type, at = ev.scan_word(data, at)
+    size, at = ev.scan_field(data, at)
+    flags_end = scan.skip_word(data, at)
     # SCTP adds the chunk's type to the flags, and writes a line for each chunk.
-    marks = CHUNK * (flags_end - at == 8)
-    fid, at = scan_field(data, next_field(data, flags_end))
-    source_node, source, at = scan_address(data, at)
-    destination_node, destination, at = scan_address(data, next_field(data, at))
-    plain = at == end and not marks
-    sequence, at = scan_field(data, next_field(data, at))
-    if marks:
-        sequence, at = scan_field(data, at)
-    uid, at = scan_field(data, at)
-    if data[at] != NEWLINE and data[scan_digits(data, at)[1]] == DOT:  # a latitude
-        marks |= SATELLITE
+    flags = ev.CHUNK if flags_end - at == 8 else 0
+    fid, at = ev.scan_field(data, ev.next_field(data, flags_end))
+    source_node, _, source, at = ev.scan_address(data, at)
+    destination_node, _, destination, at = ev.scan_address(data, ev.next_field(data, at))
+    cacheable = at == end and not flags
+    sequence, at = ev.scan_field(data, ev.next_field(data, at))
+    if flags:
+        sequence, at = ev.scan_field(data, at)
+    uid, at = ev.scan_field(data, at)
+    if data[at] != NEWLINE and data[ev.scan_signed(data, at)[1]] == DOT:  # a latitude
+        flags |= ev.SATELLITE
     if time < 0 or source < 0 or destination < 0 or min(fid, sequence, uid) == NO_NUMBER:
-        return MALFORMED
-    if not (0 <= sender <= MOST and -MOST <= receiver <= MOST and 0 <= size <= MOST):
-        return MALFORMED
-    events.marks[line] = marks | address_marks(sender, receiver, source_node, destination_node)
+        return ev.MALFORMED
+    if not (0 <= sender <= ev.MAX_INT32 and -ev.MAX_INT32 <= receiver <= ev.MAX_INT32 and 0 <= size <= ev.MAX_INT32):
+        return ev.MALFORMED
+    events.flags[line] = flags | ev.address_flags(sender, receiver, source_node, destination_node)
     events.place[line], events.uid[line], events.size[line] = sender << 32 | receiver & LOW, uid, size
-    if plain:
-        remember(recent, digest, line)
-    events.header[line] = header_of(packet_type, source, destination)
+    if cacheable:
+        ev.cache_line(cache, digest, line)
+    events.header[line] = ev.hash_header(packet_type, source, destination)
     return kind
 
 
 @kernel
-def tokenize_wired(data: Bytes, events: Events, recent: Integers) -> int:
-    """Returns how many lines are left for the other tokenizers."""
+def tokenize_wired(data: Bytes, events: Ns2Events, cache: Integers) -> int:
+    """Fill in `events`. Returns how many lines are left for the other tokenizers, as OLD_WIRELESS or TAGGED."""
     left = 0
     for line in range(len(events.ends)):
-        at = next_field(data, events.ends[line - 1] + 1 if line else 0)
-        kind = _first_word(data, at)
-        if kind <= HOP or kind == COLLISION:
-            kind = _wired(data, next_field(data, at + 1), events, line, kind, recent)
+        at = ev.next_field(data, events.ends[line - 1] + 1 if line else 0)
+        kind = _kind_by_first_word(data, at)
+        if kind <= ev.HOP or kind == ev.COLLISION:
+            kind = _parse_line(data, ev.next_field(data, at + 1), events, line, kind, cache)
         events.kind[line] = kind
-        left += kind >= OLD_WIRELESS
+        left += kind >= ev.OLD_WIRELESS
     return left

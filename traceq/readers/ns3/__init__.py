@@ -1,7 +1,7 @@
 """The ASCII traces of ns-3.
 
 Lines become events (`tokenizer`, `log`), events become hops over one link (`hops`), and hops give each link's rate
-(`links`) and are joined into packets (`packets`).
+(`link_evidence`) and are joined into packets (`packets`).
 """
 
 import re

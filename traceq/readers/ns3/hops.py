@@ -1,22 +1,20 @@
 """Events as hops: a packet's stay in one device queue, and its reception at the other end of the link."""
 
-from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from traceq.compiled import kernel
-from traceq.readers.ns3.flows import ALIKE, NUMBERED
-from traceq.readers.ns3.log import Log
+from traceq.readers.ns3.flows import NUMBERED, UNNUMBERED
+from traceq.readers.ns3.log import Ns3Log
 from traceq.readers.ns3.tokenizer import CORRUPTED, DEQUEUE, DROP, ENQUEUE, RECEIVE, SERIAL_BITS, TTL_BITS
 from traceq.trace import Floats, Integers, Mask
 
 NONE = -1
 
 
-@dataclass(frozen=True)
-class Hops:
-    """Times are NaN for what did not happen."""
+class Hops(NamedTuple):
+    """A row for each hop. Times are NaN for what did not happen."""
 
     device: Integers
     flow: Integers
@@ -32,11 +30,11 @@ class Hops:
     receiver: Integers
 
     def take(self, rows: Integers | slice) -> "Hops":
-        return Hops(*(getattr(self, column.name)[rows] for column in fields(self)))
+        return Hops._make(column[rows] for column in self)
 
 
 @kernel
-def _match(key: Integers, opens: Mask, newest: Mask, mate: Integers, waiting: Integers) -> None:
+def _match(key: Integers, opens: Mask, newest: Mask, partner: Integers, waiting: Integers) -> None:
     """Give each closing event an opening one before it with the same key: the oldest, or for `newest` the last."""
     head = tail = 0
     for i in range(len(key)):
@@ -48,49 +46,50 @@ def _match(key: Integers, opens: Mask, newest: Mask, mate: Integers, waiting: In
             waiting[tail] = i
             tail += 1
         elif head < tail:
-            mate[i] = waiting[head]
+            partner[i] = waiting[head]
             head += 1
 
 
-def _mates(events: Integers, keys: list[Integers], opens: Mask, newest: Mask) -> tuple[Integers, Integers]:
-    """Among some events, the closing ones that have a mate, and their mates. The other arguments are by event."""
+def _pair(events: Integers, keys: list[Integers], opens: Mask, newest: Mask) -> tuple[Integers, Integers]:
+    """`_match` among `events`: the closing ones that are paired, and their partners. Other arguments are by event."""
     order = events[np.lexsort([key[events] for key in keys])]
     differs = np.logical_or.reduce([np.diff(key[order], prepend=0) != 0 for key in keys])
-    mate, waiting = np.full((2, len(order)), NONE)
-    _match.sized(len(order))(np.cumsum(differs), opens[order], newest[order], mate, waiting)
-    return order[mate != NONE], order[mate[mate != NONE]]
+    partner, waiting = np.full((2, len(order)), NONE)
+    _match.sized(len(order))(np.cumsum(differs), opens[order], newest[order], partner, waiting)
+    return order[partner != NONE], order[partner[partner != NONE]]
 
 
-def find_hops(log: Log, reach: NDArray[np.int8]) -> Hops:
-    """The hops by device, each device's in the order of their starts. `reach` is by flow."""
+def find_hops(log: Ns3Log) -> Hops:
+    """The hops by device, each device's in the order of their starts."""
     events = log.events
     kind, time = events.kind, np.append(events.time, np.nan)  # the last place is the time of NONE
     packet = events.flow << SERIAL_BITS | events.serial
     copy = packet << TTL_BITS | events.ttl
-    numbered = reach[events.flow] == NUMBERED
+    category = np.array([flow.category for flow in log.flows], np.int8)[events.flow]
+    numbered = category == NUMBERED
     # What follows each event: an enqueue's dequeue or drop, and a dequeue's reception.
-    sequel = np.full(len(time), NONE)
+    next_event = np.full(len(time), NONE)
 
     # Matching by header as well as by order keeps one missing line from shifting every wait after it.
     # A drop is a refusal, with no `+`, unless the very same packet is waiting.
     queued = np.flatnonzero((kind == ENQUEUE) | (kind == DEQUEUE) | ((kind == DROP) & numbered))
-    closing, opening = _mates(queued, [copy, events.device], kind == ENQUEUE, np.zeros(len(kind), np.bool_))
-    sequel[opening] = closing
+    closing, opening = _pair(queued, [copy, events.device], kind == ENQUEUE, np.zeros(len(kind), np.bool_))
+    next_event[opening] = closing
     paired = np.zeros(len(kind), np.bool_)
     paired[closing] = True
     remedy = "Analyse the whole trace, with its `+` lines."
     log.reject(np.flatnonzero((kind == DEQUEUE) & ~paired), "dequeued but never enqueued", remedy)
 
     arriving = (kind == RECEIVE) | (kind == CORRUPTED)
-    flying = np.flatnonzero((arriving | (paired & (kind == DEQUEUE))) & (reach[events.flow] <= ALIKE))
-    closing, opening = _mates(flying, [copy], ~arriving, numbered)
-    sequel[opening] = closing
+    flying = np.flatnonzero((arriving | (paired & (kind == DEQUEUE))) & (category <= UNNUMBERED))
+    closing, opening = _pair(flying, [copy], ~arriving, numbered)
+    next_event[opening] = closing
     log.ledger.ignore("reception of a broadcast, or from an untraced device", int(arriving.sum()) - len(closing))
 
     first = np.flatnonzero((kind == ENQUEUE) | ((kind == DROP) & ~paired))
-    first = first[np.lexsort((sequel[first], events.device[first]))]
-    second = np.where(kind[first] == DROP, first, sequel[first])
-    third, sent = sequel[second], kind[second] == DEQUEUE
+    first = first[np.lexsort((next_event[first], events.device[first]))]
+    second = np.where(kind[first] == DROP, first, next_event[first])
+    third, sent = next_event[second], kind[second] == DEQUEUE
     return Hops(
         events.device[first],
         events.flow[first],

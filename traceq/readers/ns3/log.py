@@ -10,7 +10,7 @@ from traceq.readers.blocks import Block, tokenize_blocks
 from traceq.readers.ledger import Ledger
 from traceq.readers.ns3 import tokenizer as tk
 from traceq.readers.ns3.flows import Flow, flow_of
-from traceq.readers.ns3.tokenizer import Events
+from traceq.readers.ns3.tokenizer import Ns3Events
 from traceq.readers.source import Source
 from traceq.trace import Integers, Mask
 
@@ -19,14 +19,13 @@ _LINE_BITS = 40
 _FILE_OF_DEVICE = re.compile(r"-(\d+)-(\d+)\.tr(?:\.\w+)?$")
 
 
-class Log:
-    """In `events`, a device is an index into `devices`, and a flow into `flows`."""
+class Ns3Log:
+    """Reads the files into `events`, in which a device is an index into `devices`, and a flow into `flows`."""
 
     def __init__(self, sources: Sequence[Source], strict: bool) -> None:
         self.ledger = Ledger([source.name for source in sources], strict)
         self._names = sorted(source.name for source in sources)
         self._flows: dict[int, Flow] = {}
-        self._digests = np.zeros(0, np.int64)
         parts, places = [], []
         for source in sorted(sources, key=lambda source: source.name):
             number, line, latest = self._names.index(source.name), 1, 0.0
@@ -43,21 +42,22 @@ class Log:
                 f"{self._names[0]}: has no `+` lines, so it shows no queue. Wi-Fi and IP traces have none: call "
                 "EnableAsciiAll on a PointToPointHelper or CsmaHelper."
             )
-        self.events = Events._make(map(np.concatenate, zip(*parts, strict=True)))
+        self.events = Ns3Events._make(map(np.concatenate, zip(*parts, strict=True)))
         self._places = np.concatenate(places)
         del parts, places
-        self._code()
+        self._assign_codes()
         if len(sources) > 1:  # a packet is sent before it is received, though the stamps may be equal
             order = np.lexsort((self.events.kind >= tk.RECEIVE, self.events.time))
             self.events, self._places = self.events.take(order), self._places[order]
 
     def reject(self, events: Integers, reason: str, remedy: str) -> None:
+        """Enter these rows of `events` in the ledger as bad lines."""
         files, lines = np.divmod(self._places[events], 1 << _LINE_BITS)
         for number in np.unique(files).tolist():
             self.ledger.reject(reason, self._names[number], lines[files == number], remedy)
 
-    def _account(self, block: Block, events: Events, name: str, line: int, latest: float) -> Mask:
-        """Count the lines, and return those that are sound events."""
+    def _account(self, block: Block, events: Ns3Events, name: str, line: int, latest: float) -> Mask:
+        """Count the lines, and return those that are valid events."""
         self.ledger.records += int(np.count_nonzero(events.kind != tk.BLANK))
         if block.cut:
             self.ledger.reject("cut off", name, line, "Let the simulation finish, or end the file with a newline.")
@@ -65,27 +65,26 @@ class Log:
         self.ledger.ignore("no event of a device queue", int(np.count_nonzero(events.kind == tk.ELSEWHERE)))
         remedy = "Check that it is an ASCII trace of ns-3, and that nothing else wrote to it."
         self.ledger.reject("not an ns-3 trace line", name, np.flatnonzero(events.kind == tk.MALFORMED) + line, remedy)
-        sound: Mask = events.kind < tk.BLANK
-        early = sound & (events.time < np.maximum(np.maximum.accumulate(events.time * sound), latest))
+        valid: Mask = events.kind < tk.BLANK
+        early = valid & (events.time < np.maximum(np.maximum.accumulate(events.time * valid), latest))
         remedy = "If these are several runs, give each its own file and pass --replications."
         self.ledger.reject("time goes back", name, np.flatnonzero(early) + line, remedy)
-        return sound & ~early
+        return valid & ~early
 
     def _name_flows(self, block: Block, ends: Integers, flow: Integers, kept: Integers) -> None:
-        new = kept[~np.isin(flow[kept], self._digests)]
+        new = kept[~np.isin(flow[kept], list(self._flows))]
         digests, first = np.unique(flow[new], return_index=True)
         for digest, at in zip(digests.tolist(), new[first].tolist(), strict=True):
             text = block.data[ends[at - 1] if at else 0 : ends[at]].tobytes().decode("latin-1")
             self._flows[digest] = flow_of(digest, text)
-        if len(digests):
-            self._digests = np.union1d(self._digests, digests)
 
-    def _code(self) -> None:
-        events = self.events
+    def _assign_codes(self) -> None:
+        """Replace the events' flows and devices by indices into `flows` and `devices`."""
+        events, digests = self.events, sorted(self._flows)
         self.flows = list(dict.fromkeys(self._flows.values()))
         codes = {flow: code for code, flow in enumerate(self.flows)}
-        by_digest = np.array([codes[self._flows[digest]] for digest in self._digests.tolist()])
-        events.flow[:] = by_digest[np.searchsorted(self._digests, events.flow)]
+        by_digest = np.array([codes[self._flows[digest]] for digest in digests])
+        events.flow[:] = by_digest[np.searchsorted(digests, events.flow)]
         unnamed = events.device < 0
         keys = np.unique(events.device)
         events.device[:] = np.searchsorted(keys, events.device)
@@ -98,12 +97,6 @@ class Log:
 
     def _device_names(self, keys: list[int]) -> list[str]:
         """`NODE/DEVICE`, from the context or else the file's name; failing that, the file's name itself."""
-        names, plain = [], []
-        for key in keys:
-            if key >= 0:
-                plain.append("{}/{}".format(*divmod(key, 1 << tk.DEVICE_BITS)))
-                names.append(plain[-1])
-            else:
-                plain.append(self._names[key])
-                names.append("/".join(match.groups()) if (match := _FILE_OF_DEVICE.search(plain[-1])) else plain[-1])
+        plain = [self._names[key] if key < 0 else "{}/{}".format(*divmod(key, 1 << tk.DEVICE_BITS)) for key in keys]
+        names = ["/".join(match.groups()) if (match := _FILE_OF_DEVICE.search(name)) else name for name in plain]
         return names if len(set(names)) == len(names) else plain

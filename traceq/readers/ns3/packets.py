@@ -1,17 +1,16 @@
 """Hops joined into packets, and how each packet ended."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from traceq.readers.ns3.flows import CONTROL, NUMBERED, SPREAD, Flow
+from traceq.readers.ns3.flows import BROADCAST, CONTROL, NUMBERED, Flow
 from traceq.readers.ns3.hops import Hops
 from traceq.trace import COMPLETED, DROPPED, OVERHEAD, UNFINISHED, Floats, Integers, Mask, Outcomes
 
 
-@dataclass(frozen=True)
-class Packets:
+class PacketOutcomes(NamedTuple):
     """By hop: its packet, and when and how that packet left the network."""
 
     job: Integers
@@ -20,10 +19,10 @@ class Packets:
     # Counts of packets.
     held: int  # waited between a reception and the next device queue
     vanished: int  # lost with no `d`
-    unheard: int  # sent to a receiver that is not traced
+    untraced: int  # sent to a receiver that is not traced
 
 
-def _continuing(hops: Hops, numbered: Mask) -> Mask:
+def _continues_packet(hops: Hops, numbered: Mask) -> Mask:
     """Among hops sorted by packet and time, those that carry on from the one before rather than reuse its id."""
     sent = ~np.isnan(hops.start) & ~hops.corrupted & numbered
     routed = hops.ttl[1:] < hops.ttl[:-1]
@@ -32,40 +31,32 @@ def _continuing(hops: Hops, numbered: Mask) -> Mask:
     return np.append(False, (hops.packet[1:] == hops.packet[:-1]) & sent[:-1] & (routed | bridged))
 
 
-def follow(hops: Hops, departure: Floats, flows: Sequence[Flow], end: float) -> Packets:
+def join_hops(hops: Hops, departure: Floats, flows: Sequence[Flow], end: float) -> PacketOutcomes:
+    """Join hops into packets. `departure` is by hop, NaN if unfinished; `end` is the trace's last time."""
     order = np.lexsort((-hops.ttl, hops.arrival, hops.packet))
     hops, departure = hops.take(order), departure[order]
-    reach = np.array([flow.reach for flow in flows])[hops.flow]
-    continues = _continuing(hops, reach == NUMBERED)
+    category = np.array([flow.category for flow in flows])[hops.flow]
+    continues = _continues_packet(hops, category == NUMBERED)
     last = np.append(~continues[1:], True)
-    heard = ~np.isnan(hops.received)
-    rests = (np.roll(hops.arrival, -1) - hops.received)[~last & heard]
+    received = ~np.isnan(hops.received)
+    holds = (np.roll(hops.arrival, -1) - hops.received)[~last & received]
 
     # What became of other packets for the same address on the same link says what should have become of this one.
     route = np.unique([flow.destination for flow in flows], return_inverse=True)[1][hops.flow] << 32 | hops.device
-    stranded = last & heard & ~hops.corrupted & np.isin(route, route[~last])
-    silent = last & ~heard & ~np.isnan(hops.start) & (reach < SPREAD)
+    not_forwarded = last & received & ~hops.corrupted & np.isin(route, route[~last])
+    unreceived = last & ~received & ~np.isnan(hops.start) & (category < BROADCAST)
     flight = np.full(hops.device.max() + 1, np.nan)
-    np.fmax.at(flight, hops.device[heard], (hops.received - hops.start)[heard])
-    under_way = np.where(heard, hops.received + 2 * rests.max(initial=0), hops.start + 2 * flight[hops.device]) >= end
-    unfinished = np.isnan(departure) | ((stranded | silent) & under_way)
-    vanished = (stranded | (silent & np.isin(route, route[heard]))) & ~unfinished
+    np.fmax.at(flight, hops.device[received], (hops.received - hops.start)[received])
+    due = np.where(received, hops.received + 2 * holds.max(initial=0), hops.start + 2 * flight[hops.device])
+    unfinished = np.isnan(departure) | ((not_forwarded | unreceived) & (due >= end))
+    vanished = (not_forwarded | (unreceived & np.isin(route, route[received]))) & ~unfinished
 
     lost = ~np.isnan(hops.dropped) | hops.corrupted | vanished
-    job_outcome = np.select([reach == CONTROL, unfinished, lost], [OVERHEAD, UNFINISHED, DROPPED], COMPLETED).astype(
-        np.int8
-    )
+    outcome = np.select([category == CONTROL, unfinished, lost], [OVERHEAD, UNFINISHED, DROPPED], COMPLETED)
     exit = np.where(unfinished, np.nan, np.fmax(hops.received, departure))
     job = np.empty(len(order), np.int64)
     job[order] = np.cumsum(~continues) - 1
     # Packets are numbered as they enter.
     rank = np.argsort(np.argsort(hops.arrival[~continues], kind="stable"))
-    unheard = silent & ~unfinished & ~vanished
-    return Packets(
-        rank[job],
-        exit[last][job],
-        job_outcome[last][job],
-        int((rests > 0).sum()),
-        int(vanished.sum()),
-        int(unheard.sum()),
-    )
+    counts = (int(packets.sum()) for packets in (holds > 0, vanished, unreceived & ~unfinished & ~vanished))
+    return PacketOutcomes(rank[job], exit[last][job], outcome[last][job].astype(np.int8), *counts)

@@ -24,19 +24,21 @@ SERIAL_BITS, TTL_BITS = 29, 8
 ARP, UNKNOWN_FLOW = -1, -2
 
 _R, _D, _T, _SLASH, _CLOSE, _X = b"rdt/)x"
+# Words are sought by three or four of their bytes, as one number: "PppH" for PppHeader, "ocol" for protocol.
 _PPP, _ETHERNET, _LLC, _ARP, _IPV4, _IPV6 = map(int.from_bytes, (b"PppH", b"etHe", b"napH", b"ArpH", b"v4He", b"v6He"))
 _TTL, _ID, _PROTOCOL, _OFFSET, _LENGTH = map(int.from_bytes, (b"ttl ", b" id ", b"ocol", b"fset", b"gth:"))
 _PAYLOAD, _NEXT, _HOPS, _TO = map(int.from_bytes, (b"ngth", b"Next", b"imit", b" > "))
-_NODE, _DEVICE, _MAC_RX = map(int.from_bytes, (b"/Nod", b"/Dev", b"acRx"))
-_TYPE = int.from_bytes(b"type")
+_NODE, _DEVICE, _MAC_RX, _TYPE = map(int.from_bytes, (b"/Nod", b"/Dev", b"acRx", b"type"))
+_PPP_BYTES, _ETHERNET_BYTES, _LLC_BYTES, _ARP_BYTES, _IPV4_BYTES, _IPV6_BYTES = 2, 18, 8, 28, 20, 40
+_MIN_FRAME = 64  # Ethernet pads to this
 _TCP, _UDP, _ICMPV6 = 6, 17, 58
 _DISCOVERY = 133  # the first ICMPv6 type of neighbour discovery
 _PRIME = (1 << 54) - 33
 _LATEST = 1e10  # ns-3 counts nanoseconds in 63 bits
 
 
-class Events(NamedTuple):
-    """By line."""
+class Ns3Events(NamedTuple):
+    """A row for each line."""
 
     kind: NDArray[np.int8]
     time: Floats
@@ -47,8 +49,8 @@ class Events(NamedTuple):
     size: Floats  # of the frame
     ethernet: Mask
 
-    def take(self, rows: NDArray[np.intp] | Mask) -> "Events":
-        return Events._make(column[rows] for column in self)
+    def take(self, rows: NDArray[np.intp] | Mask) -> "Ns3Events":
+        return Ns3Events._make(column[rows] for column in self)
 
 
 @helper
@@ -72,7 +74,7 @@ def _field(data: Bytes, at: int, end: int, word: int) -> tuple[int, int]:
 
 @helper
 def _device(data: Bytes, at: int, end: int) -> int:
-    """Of a context, or NO_DEVICE if it names none."""
+    """The device that the context at `at` names, or NO_DEVICE."""
     node, at = _field(data, at, end, _NODE)
     device, at = _field(data, at, end, _DEVICE)
     if at < end and 0 <= node < 1 << 32 and 0 <= device < 1 << DEVICE_BITS:
@@ -81,8 +83,8 @@ def _device(data: Bytes, at: int, end: int) -> int:
 
 
 @helper
-def _flow(data: Bytes, at: int, end: int, protocol: int, has_ports: bool) -> int:
-    """From the addresses at `at`; negative if they are not whole."""
+def _hash_flow(data: Bytes, at: int, end: int, protocol: int, has_ports: bool) -> int:
+    """A hash of the protocol, the addresses at `at` and the ports; negative if the addresses are cut off."""
     digest = protocol
     while at < end and data[at] != _CLOSE:
         digest = (digest * 257 + data[at]) % _PRIME
@@ -104,18 +106,18 @@ def _flow(data: Bytes, at: int, end: int, protocol: int, has_ports: bool) -> int
 
 
 @helper
-def _packet(data: Bytes, at: int, end: int, events: Events, line: int) -> bool:
-    """Read the headers; false if they are damaged."""
+def _parse_headers(data: Bytes, at: int, end: int, events: Ns3Events, line: int) -> bool:
+    """Read the packet's headers into `events`. Returns False if they are damaged."""
     window, framing, least = 0, 0, 0
     while at < end and window != _IPV4 and window != _IPV6 and window != _ARP:
         window = (window << 8 | data[at]) & 0xFFFFFFFF
         at += 1
         if window == _PPP:
-            framing += 2
+            framing += _PPP_BYTES
         elif window == _ETHERNET:
-            framing, least = framing + 18, 64
+            framing, least = framing + _ETHERNET_BYTES, _MIN_FRAME
         elif window == _LLC:
-            framing += 8
+            framing += _LLC_BYTES
     events.ethernet[line] = least > 0
     if window == _IPV4:
         ttl, at = _field(data, at, end, _TTL)
@@ -127,22 +129,22 @@ def _packet(data: Bytes, at: int, end: int, events: Events, line: int) -> bool:
         number, at = _field(data, at, end, _PAYLOAD)
         protocol, at = _field(data, at, end, _NEXT)
         ttl, at = _field(data, at, end, _HOPS)
-        offset, length, at = 0, number + 40, min(at + 2, end)
+        offset, length, at = 0, number + _IPV6_BYTES, min(at + 2, end)
     else:
         events.flow[line] = ARP if window == _ARP else UNKNOWN_FLOW
-        events.size[line] = max(28 + framing, least) if window == _ARP else math.nan
+        events.size[line] = max(_ARP_BYTES + framing, least) if window == _ARP else math.nan
         return True
-    if min(ttl, number, protocol, offset, length - 20) < 0 or max(ttl, protocol) > 255 or max(number, offset) > 65535:
+    if min(ttl, number, protocol, offset) < 0 or max(ttl, protocol) > 255 or max(number, offset) > 65535:
         return False
-    events.flow[line] = _flow(data, at, end, protocol, offset == 0)
+    events.flow[line] = _hash_flow(data, at, end, protocol, offset == 0)
     events.serial[line] = number << 13 | offset >> 3
     events.ttl[line] = ttl
     events.size[line] = max(length + framing, least)
-    return bool(events.flow[line] >= 0 and length < 1 << 17)
+    return bool(events.flow[line] >= 0 and _IPV4_BYTES <= length < 1 << 17)
 
 
 @helper
-def _kind(data: Bytes, begin: int, end: int, events: Events, line: int) -> int:
+def _parse_line(data: Bytes, begin: int, end: int, events: Ns3Events, line: int) -> int:
     letter = data[begin]
     if skip_blanks(data, begin) == end:
         return BLANK
@@ -164,20 +166,20 @@ def _kind(data: Bytes, begin: int, end: int, events: Events, line: int) -> int:
         if kind == DROP and data[at - 5] == _X:  # PhyRxDrop
             kind = CORRUPTED
         word = at
-    return kind if _packet(data, word, end, events, line) else MALFORMED
+    return kind if _parse_headers(data, word, end, events, line) else MALFORMED
 
 
 @kernel
-def _tokenize(data: Bytes, ends: Integers, events: Events) -> None:
+def _tokenize(data: Bytes, ends: Integers, events: Ns3Events) -> None:
     for line in range(len(ends)):
-        events.kind[line] = _kind(data, ends[line - 1] + 1 if line else 0, ends[line], events, line)
+        events.kind[line] = _parse_line(data, ends[line - 1] + 1 if line else 0, ends[line], events, line)
 
 
-def tokenize(block: Block) -> tuple[Block, Integers, Events]:
+def tokenize(block: Block) -> tuple[Block, Integers, Ns3Events]:
     """The block, where its lines end, and their events."""
     ends = block.line_ends()
     types = (np.int8, np.float64, np.int64, np.int64, np.int64, np.uint8, np.float64, np.bool_)
-    events = Events._make(np.zeros(len(ends), kind) for kind in types)
+    events = Ns3Events._make(np.zeros(len(ends), kind) for kind in types)
     # Much of each long line is never looked at.
     _tokenize.sized(block.work // 2)(block.data, ends, events)
     return block, ends, events
