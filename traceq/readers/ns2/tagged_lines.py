@@ -1,5 +1,7 @@
 """The tokenizer of the formats that name their fields: nam, tagged and new wireless."""
 
+from itertools import count
+
 from traceq.compiled import helper, kernel
 from traceq.readers.blocks import Bytes
 from traceq.readers.ns2 import events as ev
@@ -17,7 +19,11 @@ _MEANINGS = {"t": _TIME, "s": _NODE, "d": _TO, "p": _TYPE, "e": _SIZE, "i": _UID
 _MEANINGS |= {"IP:s": _SOURCE_NODE, "IP:sp": _SOURCE_PORT, "IP:d": _DESTINATION_NODE, "IP:dp": _PORT}
 _MEANINGS |= {"Ni": _NODE, "Nl": _LAYER, "Nw": _REASON}
 _MEANINGS |= {"Is": _SOURCE, "Id": _DESTINATION, "It": _TYPE, "Il": _SIZE, "Ii": _UID}
-_TAGS, _TAG_FIELDS = tuple(ev.word_code(f"-{tag}") for tag in _MEANINGS), bytes(_MEANINGS.values())
+_FIELD_BY_TAG = {ev.word_code(f"-{tag}"): field for tag, field in _MEANINGS.items()}
+# The same as a hash table, since a kernel cannot use a dict. It is just large enough for no two tags to share a slot.
+_SLOTS = next(size for size in count(1) if len({tag % size for tag in _FIELD_BY_TAG}) == len(_FIELD_BY_TAG))
+_TAGS = tuple(next((tag for tag in _FIELD_BY_TAG if tag % _SLOTS == slot), 0) for slot in range(_SLOTS))
+_TAG_FIELDS = bytes(_FIELD_BY_TAG.get(tag, _OTHER) for tag in _TAGS)
 _NI, _II, _NO_REASON = map(ev.word_code, ("-Ni", "-Ii", "---"))
 _BRACE, _END_BRACE = b"{}"
 _HOP, _LINK = b"hl"
@@ -35,14 +41,6 @@ def _after_value(data: Bytes, at: int) -> int:
 
 
 @helper
-def _field_of(tag: int) -> int:
-    for i in range(len(_TAGS)):
-        if _TAGS[i] == tag:
-            return _TAG_FIELDS[i]
-    return _OTHER
-
-
-@helper
 def _read_tags(data: Bytes, at: int, fields: Integers) -> tuple[float, bool]:
     """Read all after a line's first word into `fields`. Returns the time, or -1, and whether the dialect is nam."""
     for field in range(FIELD_COUNT):
@@ -51,7 +49,7 @@ def _read_tags(data: Bytes, at: int, fields: Integers) -> tuple[float, bool]:
     time, at = (-1.0, at) if time_is_tagged else ev.scan_time(data, at)
     while byte(data, at) == MINUS:
         tag, at = ev.scan_word(data, at)
-        field = _field_of(tag)
+        field = _TAG_FIELDS[tag % _SLOTS] if _TAGS[tag % _SLOTS] == tag else _OTHER
         if field == _TIME and time_is_tagged:
             time, at = ev.scan_time(data, at)
         elif field < _TYPE:
