@@ -30,7 +30,7 @@ MAX_INT32 = (1 << 31) - 1  # of a node's number or a packet's size
 _MAX_TIME = 1e12
 _CACHE_SLOTS = 1 << 13
 _COLON = ord(":")
-_TENS = tuple(10.0**power for power in range(16))
+_TENS = tuple(10**power for power in range(16))
 
 
 class Ns2Events(NamedTuple):
@@ -120,10 +120,11 @@ def scan_word(data: Bytes, at: int) -> tuple[int, int]:
 def scan_time(data: Bytes, at: int) -> tuple[float, int]:
     """A field that is a time, or -1, and the start of the next field."""
     whole, point = scan_digits(data, at)
-    fraction, end = scan_digits(data, point + (byte(data, point) == DOT))
-    if byte(data, end) <= SPACE and 0 < point - at <= 12 and end - at <= 16:  # at most 15 digits, which a float holds
+    fraction, end = scan_digits(data, point + 1) if byte(data, point) == DOT else (0, point)
+    # At most 15 digits, which a float holds exactly.
+    if byte(data, end) <= SPACE and whole >= 0 and fraction >= 0 and point - at <= 12 and end - at <= 16:
         scale = _TENS[max(end - point - 1, 0)]
-        return (whole * scale + max(fraction, 0)) / scale, next_field(data, end)
+        return (whole * scale + fraction) / scale, next_field(data, end)
     time, at = scan.scan_decimal(data, at)
     return time if byte(data, at) <= SPACE and 0 <= time < _MAX_TIME else -1.0, next_field(data, at)
 
