@@ -1,7 +1,8 @@
-"""Text from a trace, made safe to show."""
+"""Text from a trace, made safe to show and sorted as people expect."""
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 
 def printable(text: str) -> str:
@@ -16,7 +17,12 @@ def printable(text: str) -> str:
 
 def natural(name: str) -> str:
     """A sort key that puts disk2 before disk10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name)
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name)
+
+
+def in_natural_order(names: Iterable[str]) -> list[str]:
+    """Each name once, disk2 before disk10, whatever order they came in."""
+    return sorted(set(names), key=lambda name: (natural(name), name))
 
 
 def shortened(name: str, most: int = 44) -> str:

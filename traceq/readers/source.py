@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from traceq.errors import TraceError
-from traceq.text import natural
+from traceq.text import in_natural_order
 
 HEAD_BYTES = 1 << 18
 DATASET_INDEX = "_traceq.json"
@@ -127,7 +127,7 @@ def files_at(path: str) -> list[str]:
         raise TraceError(f"{path}: is a folder with no files to read. Check the path.")
     if any("=" in folder for file in inside for folder in file.parts[:-1]):
         logging.getLogger("traceq").warning("Folder names such as KEY=VALUE are not read as columns.")
-    return sorted((os.path.join(path, file) for file in inside), key=natural)
+    return in_natural_order(os.path.join(path, file) for file in inside)
 
 
 def open_source(

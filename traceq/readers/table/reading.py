@@ -22,10 +22,11 @@ from traceq.readers.table.labels import Labels
 from traceq.readers.table.plan import LABELS, Plan, make_plan
 from traceq.readers.table.remarks import rounding_note, served_note, table_notes
 from traceq.readers.table.roles import Kind
-from traceq.readers.table.rows import Rows, Tally, in_natural_order, join, pile_up
+from traceq.readers.table.rows import Rows, Tally, join, pile_up
 from traceq.readers.table.sheet import Chunk, Sheet
 from traceq.readers.table.vidigi import vidigi_kinds
 from traceq.readers.table.visits import make_visits
+from traceq.text import in_natural_order
 from traceq.trace import ABANDONED, COMPLETED, Input, Mask, Station, Trace, Visits
 
 _TIMES = ("arrival", "start", "departure")

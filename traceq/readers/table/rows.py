@@ -1,6 +1,5 @@
 """Decoded rows on their way to becoming visits."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +15,7 @@ from traceq.parallel import ordered_map
 from traceq.readers.buffers import MAX_CAPACITY, ColumnBuffer
 from traceq.readers.table.arrays import as_text, from_numpy, view
 from traceq.readers.table.sheet import Skipped
+from traceq.text import in_natural_order
 from traceq.trace import Mask
 
 _MOST_NAMES_SORTED = 500_000
@@ -96,11 +96,6 @@ class Rows:
     def keys(self, *roles: str) -> list[NDArray[Any]]:
         """Those of these columns that are present."""
         return [self.values[role] for role in roles if role in self.values]
-
-
-def in_natural_order(names: Iterable[str]) -> list[str]:
-    """Each name once, disk2 before disk10. Codes then do not depend on the order of the rows."""
-    return sorted(set(names), key=lambda name: (re.sub(r"[0-9]+", lambda run: run[0].zfill(20), name), name))
 
 
 def changes(keys: Sequence[NDArray[Any]], length: int) -> Mask:

@@ -5,8 +5,9 @@ import re
 import numpy as np
 
 from traceq.readers.table.events import ABANDON, ARRIVE, DEPART, IGNORE, START, Kinds
-from traceq.readers.table.rows import Rows, changes, in_natural_order
+from traceq.readers.table.rows import Rows, changes
 from traceq.readers.table.vocabulary import key_of
+from traceq.text import in_natural_order
 from traceq.trace import Codes
 
 # In the order in which they follow each other at one instant.
