@@ -7,7 +7,7 @@ import pytest
 from pyarrow import csv
 
 from traceq.readers.table import plain
-from traceq.readers.table.sheet import Request
+from traceq.readers.table.sheet import ColumnRequest
 
 TYPES = {0: pa.float64(), 1: pa.string(), 3: pa.int64(), 4: pa.float64()}
 
@@ -46,7 +46,7 @@ def test_plain_rows_and_damaged_ones(both_ways, monkeypatch, damaged):
             block[at : at + rng.randint(0, 1)] = rng.choice(
                 [b",", b"\n", b"\r", b".", b"-", b"e", b" ", b"9" * 9, b"", b"\0"]
             )
-        if columns := plain.parse_plain(bytes(block), ",", 5, Request(TYPES)):
+        if columns := plain.parse_plain(bytes(block), ",", 5, ColumnRequest(TYPES)):
             expected, taken = by_arrow(bytes(block)), taken + 1
             assert all(pa.chunked_array([column]).equals(expected[str(place)]) for place, column in columns.items())
     assert 20 < taken < 380 if damaged else taken == 400

@@ -20,24 +20,23 @@ def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
     from traceq.readers.pattern.matching import open_sheets
     from traceq.readers.table.reading import read_sheets
 
-    return _as_log(read_sheets(open_sheets(sources, options.pattern), options))
+    return _with_unmatched_note(read_sheets(open_sheets(sources, options.pattern), options))
 
 
 def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int) -> StreamResult:
     from traceq.readers.pattern.matching import open_sheets
     from traceq.readers.table.reading import stream_sheets
 
-    ending = stream_sheets(open_sheets(sources, options.pattern), options, emit, rows)
-    return replace(ending, trace=_as_log(ending.trace))
+    result = stream_sheets(open_sheets(sources, options.pattern), options, emit, rows)
+    return replace(result, trace=_with_unmatched_note(result.trace))
 
 
-def _as_log(trace: Trace) -> Trace:
-    notes = trace.notes
-    # Other lines are normal in a log, but a pattern that is too tight loses jobs in the same way.
-    if unmatched := trace.input.skipped.get(UNMATCHED):
-        message = (
-            f"--pattern does not match {unmatched:,} of {trace.input.records:,} lines. If some of those are jobs, "
-            "rates and N are too low: loosen the pattern."
-        )
-        notes += (Note("lines_unmatched", message),)
-    return replace(trace, input=replace(trace.input, format="pattern"), notes=notes)
+def _with_unmatched_note(trace: Trace) -> Trace:
+    """Other lines are normal in a log, but a pattern that is too tight loses jobs in the same way."""
+    if not (unmatched := trace.input.skipped.get(UNMATCHED)):
+        return trace
+    message = (
+        f"--pattern does not match {unmatched:,} of {trace.input.records:,} lines. If some of those are jobs, "
+        "rates and N are too low: loosen the pattern."
+    )
+    return replace(trace, notes=(*trace.notes, Note("lines_unmatched", message)))

@@ -13,7 +13,7 @@ from traceq.readers.blocks import Block, read_blocks
 from traceq.readers.pattern import UNMATCHED
 from traceq.readers.source import Source
 from traceq.readers.table.arrays import from_texts, nulls, view
-from traceq.readers.table.sheet import SAMPLE_ROWS, Chunk, Request, Sheet, Skipped
+from traceq.readers.table.sheet import SAMPLE_ROWS, Chunk, ColumnRequest, Sheet, Skipped
 
 _MOST_CHARACTERS = 10_000
 _EXAMPLE = r"'(?P<departure>\S+) .* took (?P<response_ms>\d+)'"
@@ -22,6 +22,8 @@ _GROUP = re.compile(r"\\Q.*?(?:\\E|$)|\\.|\[\^?\]?(?:\[:\w+:\]|\\.|[^\]\\])*+\]|
 
 
 class Pattern:
+    """The user's regular expression. Raises TraceError if it is not valid RE2 or names no group."""
+
     def __init__(self, text: str | None) -> None:
         if text is None or len(text) > _MOST_CHARACTERS:
             raise TraceError(f"--pattern: give a regular expression of up to {_MOST_CHARACTERS:,} characters.")
@@ -37,7 +39,7 @@ class Pattern:
             ) from None
 
     def chunk(self, block: Block) -> Chunk:
-        """Every group of the lines that match."""
+        """A column for each named group, with a row for each line that matches."""
         lines = _lines(block)
         found = pc.extract_regex(lines, self._regex)
         missed, groups = nulls(found), found.drop_null().flatten()
@@ -56,7 +58,7 @@ def _for_arrow(match: re.Match[str]) -> str:
 
 
 def _lines(block: Block) -> pa.Array:
-    """Without their endings, so that `$` matches."""
+    """The block's lines as Arrow strings, without their line ends so that `$` matches."""
     data = block.data
     if data.max() > 127:
         data = np.frombuffer(data.tobytes().decode("utf-8", "replace").encode(), np.uint8)
@@ -76,12 +78,13 @@ def _open_sheet(source: Source, pattern: Pattern) -> Sheet:
         first = next(iter(source.head_lines), "")[:200]
         raise TraceError(f"{source.name}: no whole line matches --pattern. Check it against the first: {first!r}")
 
-    def chunks(request: Request) -> Iterator[Callable[[], Chunk]]:
+    def chunks(request: ColumnRequest) -> Iterator[Callable[[], Chunk]]:
         return (partial(pattern.chunk, block) for block in read_blocks(source))
 
-    return Sheet(source.name, pattern.groups, sample, chunks, whole=len(sample[0]) <= SAMPLE_ROWS)
+    return Sheet(source.name, pattern.groups, sample, chunks, whole=len(sample[0]) <= SAMPLE_ROWS, format="pattern")
 
 
 def open_sheets(sources: Sequence[Source], text: str | None) -> list[Sheet]:
+    """Each file as a table of the groups of the pattern `text`. Raises TraceError if no line of a file matches."""
     pattern = Pattern(text)
     return [_open_sheet(source, pattern) for source in sources]

@@ -6,7 +6,6 @@ at once is inferred (`events`, `across`). Those modules load Arrow, so they are 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 from traceq.readers.options import ReadOptions
@@ -29,7 +28,7 @@ def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
     from traceq.readers.table.opening import open_sheet
     from traceq.readers.table.reading import read_sheets
 
-    return read_sheets([open_sheet(source, options) for source in sources], replace(options, pattern=None))
+    return read_sheets([open_sheet(source, options) for source in sources], options)
 
 
 def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int) -> StreamResult:
@@ -37,9 +36,7 @@ def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trac
     from traceq.readers.table.opening import open_sheet
     from traceq.readers.table.reading import stream_sheets
 
-    return stream_sheets(
-        [open_sheet(source, options) for source in sources], replace(options, pattern=None), emit, rows
-    )
+    return stream_sheets([open_sheet(source, options) for source in sources], options, emit, rows)
 
 
 def read_frame(frame: Any, options: ReadOptions) -> Trace:
@@ -47,4 +44,4 @@ def read_frame(frame: Any, options: ReadOptions) -> Trace:
     from traceq.readers.table.columnar import open_frame
     from traceq.readers.table.reading import read_sheets
 
-    return read_sheets([open_frame(frame)], replace(options, pattern=None))
+    return read_sheets([open_frame(frame)], options)

@@ -16,7 +16,7 @@ from traceq.readers.table.arrays import from_texts
 from traceq.readers.table.cells import BLANKS, Cells
 from traceq.readers.table.dates import layout_of
 from traceq.readers.table.numbers import duration_terms, number_shape
-from traceq.readers.table.sheet import Request, Sheet
+from traceq.readers.table.sheet import ColumnRequest, Sheet
 from traceq.readers.table.vocabulary import Heading, key_of, parse_heading
 
 # 20250314093000. As numbers, such times would have a hundred seconds to the minute.
@@ -91,7 +91,7 @@ class Column:
         """All its cells, for a question that the first ones leave open."""
         for sheet, place in self.homes:
             if not sheet.whole:
-                for parse in sheet.chunks(Request({place: pa.string()})):
+                for parse in sheet.chunks(ColumnRequest({place: pa.string()})):
                     yield parse().columns[place]
 
 

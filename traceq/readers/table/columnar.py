@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from traceq.errors import TraceError
 from traceq.readers.source import Source
 from traceq.readers.table.arrays import as_text, nanoseconds_in, single, view
-from traceq.readers.table.sheet import LABEL, SAMPLE_ROWS, Chunk, Request, Sheet, check_width
+from traceq.readers.table.sheet import LABEL, SAMPLE_ROWS, Chunk, ColumnRequest, Sheet, check_width
 
 _CHUNK_ROWS = 1 << 17
 
@@ -40,7 +40,7 @@ def _chunk(part: pa.Table, places: list[int]) -> Chunk:
 
 
 def _open_table(name: str, table: pa.Table) -> Sheet:
-    def chunks(request: Request) -> Iterator[Callable[[], Chunk]]:
+    def chunks(request: ColumnRequest) -> Iterator[Callable[[], Chunk]]:
         places = list(request.types)
         for begin in range(0, len(table), _CHUNK_ROWS):
             yield partial(_chunk, table.select(places).slice(begin, _CHUNK_ROWS), places)
@@ -119,7 +119,7 @@ def open_parquet(source: Source) -> Sheet:
         first = next(parquet.iter_batches(SAMPLE_ROWS), None)
         sample = [[] for _ in header] if first is None else _sample(pa.Table.from_batches([first]))
 
-    def chunks(request: Request) -> Iterator[Callable[[], Chunk]]:
+    def chunks(request: ColumnRequest) -> Iterator[Callable[[], Chunk]]:
         names = [header[place] for place in request.types]
         labels = [header[place] for place, kind in request.types.items() if kind == LABEL]
         with _opened(source, "Parquet") as file:

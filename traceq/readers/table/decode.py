@@ -63,7 +63,7 @@ def _readable(rows: Rows, ticks: Floats, role: str, array: pa.Array, plan: Plan)
     example = as_text(array.slice(int(unreadable.argmax()), 1))[0].as_py()[:40]
     hint = " Check --decimal." if re.fullmatch(r"[\d.,\s]+", example) else ""
     hint = " Check --day-first or --month-first." if re.match(r"\d\d?[-/.]\d\d?[-/.]\d\d", example) else hint
-    remedy = f'Cannot read "{example}" in {plan.roles.columns[role].title}.{hint or " Mend or remove such cells."}'
+    remedy = f'Cannot read "{example}" in {plan.roles.columns[role].title}.{hint or " Fix or remove such cells."}'
     rows.skip(unreadable, f"unreadable {role}", remedy)
     return np.where(unreadable, np.nan, ticks)
 

@@ -15,7 +15,7 @@ from traceq.readers.table.arrays import single, view
 from traceq.readers.table.dialect import BLANK, SPACE_BEFORE_HALF, SPACE_IN_DATE, Dialect, sniff
 from traceq.readers.table.header import TOTALS, is_summary
 from traceq.readers.table.plain import parse_plain
-from traceq.readers.table.sheet import Chunk, Request, Sheet, Skipped
+from traceq.readers.table.sheet import Chunk, ColumnRequest, Sheet, Skipped
 from traceq.readers.table.text import Text, as_utf8
 from traceq.trace import Integers, Mask
 
@@ -30,7 +30,7 @@ def open_delimited(text: Text, options: ReadOptions) -> Sheet:
     name = text.source.name
     dialect = sniff(name, text.head, text.whole, list(options.column.values()), options.decimal)
 
-    def chunks(request: Request) -> Iterator[Callable[[], Chunk]]:
+    def chunks(request: ColumnRequest) -> Iterator[Callable[[], Chunk]]:
         return (partial(_parse, block, dialect, request) for block in text.blocks(dialect.skip, quoted=True))
 
     return Sheet(
@@ -45,7 +45,7 @@ def open_delimited(text: Text, options: ReadOptions) -> Sheet:
     )
 
 
-def _parse(block: bytes, dialect: Dialect, request: Request) -> Chunk:
+def _parse(block: bytes, dialect: Dialect, request: ColumnRequest) -> Chunk:
     block, guessed = as_utf8(block)
     if dialect.separator == BLANK:
         block = _single_spaced(block, dialect.spaced_dates)
@@ -80,7 +80,7 @@ def _split_totals(block: bytes, dialect: Dialect) -> tuple[bytes, int]:
     return block[: len(block) - cut], totals
 
 
-def _read_csv(block: bytes, dialect: Dialect, request: Request, **parsing: Any) -> dict[int, pa.Array]:
+def _read_csv(block: bytes, dialect: Dialect, request: ColumnRequest, **parsing: Any) -> dict[int, pa.Array]:
     types = {str(place): kind for place, kind in request.types.items()}
     names = [str(place) for place in range(dialect.width)]
     table = csv.read_csv(
@@ -98,7 +98,7 @@ def _read_csv(block: bytes, dialect: Dialect, request: Request, **parsing: Any) 
     return {place: single(table[str(place)]) for place in request.types}
 
 
-def _parse_typed(block: bytes, dialect: Dialect, request: Request) -> Chunk | None:
+def _parse_typed(block: bytes, dialect: Dialect, request: ColumnRequest) -> Chunk | None:
     """The block, if each line is one row and each cell is of its column's type."""
     quoted = b'"' in block
     with suppress(pa.ArrowInvalid):
@@ -112,7 +112,7 @@ def _parse_typed(block: bytes, dialect: Dialect, request: Request) -> Chunk | No
     return None
 
 
-def _parse_tolerantly(block: bytes, dialect: Dialect, request: Request) -> Chunk:
+def _parse_tolerantly(block: bytes, dialect: Dialect, request: ColumnRequest) -> Chunk:
     data = np.frombuffer(bytearray(block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")), np.uint8)
     ends = np.flatnonzero(data == _NEWLINE) + 1
     begins = np.concatenate([[0], ends[:-1]])
@@ -130,7 +130,7 @@ def _parse_tolerantly(block: bytes, dialect: Dialect, request: Request) -> Chunk
 
     # The empty row in front gives Arrow something to read in any case, and keeps it from dropping a byte-order mark.
     tidy = (dialect.separator * (dialect.width - 1) + "\n").encode() + data[np.repeat(kept, ends - begins)].tobytes()
-    texts = Request(dict.fromkeys(request.types, pa.string()))
+    texts = ColumnRequest(dict.fromkeys(request.types, pa.string()))
     columns = _read_csv(tidy, dialect, texts, invalid_row_handler=set_aside)
     remedy = f"Each record needs {dialect.width} fields, and quotes around a field that holds the separator."
     skipped = [Skipped(reason, lines[rows], remedy) for reason, rows in odd.items() if reason]

@@ -10,7 +10,7 @@ from traceq.compiled.vector import lowest_bit
 from traceq.readers.blocks import Block, Bytes
 from traceq.readers.scan import DOT, MINUS, NEWLINE, RETURN, ZERO, Names, eight_bytes
 from traceq.readers.table.arrays import from_numpy
-from traceq.readers.table.sheet import LABEL, Request
+from traceq.readers.table.sheet import LABEL, ColumnRequest
 from traceq.trace import Floats, Integers
 
 _UNREAD, _DECIMAL, _INTEGER, _TEXT = range(4)
@@ -88,7 +88,7 @@ def _parse(
     return True
 
 
-def parse_plain(block: bytes, separator: str, width: int, request: Request) -> dict[int, pa.Array] | None:
+def parse_plain(block: bytes, separator: str, width: int, request: ColumnRequest) -> dict[int, pa.Array] | None:
     """The columns of a large block that has no quotes, or None."""
     suitable = request.decimal == "." and len(separator.encode()) == 1 and separator not in ".-0123456789"
     if len(block) < 128 * SMALL or not (

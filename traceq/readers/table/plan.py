@@ -13,7 +13,7 @@ from traceq.readers.table.notation import choose_notation
 from traceq.readers.table.numbers import decimal_places
 from traceq.readers.table.roles import Roles, choose_roles
 from traceq.readers.table.rows import Rows
-from traceq.readers.table.sheet import LABEL, Request, Sheet
+from traceq.readers.table.sheet import LABEL, ColumnRequest, Sheet
 from traceq.readers.table.stamps import read_times
 from traceq.readers.table.timebase import Timebase, choose_timebase, fast_type
 from traceq.readers.table.vocabulary import DURATIONS, STAMPS
@@ -39,11 +39,11 @@ class Plan:
         homes = {role: self.roles.columns[role].homes for role in self.types}
         return {role: next(place for home, place in found if home is sheet) for role, found in homes.items()}
 
-    def request(self, sheet: Sheet) -> Request:
+    def request(self, sheet: Sheet) -> ColumnRequest:
         types: dict[int, pa.DataType] = {}
         for role, place in self.places(sheet).items():
             types[place] = pa.string() if place in types else self.types[role]
-        return Request(types, self.base.notation.decimal)
+        return ColumnRequest(types, self.base.notation.decimal)
 
 
 def make_plan(sheets: Sequence[Sheet], options: ReadOptions) -> Plan:
@@ -73,7 +73,7 @@ def make_plan(sheets: Sequence[Sheet], options: ReadOptions) -> Plan:
 def _refuse_if_empty(sheets: Sequence[Sheet]) -> None:
     """An empty sample may also mean that every row is malformed, which the ledger reports better."""
     sheet = sheets[0]
-    chunks = (parse() for parse in sheet.chunks(Request({0: pa.string()}))) if sheet.header else ()
+    chunks = (parse() for parse in sheet.chunks(ColumnRequest({0: pa.string()}))) if sheet.header else ()
     if not any(len(some.lines) for chunk in chunks for some in chunk.skipped):
         raise TraceError(
             f"{sheet.name}: has no rows below its header. Check that the program that writes it has finished."
@@ -84,7 +84,7 @@ def _pool(roles: Roles, other: Roles) -> None:
     """Add the columns of files with another header."""
 
     def outline(some: Roles) -> object:
-        return some.format, some.kind, {role: column.heading.unit for role, column in some.columns.items()}
+        return some.preset, some.kind, {role: column.heading.unit for role, column in some.columns.items()}
 
     if outline(roles) != outline(other):
         first, second = (next(iter(some.columns.values())).homes[0][0].name for some in (roles, other))

@@ -9,11 +9,16 @@ from traceq.readers.table.vocabulary import NO, key_of
 
 @dataclass(frozen=True)
 class Preset:
-    format: str
-    marks: str  # headings that it must have
-    roles: str  # role=heading, where it has that heading; the last one found wins
-    unit: Fraction | None = None
+    """How to recognise a program's table, and how it differs from a plain one, which is `Preset()`."""
+
+    format: str = "table"
+    marks: str = ""  # headings that it must have
+    roles: str = ""  # role=heading, where it has that heading; the last one found wins
+    unit: Fraction | None = None  # of its numbers, in seconds
     words: Mapping[str, str] = field(default_factory=dict)  # outcome word -> meaning
+    load_test: bool = False  # a row is a finished sample, and may repeat the time of others: see `keep_requests`
+    typed_events: bool = False  # the stations follow from the types of the events: see `vidigi_kinds`
+    lists_all_jobs: bool = False  # even those yet to arrive (at -1) or to leave (whose outcome means nothing)
 
     def headings(self) -> list[tuple[str, str]]:
         return [(role, key_of(name)) for role, _, name in (pair.partition("=") for pair in self.roles.split())]
@@ -34,6 +39,7 @@ PRESETS = (
         "job=name station=resource arrival=start_time start=serve_start departure=end_time service=activity_time "
         "outcome=finished replication=replication",
         words=dict.fromkeys(NO, "abandoned") | {"true": "ignore"},
+        lists_all_jobs=True,
     ),
     Preset(
         "batsim",
@@ -48,11 +54,13 @@ PRESETS = (
         "arrival=timeStamp response=elapsed class=label size=bytes thread=threadName message=responseMessage "
         "success=success threads=allThreads idle=IdleTime",
         unit=Fraction(1, 1000),
+        load_test=True,
     ),
     Preset(
         "vidigi",
         "entity_id event_type event time",
         "job=entity_id kind=event_type event=event time=time class=pathway replication=run replication=run_number",
+        typed_events=True,
     ),
 )
 

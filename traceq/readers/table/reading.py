@@ -33,7 +33,7 @@ _TIMES = ("arrival", "start", "departure")
 _LINE_BITS = 40  # once rows are joined, a "line" holds the number of its file above these
 
 
-class Reading:
+class TableReader:
     """One pass over the files, and the account of it."""
 
     def __init__(self, sheets: Sequence[Sheet], options: ReadOptions) -> None:
@@ -41,7 +41,7 @@ class Reading:
         self.plan = make_plan(sheets, options)
         self.ledger = Ledger([sheet.name for sheet in sheets], options.strict, sheets[0].place)
         self.tally = Tally()
-        self.format = "pattern" if options.pattern else self.plan.roles.format
+        self.format = sheets[0].format or self.plan.roles.preset.format
 
     def parts(self) -> Iterator[Rows]:
         """The rows chunk by chunk, decoded on all cores."""
@@ -100,7 +100,7 @@ def _decode_chunk(
         rows.compact()
     else:
         make_visits(rows, plan)
-        if plan.roles.format != "jmeter":
+        if not plan.roles.preset.load_test:
             del rows.values["line"]
     number_jobs(rows, plan)
     return rows, chunk.extent, records
@@ -149,35 +149,35 @@ def _complete(startless: Mask, one_run: bool, visits: Visits) -> Visits:
 
 
 def read_sheets(sheets: Sequence[Sheet], options: ReadOptions) -> Trace:
-    reading = Reading(sheets, options)
-    plan, remarks = reading.plan, reading.tally.remarks
-    rows, kind, users = pile_up(reading.parts()), plan.roles.kind, None
+    reader = TableReader(sheets, options)
+    plan, remarks = reader.plan, reader.tally.remarks
+    rows, kind, users = pile_up(reader.parts()), plan.roles.kind, None
     if rows is None:
-        reading.close([])
+        reader.close([])
     assert rows is not None
     notes: list[Note] = []
     _place_days(rows, plan)
     if kind == "events":
         kinds = vidigi_kinds(rows) if "kind" in rows.names else event_kinds(rows, plan)
         kind = pair_events(rows, kinds, plan)
-    elif plan.roles.format == "jmeter":
+    elif plan.roles.preset.load_test:
         users, notes = keep_requests(rows, float(10**plan.base.places / (plan.base.unit or Fraction(1)) / 1000))
-    reading.post(rows)
+    reader.post(rows)
     if not len(rows):
-        reading.close([])
+        reader.close([])
 
     implied = rows.values.get("implied", np.array(kind == "steps"))
     if implied.any():
         across.chain_arrivals(rows, implied)
     remarks.update(arrivals_inferred=bool(implied.any()), stays_only=kind == "stays")
-    if "station" not in plan.types and plan.roles.format != "vidigi":
+    if "station" not in plan.types and not plan.roles.preset.typed_events:
         rows.values.pop("job", None)
         rows.job_names = None
     names = rows.names["station"]
     stations = _with_servers(rows, _stations(names, kind), plan, options, notes)
     one_run = len(rows.names.get("replication", ())) == 1
-    complete = partial(_complete, reading.startless(names), one_run)
-    account, all_notes = reading.close(names, notes)
+    complete = partial(_complete, reader.startless(names), one_run)
+    account, all_notes = reader.close(names, notes)
     trace = _as_trace(rows, stations, plan.base.clock(rows.values["arrival"].min()), account)
     return replace(
         trace,
@@ -234,7 +234,7 @@ def _check_streamable(sheets: Sequence[Sheet], plan: Plan) -> None:
         "has one row per event": plan.roles.kind == "events",
         "has service times but no starts or departures": plan.roles.kind == "served",
         "has no arrival times": plan.roles.kind == "steps",
-        "is JMeter's, whose rows repeat each other": plan.roles.format == "jmeter",
+        "is a load test's results, whose rows repeat each other": plan.roles.preset.load_test,
         "has clock times with no date": plan.base.on_calendar and not plan.base.dated,
         "has a date column beside job ids that may begin anew each day": {"date", "job"} <= plan.types.keys(),
         "is of a kind that is loaded whole": any(sheet.in_memory for sheet in sheets),
@@ -253,13 +253,13 @@ def _not_streamable(plan: Plan, reason: str) -> TraceError:
 def stream_sheets(
     sheets: Sequence[Sheet], options: ReadOptions, emit: Callable[[Trace], None], size: int
 ) -> StreamResult:
-    reading = Reading(sheets, options)
-    plan = reading.plan
+    reader = TableReader(sheets, options)
+    plan = reader.plan
     _check_streamable(sheets, plan)
     names: dict[str, set[str]] = {"station": set(), "class": set(), "replication": set()}
     frame, empty = None, None
     first, last = np.inf, -np.inf
-    for rows in _pieces(reading.parts(), size):
+    for rows in _pieces(reader.parts(), size):
         if plan.numbered_jobs and rows.job_names is not None:
             raise TraceError(
                 f"{plan.name}: its job ids are numbers at first and names later. "
@@ -269,7 +269,7 @@ def stream_sheets(
         if rows.tally.remarks["ids_restart"]:
             raise _not_streamable(plan, "has job ids that begin anew each day")
         frame = frame or plan.base.clock(rows.values["arrival"].min())
-        piece = _as_trace(rows, _stations(rows.names["station"], plan.roles.kind), frame, Input(reading.format))
+        piece = _as_trace(rows, _stations(rows.names["station"], plan.roles.kind), frame, Input(reader.format))
         for role, known in names.items():
             known.update(rows.names.get(role, ()))
         first, last = min(first, piece.span[0]), max(last, piece.span[1])
@@ -277,11 +277,11 @@ def stream_sheets(
         emit(piece)
         del rows, piece  # before the next one is gathered
     stations, classes, runs = map(in_natural_order, names.values())
-    complete = partial(_complete, reading.startless(stations), len(runs) == 1)
-    remarks = reading.tally.remarks
+    complete = partial(_complete, reader.startless(stations), len(runs) == 1)
+    remarks = reader.tally.remarks
     remarks["stays_only"] = plan.roles.kind == "stays"
     remarks["sums_in_pieces"] = _sums_bound_service(plan) and not all(map(options.servers_at, stations))
-    account, notes = reading.close(stations)
+    account, notes = reader.close(stations)
     assert empty is not None
     trace = replace(
         empty,

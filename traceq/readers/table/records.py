@@ -13,7 +13,7 @@ from pyarrow import json as arrow_json
 
 from traceq.errors import TraceError
 from traceq.readers.table.arrays import as_text, from_texts, single
-from traceq.readers.table.sheet import SAMPLE_ROWS, Chunk, Request, Sheet, Skipped, check_width
+from traceq.readers.table.sheet import SAMPLE_ROWS, Chunk, ColumnRequest, Sheet, Skipped, check_width
 from traceq.readers.table.text import Text, as_utf8
 
 MAX_NESTING = 100
@@ -73,7 +73,7 @@ def open_json_array(text: Text) -> Sheet:
     records = loaded if isinstance(loaded, list) and all(isinstance(item, dict) for item in loaded) else []
     keys = _keys(text.source.name, records)
 
-    def chunks(request: Request) -> Iterator[Callable[[], Chunk]]:
+    def chunks(request: ColumnRequest) -> Iterator[Callable[[], Chunk]]:
         columns = {place: from_texts(_columns(records, [keys[place]])[0]) for place in request.types}
         yield partial(Chunk, columns, len(records))
 
@@ -87,7 +87,7 @@ def open_json_lines(text: Text) -> Sheet:
     records = [record for line in lines if isinstance(record := _load(line), dict)]
     keys = _keys(text.source.name, records)
 
-    def chunks(request: Request) -> Iterator[Callable[[], Chunk]]:
+    def chunks(request: ColumnRequest) -> Iterator[Callable[[], Chunk]]:
         fields = {
             place: pa.field(keys[place], _type_of(records, keys[place], kind)) for place, kind in request.types.items()
         }

@@ -38,7 +38,7 @@ _REMARKS = {
 
 def table_notes(plan: Plan, tally: Tally, stations: Sequence[str]) -> list[Note]:
     notes = [*plan.roles.notes, *plan.base.notes]
-    if plan.roles.sums and plan.roles.format != "jmeter":
+    if plan.roles.sums and not plan.roles.preset.load_test:
         notes.append(Note("times_derived", f"By arithmetic: {'; '.join(map(str, plan.roles.sums))}."))
     for code, message in _REMARKS.items():
         if count := tally.remarks[code]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from fractions import Fraction
 from typing import Literal
 
 import numpy as np
@@ -13,7 +12,7 @@ from traceq.readers.options import ReadOptions
 from traceq.readers.table.column import Column, describe, find_column
 from traceq.readers.table.notation import choose_notation
 from traceq.readers.table.numbers import read_numbers
-from traceq.readers.table.presets import find_preset
+from traceq.readers.table.presets import Preset, find_preset
 from traceq.readers.table.vocabulary import DURATIONS, NO, OUTCOME_WORDS, STAMPS, YES, key_of, roles_named
 
 # earlier stamp + duration = later stamp
@@ -41,10 +40,9 @@ class Sum:
 class Roles:
     # Beside the public roles: "start date" and its like, for the date of one stamp, and some that presets use.
     columns: dict[str, Column]
-    format: str = "table"
+    preset: Preset = field(default_factory=Preset)
     kind: Kind = "visits"
     sums: list[Sum] = field(default_factory=list)
-    unit: Fraction | None = None  # of numbers, where the format fixes it
     words: dict[str, str] = field(default_factory=dict)  # outcome or event word -> meaning
     notes: list[Note] = field(default_factory=list)
 
@@ -62,7 +60,7 @@ def choose_roles(columns: Sequence[Column], options: ReadOptions) -> Roles:
         marks = set(map(key_of, preset.marks.split()))
         by_key = {key_of(c.name): c for c in untaken if key_of(c.name) in marks or not _is_empty(c)}
         found = {role: by_key[key] for role, key in preset.headings() if key in by_key}
-        roles = Roles(found, preset.format, unit=preset.unit, words=dict(preset.words))
+        roles = Roles(found, preset, words=dict(preset.words))
     elif not sheet.headed and not given:
         roles = _by_position(columns, options)
     else:

@@ -16,7 +16,7 @@ from traceq.readers.table.header import TOTALS
 from traceq.readers.table.notation import choose_notation
 from traceq.readers.table.numbers import read_numbers
 from traceq.readers.table.opening import open_sheet
-from traceq.readers.table.sheet import Request
+from traceq.readers.table.sheet import ColumnRequest
 from traceq.readers.table.timebase import fast_type
 from traceq.trace import Floats
 
@@ -40,7 +40,7 @@ def read_column(source: Source, name: str | None, options: ReadOptions) -> tuple
         )
     notation = choose_notation(sheet.name, [column], options)
     place, unit = column.homes[0][1], column.heading.unit or column.cell_unit
-    request = Request({place: fast_type(column, "plain", notation)}, notation.decimal)
+    request = ColumnRequest({place: fast_type(column, "plain", notation)}, notation.decimal)
     ledger, line, parts = Ledger([sheet.name], options.strict, sheet.place), sheet.first_line, [np.zeros(0)]
     blanks, remarks = 0, Counter[str]()
     for chunk in ordered_map(lambda parse: parse(), sheet.chunks(request)):

@@ -36,7 +36,7 @@ class Chunk:
 
 
 @dataclass(frozen=True)
-class Request:
+class ColumnRequest:
     """The columns to read, by position. The first is one that is seldom blank."""
 
     types: dict[int, pa.DataType]
@@ -49,13 +49,14 @@ class Sheet:
     header: tuple[str, ...]  # "1", "2", ... where the file has none
     sample: list[list[str]]  # by column
     # Parsing is left to the caller of each chunk, so that it can run on several threads.
-    chunks: Callable[[Request], Iterator[Callable[[], Chunk]]]
+    chunks: Callable[[ColumnRequest], Iterator[Callable[[], Chunk]]]
     whole: bool  # the sample is all that there is
     first_line: int = 1
     place: str = "line"
     headed: bool = True
     separator: str = ""
     in_memory: bool = False
+    format: str = ""  # where another reader made the sheet, the format to report
     zones: dict[int, str] = field(default_factory=dict)  # by column, where its type names one
 
 

@@ -87,7 +87,7 @@ def choose_timebase(name: str, roles: Roles, notation: Notation, options: ReadOp
             f"{name}: {column.title} holds numbers where the other times are dates or clock times. If it is a "
             f'duration, say which: --column {"wait" if role == "start" else "response"}="{column.name}".'
         )
-    flag = options.time_unit or roles.unit
+    flag = options.time_unit or roles.preset.unit
     if on_calendar:
         base = _calendar(columns, {role: c.form for role, c in stamps.items()}, notation, options)
     else:
@@ -137,7 +137,7 @@ def _with_durations(
             notes += (Note("unit_assumed", message),)
     if options.time_unit and options.time_unit not in (*units.values(), *pairs.values()) and not base.on_calendar:
         raise TraceError(
-            f"--time-unit: {name} states another unit for each of its times. Leave the flag out, or mend the header."
+            f"--time-unit: {name} states another unit for each of its times. Leave the flag out, or fix the header."
         )
     return replace(base, units=units, pairs=pairs, notes=notes)
 

@@ -33,9 +33,9 @@ def make_visits(rows: Rows, plan: Plan) -> None:
     rows.skip(np.isnan(times["arrival"]), "no start time" if kind in ("steps", "stays") else "no arrival time")
     if "service" in times and "wait" in times:
         rows.skip(np.isnan(times["start"]) & (times["service"] > 0) & ~left, "service time but no wait")
-    if plan.roles.format == "jmeter":  # it logs a sample only when that has ended
+    if plan.roles.preset.load_test:
         rows.skip(np.isnan(times["departure"]), "no elapsed time")
-    if plan.roles.format == "simmer":
+    if plan.roles.preset.lists_all_jobs:
         rows.skip(times["arrival"] == -1, "not yet arrived", sound=True)
         stated = np.where(np.isnan(times["departure"]), np.int8(UNSTATED), stated)
     if kind == "served":
@@ -71,7 +71,7 @@ def settle(rows: Rows, stated: Outcomes, plan: Plan, kind: str | None = None) ->
     arrival = times["arrival"]
     start, departure = (times[role] if role in times else np.full(len(rows), np.nan) for role in ("start", "departure"))
     if "width" in times:
-        rows.skip(~(times["width"] > 0), "no width", "Mend those rows, or pass --column width=none.")
+        rows.skip(~(times["width"] > 0), "no width", "Fix those rows, or pass --column width=none.")
     outcome = np.maximum(stated, np.int8(COMPLETED))
     unserved = np.zeros(len(rows), np.bool_)
     if outcome.any():
@@ -95,7 +95,7 @@ def settle(rows: Rows, stated: Outcomes, plan: Plan, kind: str | None = None) ->
 
 
 def _not_completed(rows: Rows, stated: Outcomes, start: Floats, departure: Floats, kind: str) -> tuple[Floats, Floats]:
-    """Start and departure, mended where the outcome says that the visit left early or has not left."""
+    """Start and departure, corrected where the outcome says that the visit left early or has not left."""
     arrival = rows.values["arrival"]
     left = (stated == DROPPED) | (stated == ABANDONED)
     # With no departure, the start of a visit that gave up is when it left the queue.

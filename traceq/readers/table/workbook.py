@@ -14,7 +14,7 @@ from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
 from traceq.readers.table.arrays import from_texts
 from traceq.readers.table.header import TOTALS, find_header, without_summary
-from traceq.readers.table.sheet import SAMPLE_ROWS, Chunk, Request, Sheet, Skipped, check_width
+from traceq.readers.table.sheet import SAMPLE_ROWS, Chunk, ColumnRequest, Sheet, Skipped, check_width
 from traceq.readers.table.vocabulary import key_of
 
 _HALF_A_MILLISECOND = timedelta(microseconds=500)
@@ -72,7 +72,7 @@ def open_workbook(source: Source, options: ReadOptions) -> Sheet:
     count = without_summary([body[at] for at in lines])
     lines, totals = lines[:count], Skipped(TOTALS, np.array(lines[count:], np.int64), sound=True)
 
-    def chunks(request: Request) -> Iterator[Callable[[], Chunk]]:
+    def chunks(request: ColumnRequest) -> Iterator[Callable[[], Chunk]]:
         columns = {place: from_texts([body[at][place] for at in lines]) for place in request.types}
         yield partial(Chunk, columns, len(body), np.array(lines, np.int64), [totals])
 
