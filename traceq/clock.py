@@ -6,12 +6,20 @@ import math
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from fractions import Fraction
+from typing import NamedTuple, TypeVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
 from traceq.errors import TraceError
+
+Whole = TypeVar("Whole", int, NDArray[np.int64])
+
+SKIPPED_TIME = "local time that never was"  # the reason for which every reader rejects such a record
+SKIPPED_TIME_REMEDY = "The clocks in {zone} jumped over that time. Check --timezone."
+_MINUTES_A_DAY = 1440
+_MOST_MINUTES = 2e8  # 380 years from 1970
 
 
 @dataclass(frozen=True)
@@ -69,3 +77,45 @@ def find_zone(name: str) -> tzinfo:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
         raise TraceError(f"Unknown time zone {name!r}. Use a name such as Europe/Paris, or +02:00.") from None
+
+
+def days_since_1970(year: Whole, month: Whole, day: Whole) -> Whole:
+    """The number of a Gregorian date, or of each in arrays. Month 13 is the January that follows."""
+    # Years are counted from March, so that the leap day comes last.
+    year, month = year - (month <= 2), month - 3 + 12 * (month <= 2)
+    return 365 * year + year // 4 - year // 100 + year // 400 + (153 * month + 2) // 5 + day - 719469
+
+
+class UtcTimes(NamedTuple):
+    """What local times mean. `earlier` and `later` differ only in the hour that the clocks repeat."""
+
+    earlier: NDArray[np.float64]
+    later: NDArray[np.float64]
+    skipped: NDArray[np.bool_]  # the clocks jumped over the time, so its record is bad
+
+
+def to_utc(local: NDArray[np.float64], zone: str, ticks: float = 1, origin: int = 0) -> UtcTimes:
+    """Convert times on the wall clocks of `zone`. NaN and infinity stay as they are.
+
+    Times go in and come out as `ticks` a second, counted from `origin`, a whole minute in seconds since 1970.
+    """
+    minutes = np.floor(local / (60 * ticks)) + origin // 60
+    minute = np.where(np.abs(minutes) < _MOST_MINUTES, minutes, 0).astype(np.int64)
+    # The zone is slow to ask, so it is asked once for each day, and for each minute only on days when it changes.
+    first_day = minute.min(initial=0) // _MINUTES_A_DAY
+    day = minute // _MINUTES_A_DAY - first_day
+    days = np.flatnonzero(np.bincount(day))
+    midnights, by_day = (days + first_day) * _MINUTES_A_DAY, np.zeros((2, days.max(initial=0) + 1))
+    by_day[:, days] = _offsets(midnights - 1, zone, fold=0), _offsets(midnights + _MINUTES_A_DAY, zone, fold=1)
+    before, after = by_day[0][day], by_day[1][day]
+    changing = before != after
+    distinct, which = np.unique(minute[changing], return_inverse=True)
+    before[changing], after[changing] = (_offsets(distinct, zone, fold)[which] for fold in (0, 1))
+    return UtcTimes(local - before * ticks, local - after * ticks, before < after)
+
+
+def _offsets(minutes: NDArray[np.int64], zone: str, fold: int) -> NDArray[np.float64]:
+    """Seconds east of UTC at local minutes since 1970. Within a change, `fold` 0 gives the old offset and 1 the new."""
+    epoch = datetime(1970, 1, 1, tzinfo=find_zone(zone))
+    moments = ((epoch + timedelta(minutes=minute)).replace(fold=fold) for minute in minutes.tolist())
+    return np.array([(moment.utcoffset() or timedelta()).total_seconds() for moment in moments])

@@ -1,19 +1,16 @@
 """Blocks appended to columns in place, so that a large file is not held twice."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from traceq.parallel import ordered_map
-from traceq.trace import Visits
-
 MAX_CAPACITY = 1 << 26
 
 
 class ColumnBuffer:
-    """`capacity` may be a generous guess at the rows: memory that is never written costs nothing."""
+    """Collects blocks of rows. `capacity` may be a generous guess: memory that is never written costs nothing."""
 
     def __init__(self, capacity: int) -> None:
         self._capacity = capacity
@@ -35,37 +32,6 @@ class ColumnBuffer:
                 self._columns[name][begin : self._count] = values
 
     def take_columns(self) -> dict[str, NDArray[Any]]:
-        """All that was appended, which leaves nothing."""
+        """Return all that was appended, and empty the buffer."""
         columns, count, self._columns, self._count = self._columns, self._count, {}, 0
         return {name: column[:count] for name, column in columns.items()}
-
-
-class VisitBuffer(ColumnBuffer):
-    """Of visits."""
-
-    def add(self, rows: Visits) -> None:
-        self.append(rows.columns())
-
-    def add_all(self, blocks: Iterable[Visits]) -> None:
-        """On a thread of its own, since the first touch of fresh memory can take as long as all the parsing."""
-        for _ in ordered_map(self.add, blocks, threads=1, ahead=8):
-            pass
-
-    def take(self) -> Visits:
-        columns = self.take_columns()
-        return Visits(**columns) if columns else Visits.none()
-
-
-def in_pieces(blocks: Iterator[Visits], rows: int) -> Iterator[Visits]:
-    """The same visits, `rows` at a time."""
-    buffer = VisitBuffer(min(rows, 1 << 24))
-    for block in blocks:
-        while len(buffer) + len(block) >= rows:
-            capacity = rows - len(buffer)
-            buffer.add(block.take(slice(capacity)))
-            block = block.take(slice(capacity, None))
-            yield buffer.take()
-        if len(block):
-            buffer.add(block)
-    if len(buffer):
-        yield buffer.take()

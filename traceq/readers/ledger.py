@@ -2,17 +2,29 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from traceq.errors import TraceError
 from traceq.notes import Note, counted
-from traceq.trace import Input
+from traceq.trace import Input, Integers
+
+# A tokenizer gives each line a verdict: USED, BLANK, or an index into its format's list of Skips.
+Verdicts = NDArray[np.int8]
+USED, BLANK = -1, 127
 
 _LINES_SHOWN = 3
 _TOLERATED_COUNT = 5
 _TOLERATED_SHARE = 0.05
+
+
+class Skip(NamedTuple):
+    """Why a line is no visit. With a remedy, even an empty one, it is a bad record; without, a sound one."""
+
+    reason: str
+    remedy: str | None = None
 
 
 class Ledger:
@@ -44,14 +56,27 @@ class Ledger:
         if first_name == name:
             first_lines[:] = sorted({*first_lines, *np.sort(numbers)[:_LINES_SHOWN].tolist()})[:_LINES_SHOWN]
 
+    def add_lines(self, name: str, verdicts: Verdicts, skips: Sequence[Skip], first_line: int = 1) -> Integers:
+        """Count consecutive lines of the file `name` by their verdicts. Returns the numbers of the used ones."""
+        lines, used = np.arange(first_line, first_line + len(verdicts)), verdicts == USED
+        self.records += int(np.count_nonzero(verdicts != BLANK))
+        if used.all():
+            return lines
+        for verdict, (reason, remedy) in enumerate(skips):
+            if remedy is None:
+                self.ignore(reason, int(np.count_nonzero(verdicts == verdict)))
+            else:
+                self.reject(reason, name, lines[verdicts == verdict], remedy)
+        return lines[used]
+
     def close(self, format: str, columns: Mapping[str, str] | None = None) -> tuple[Input, tuple[Note, ...]]:
-        """The finished account and its notes, or an error if too much was bad."""
+        """The finished account, and a note for each kind of bad record. Raises TraceError if too many are bad."""
         bad = self._bad.total()
         judged = self.records - self._ignored.total()
-        accounts = [self._account(reason) for reason, _ in self._bad.most_common()]
+        accounts = [self._describe(reason) for reason, _ in self._bad.most_common()]
         if bad and (self._strict or bad >= judged or (bad > _TOLERATED_COUNT and bad > _TOLERATED_SHARE * judged)):
             remedy = self._remedies[self._bad.most_common(1)[0][0]] or (
-                "Mend them, or leave out --strict to skip them." if self._strict else "Mend or remove those records."
+                "Fix them, or leave out --strict to skip them." if self._strict else "Fix or remove those records."
             )
             raise TraceError(
                 f"{bad:,} of {counted(judged, 'record')} cannot be used (read as {format}):\n  "
@@ -61,8 +86,8 @@ class Ledger:
         notes = tuple(Note("records_skipped", f"Skipped: {account}.") for account in accounts)
         return Input(format, self._names, judged - bad, skipped, dict(columns or {})), notes
 
-    def _account(self, reason: str) -> str:
+    def _describe(self, reason: str) -> str:
         name, lines = self._first[reason]
         count = self._bad[reason]
         where = ", ".join(map(str, lines)) + (", ..." if count > len(lines) else "")
-        return f"{name}, {self._place}{'s' * (count > 1)} {where}: {reason} ({counted(count, 'record')})"
+        return f"{name}, {self._place}{'s' if count > 1 else ''} {where}: {reason} ({counted(count, 'record')})"

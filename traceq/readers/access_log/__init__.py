@@ -2,16 +2,13 @@
 
 import re
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 from traceq.errors import TraceError
+from traceq.readers.line_reader import LineReader
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
 from traceq.readers.streaming import StreamResult
 from traceq.trace import Trace
-
-if TYPE_CHECKING:
-    from traceq.readers.access_log.requests import AccessLog
 
 _TEXT = r'"(?:[^"\\]|\\.)*"'
 _COMMON = re.compile(
@@ -33,20 +30,21 @@ def files_stand_alone(options: ReadOptions) -> bool:
 
 
 def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
-    return _open(sources, options).read()
+    return _reader(sources[0], options).read(sources, options)
 
 
 def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int) -> StreamResult:
-    return _open(sources, options).stream(emit, rows)
+    return _reader(sources[0], options).stream(sources, options, emit, rows)
 
 
-def _open(sources: Sequence[Source], options: ReadOptions) -> "AccessLog":
-    from traceq.readers.access_log.layout import ADD_DURATION, parse_layout
+def _reader(source: Source, options: ReadOptions) -> type[LineReader]:
+    """Without --log-format, raises a TraceError that says what the file lacks."""
+    from traceq.readers.access_log.layout import ADD_DURATION
     from traceq.readers.access_log.requests import AccessLog
 
     if options.log_format is not None:
-        return AccessLog(sources, options, parse_layout(options.log_format, options.column))
-    matches = [match for line in sources[0].head_lines[:5] if (match := _COMMON.match(line))]
+        return AccessLog
+    matches = [match for line in source.head_lines[:5] if (match := _COMMON.match(line))]
     if matches and not any(match["more"].strip() for match in matches):
         cause = f"is an access log in the common or combined format, which has no duration. {ADD_DURATION}"
     elif matches and re.match(r' \d+ \d{3}( "\S*"){3}( [-+]?\d+){5} \S{4} ', matches[0]["more"]):
@@ -56,4 +54,4 @@ def _open(sources: Sequence[Source], options: ReadOptions) -> "AccessLog":
             "is an access log, and only the server's configuration says what its fields are. Pass nginx's log_format "
             f"or Apache's LogFormat string with --log-format. If that has no duration: {ADD_DURATION}"
         )
-    raise TraceError(f"{sources[0].name}: {cause}")
+    raise TraceError(f"{source.name}: {cause}")

@@ -40,7 +40,7 @@ class Field:
 
 
 @dataclass(frozen=True)
-class Layout:
+class LogFormat:
     """All the fields of a line. Only those chosen keep their meaning."""
 
     fields: tuple[Field, ...]
@@ -176,7 +176,7 @@ def _stamp(fields: list[Field], at_end: bool) -> tuple[int, list[Field]] | None:
 
 
 def _finest(fields: list[Field], meaning: int) -> list[Field]:
-    """At most one; of equals the last, since Apache's final status follows its first."""
+    """A list of the finest field with that meaning, if any; of equals the last, as Apache's final status is."""
     return sorted((f for f in reversed(fields) if f.meaning == meaning), key=lambda field: field.resolution)[:1]
 
 
@@ -194,8 +194,11 @@ def _find_named(fields: list[Field], column: Mapping[str, str]) -> dict[str, int
     return named
 
 
-def parse_layout(text: str, column: Mapping[str, str]) -> Layout:
-    """`column` may name the variables that give the station and the class."""
+def parse_log_format(text: str, column: Mapping[str, str]) -> LogFormat:
+    """The fields of an nginx or Apache format string. `column` may name those that give the station and the class.
+
+    Raises TraceError if the fields cannot be told apart, or include no time or no duration.
+    """
     if len(text) > _MOST_CHARACTERS or "\n" in (text := _unwrap(text)):
         raise TraceError(f"--log-format: must describe one line, in at most {_MOST_CHARACTERS:,} characters.")
     if re.search(r"%(ci|Tw|ft)\b", text):
@@ -215,4 +218,4 @@ def parse_layout(text: str, column: Mapping[str, str]) -> Layout:
     resolution, parts = min(stamps, key=lambda stamp: stamp[0])
     chosen = {id(field) for field in (*parts, *duration, *_finest(fields, STATUS), *_finest(fields, SIZE))}
     fields = [field if id(field) in chosen else replace(field, meaning=UNUSED) for field in fields]
-    return Layout(tuple(fields), _find_named(fields, column), parts[0].at_end, resolution)
+    return LogFormat(tuple(fields), _find_named(fields, column), parts[0].at_end, resolution)

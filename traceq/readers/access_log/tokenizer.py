@@ -1,41 +1,18 @@
 """Access-log lines -> requests, by a compiled loop that follows the layout's fields."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from traceq.compiled import helper, kernel
-from traceq.readers.access_log.layout import (
-    DAY,
-    DECIMAL,
-    DIGITS,
-    DURATION,
-    EPOCH,
-    FRACTION,
-    HOUR,
-    INTEGER,
-    LIST,
-    MEANINGS,
-    MICROS,
-    MINUTE,
-    MONTH,
-    MONTH_NAME,
-    NAMED_ROLES,
-    NOTHING,
-    OFFSET,
-    REQUEST,
-    SECOND,
-    SIZE,
-    STATUS,
-    YEAR,
-    ZONE,
-    Layout,
-)
+from traceq.readers.access_log import layout as f
 from traceq.readers.blocks import Block, Bytes
-from traceq.readers.scan import DOT, MINUS, NINE, PLUS, RETURN, SPACE, ZERO, skip_blanks
-from traceq.readers.server_log import BLANK, USED, Requests, Skip, day_number, month_named, two_digits
-from traceq.trace import ABANDONED, COMPLETED, DROPPED, Floats, Integers, Outcomes
+from traceq.readers.ledger import BLANK, USED, Skip, Verdicts
+from traceq.readers.scan import DOT, MINUS, NINE, NO_NUMBER, RETURN, SPACE, ZERO, scan_digits, skip_blanks, starts_with
+from traceq.readers.scan_dates import day_number, fixed_digits, month_named, scan_utc_offset, second_of_day
+from traceq.readers.server_log import LAST_YEAR, RequestColumns
+from traceq.trace import ABANDONED, COMPLETED, DROPPED, Integers
 
 _CHECK = "Check that --log-format is the very format that wrote these lines."
 SKIPS = (
@@ -47,16 +24,26 @@ _MISMATCH, _IMPOSSIBLE, _CUT_OFF = range(3)
 
 # The columns of a step, which reads one field and the text that follows it.
 _KIND, _MEANING, _SCALE, _DIGITS, _THEN, _THEN_END, _ROLES = range(7)
-_QUOTE, _BACKSLASH, _COMMA, _COLON, _Z = b'"\\,:Z'
+_QUOTE, _BACKSLASH = b'"\\'
+_NEXT_SERVER, _NEXT_GROUP = tuple(b", "), tuple(b" : ")  # within one of nginx's lists
 _FAILED = -1
 _LARGEST = 1 << 53  # beyond this, a float no longer holds every µs
-_LONGEST = 366 * 86400 * MICROS
+_LONGEST = 366 * 86400 * f.MICROS
 _CLIENT_LEFT, _TOO_MANY, _UNAVAILABLE = 499, 429, 503
+
+
+class _Program(NamedTuple):
+    """A LogFormat in the form that the compiled loop follows."""
+
+    steps: Integers  # a row for each field
+    texts: Bytes  # the fixed texts between the fields
+    values: Integers  # by meaning, what the fields of the current line say
+    at_end: bool
 
 
 @helper
 def _matches(data: Bytes, at: int, texts: Bytes, begin: int, end: int) -> bool:
-    """No text holds a newline, so this stops at the line's end."""
+    """Whether `texts[begin:end]` is at `at`. No text holds a newline, so this stops at the line's end."""
     while begin < end and data[at] == texts[begin]:
         at, begin = at + 1, begin + 1
     return begin == end
@@ -64,23 +51,21 @@ def _matches(data: Bytes, at: int, texts: Bytes, begin: int, end: int) -> bool:
 
 @helper
 def _text_end(data: Bytes, at: int, last: int, kind: int, texts: Bytes, begin: int, end: int) -> int:
-    """Where the text that follows the field begins."""
+    """The end of a text field: where `texts[begin:end]` follows, or _FAILED. The line ends at `last`."""
     if begin == end:
         return last
     wanted = texts[begin]
     # Where only a space ends it, a request still has three words, and a list goes on after ", " and " : ".
-    spaces = 2 if kind == REQUEST and wanted == SPACE and data[at] != MINUS else 0
+    spaces = 2 if kind == f.REQUEST and wanted == SPACE and data[at] != MINUS else 0
     while at < last:
         if data[at] == wanted:
             if spaces:
                 spaces -= 1
-            elif kind == LIST and wanted == SPACE and data[at + 1] == _COLON and data[at + 2] == SPACE:
+            elif kind == f.LIST and starts_with(data, at, _NEXT_GROUP):
                 at += 2
             elif _matches(data, at, texts, begin, end):
                 return at
-        elif (data[at] == _BACKSLASH and wanted == _QUOTE) or (
-            kind == LIST and data[at] == _COMMA and data[at + 1] == SPACE
-        ):
+        elif (data[at] == _BACKSLASH and wanted == _QUOTE) or (kind == f.LIST and starts_with(data, at, _NEXT_SERVER)):
             at += 1
         at += 1
     return _FAILED
@@ -88,15 +73,13 @@ def _text_end(data: Bytes, at: int, last: int, kind: int, texts: Bytes, begin: i
 
 @helper
 def _number(data: Bytes, at: int, kind: int, scale: int, digits: int) -> tuple[int, int]:
-    """The value in units of 1 / scale, and the position after it."""
-    begin, value = at, 0
-    while ZERO <= data[at] <= NINE and at - begin < (digits if digits else 17):
-        value = value * 10 + (data[at] - ZERO)
-        at += 1
-    if at - begin < max(digits, 1):
+    """The number at `at` times `scale`, and the position after it or _FAILED. `digits` is its width, or 0 for any."""
+    value, after = (fixed_digits(data, at, digits), at + digits) if digits else scan_digits(data, at)
+    if value < 0 or after - at > 17:
         return 0, _FAILED
+    at = after
     value = value * scale if float(value) * scale < _LARGEST else _LARGEST
-    if kind == DECIMAL:
+    if kind == f.DECIMAL:
         # nginx always writes the point, so a number without it belongs to some other field.
         if data[at] != DOT:
             return 0, _FAILED
@@ -109,51 +92,37 @@ def _number(data: Bytes, at: int, kind: int, scale: int, digits: int) -> tuple[i
 
 
 @helper
-def _offset(data: Bytes, at: int) -> tuple[int, int]:
-    """`+0530`, `+05:30` or `Z` in minutes, and the position after it."""
-    if data[at] == _Z:
-        return 0, at + 1
-    if (data[at] != PLUS and data[at] != MINUS) or not 0 <= two_digits(data, at + 1) < 24:
-        return 0, _FAILED
-    minutes = at + 4 if data[at + 3] == _COLON else at + 3
-    if not 0 <= two_digits(data, minutes) < 60:
-        return 0, _FAILED
-    offset = two_digits(data, at + 1) * 60 + two_digits(data, minutes)
-    return (offset if data[at] == PLUS else -offset), minutes + 2
-
-
-@helper
 def _stamp(values: Integers) -> int:
-    """In µs since 1970; negative if impossible."""
-    if values[EPOCH] >= 0:
-        return int(values[EPOCH] + values[FRACTION])
-    day = day_number(values[YEAR], values[MONTH], values[DAY])
-    if day < 0 or values[HOUR] > 23 or values[MINUTE] > 59 or values[SECOND] > 60:
-        return -1
-    minutes = (day * 24 + values[HOUR]) * 60 + values[MINUTE] - values[ZONE]
-    return int((minutes * 60 + values[SECOND]) * MICROS + values[FRACTION])
+    """The µs since 1970 that a line's values state; negative if impossible."""
+    if values[f.EPOCH] >= 0:
+        return int(values[f.EPOCH] + values[f.FRACTION])
+    day = day_number(values[f.YEAR], values[f.MONTH], values[f.DAY], LAST_YEAR)
+    second = second_of_day(values[f.HOUR], values[f.MINUTE], values[f.SECOND])
+    return -1 if min(day, second) < 0 else int((day * 86400 + second - values[f.ZONE]) * f.MICROS + values[f.FRACTION])
 
 
 @helper
 def _read_fields(
     data: Bytes, at: int, last: int, steps: Integers, texts: Bytes, values: Integers, names: Integers, row: int
 ) -> bool:
-    """Whether the line follows the layout."""
+    """Fill in `values` by meaning, and a column of `names`, from one line. False if it does not follow the steps."""
     for step in range(len(steps)):
         kind, meaning, begin, value = steps[step, _KIND], steps[step, _MEANING], at, 0
         then, then_end = steps[step, _THEN], steps[step, _THEN_END]
-        if kind in (INTEGER, DECIMAL, DIGITS):
-            if data[at] == MINUS and meaning != DURATION and meaning != EPOCH and kind == INTEGER:
+        if kind in (f.INTEGER, f.DECIMAL, f.DIGITS):
+            if data[at] == MINUS and meaning != f.DURATION and meaning != f.EPOCH and kind == f.INTEGER:
                 at += 1  # Apache's way to write no bytes
             else:
                 value, at = _number(data, at, kind, steps[step, _SCALE], steps[step, _DIGITS])
-        elif kind == MONTH_NAME:
+        elif kind == f.MONTH_NAME:
             if at + 3 > last:
                 return False
             value, at = month_named(data, at), at + 3
-        elif kind == OFFSET:
-            value, at = _offset(data, at)
-        elif kind != NOTHING:
+        elif kind == f.OFFSET:
+            value, at = scan_utc_offset(data, at)
+            if value == NO_NUMBER:
+                return False
+        elif kind != f.NOTHING:
             at = _text_end(data, at, last, kind, texts, then, then_end)
         if at == _FAILED or at + then_end - then > last or not _matches(data, at, texts, then, then_end):
             return False
@@ -168,65 +137,45 @@ def _read_fields(
 
 @kernel
 def _tokenize(
-    data: Bytes,
-    ends: Integers,
-    steps: Integers,
-    texts: Bytes,
-    at_end: bool,
-    values: Integers,
-    verdict: NDArray[np.int8],
-    arrival: Floats,
-    start: Floats,
-    departure: Floats,
-    size: Floats,
-    outcome: Outcomes,
-    names: Integers,
-) -> int:
+    data: Bytes, ends: Integers, program: _Program, verdicts: Verdicts, out: RequestColumns, names: Integers
+) -> None:
+    steps, texts, values, at_end = program
     row, end = 0, -1
-    values[EPOCH] = -1
+    values[f.EPOCH] = -1
     for line in range(len(ends)):
         begin, end = skip_blanks(data, end + 1), ends[line]
         if begin == end:
-            verdict[line] = BLANK
+            verdicts[line] = BLANK
             continue
         last = end - 1 if data[end - 1] == RETURN else end
         if not _read_fields(data, begin, last, steps, texts, values, names, row):
-            verdict[line] = _MISMATCH
+            verdicts[line] = _MISMATCH
             continue
-        stamp, duration, status = _stamp(values), values[DURATION], values[STATUS]
+        stamp, duration, status = _stamp(values), values[f.DURATION], values[f.STATUS]
         if not 0 <= stamp < _LARGEST - _LONGEST or duration > _LONGEST:
-            verdict[line] = _IMPOSSIBLE
+            verdicts[line] = _IMPOSSIBLE
             continue
         began = stamp - duration if at_end else stamp
-        arrival[row], start[row], departure[row] = float(began), math.nan, float(began + duration)
-        size[row] = float(values[SIZE])
+        out.arrival[row], out.start[row], out.departure[row] = float(began), math.nan, float(began + duration)
+        out.stamp[row], out.size[row] = float(stamp), float(values[f.SIZE])
         refused = status in (_TOO_MANY, _UNAVAILABLE)
-        outcome[row] = ABANDONED if status == _CLIENT_LEFT else DROPPED if refused else COMPLETED
-        verdict[line] = USED
+        out.outcome[row] = ABANDONED if status == _CLIENT_LEFT else DROPPED if refused else COMPLETED
+        verdicts[line] = USED
         row += 1
-    return row
 
 
-class Tokenizer:
-    """Times are in µs; the first name is the station's and the second the class's, where the layout has them."""
-
-    def __init__(self, layout: Layout) -> None:
-        texts, steps = bytearray(), []
-        for index, field in enumerate(layout.fields):
-            then = field.then.encode(errors="replace")
-            roles = sum(1 << bit for bit, role in enumerate(NAMED_ROLES) if layout.named.get(role) == index)
-            steps.append((field.kind, field.meaning, field.scale, field.digits, len(texts), len(texts + then), roles))
-            texts += then
-        self._steps, self._texts = np.array(steps, np.int64), np.frombuffer(texts + b"\n", np.uint8)
-        self._at_end = layout.at_end
-        # A number at the very end of a line does not show whether it is whole.
-        self._open_ended = not layout.fields[-1].then
-
-    def __call__(self, block: Block) -> Requests:
-        ends = block.line_ends()
-        out, values = Requests.blank(block, len(ends), names=2), np.zeros(MEANINGS, np.int64)
-        columns = (out.verdict, out.arrival, out.start, out.departure, out.size, out.outcome, out.names)
-        count = _tokenize.sized(block.work)(block.data, ends, self._steps, self._texts, self._at_end, values, *columns)
-        if block.cut and self._open_ended:
-            out.verdict[0], count = _CUT_OFF, 0
-        return out.first(count)
+def tokenize(layout: f.LogFormat, block: Block, ends: Integers, verdicts: Verdicts, out: RequestColumns) -> Integers:
+    """As `ServerLog.tokenize`, with times in µs. Returns where each request's station and class begin and end."""
+    texts, steps = bytearray(), []
+    for index, field in enumerate(layout.fields):
+        then = field.then.encode(errors="replace")
+        roles = sum(1 << bit for bit, role in enumerate(f.NAMED_ROLES) if layout.named.get(role) == index)
+        steps.append((field.kind, field.meaning, field.scale, field.digits, len(texts), len(texts + then), roles))
+        texts += then
+    values, names = np.zeros(f.MEANINGS, np.int64), np.empty((4, len(ends)), np.int64)
+    program = _Program(np.array(steps, np.int64), np.frombuffer(texts + b"\n", np.uint8), values, layout.at_end)
+    _tokenize.sized(block.work)(block.data, ends, program, verdicts, out, names)
+    # A number at the very end of a line does not show whether it is whole.
+    if block.cut and not layout.fields[-1].then:
+        verdicts[0] = _CUT_OFF
+    return names

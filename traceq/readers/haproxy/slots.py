@@ -31,7 +31,10 @@ def _ms(time: float) -> int:
 
 @kernel
 def _keys(station: Codes, start: Floats, departure: Floats, first: int, bits: int, starts: Keys, ends: Keys) -> int:
-    """Of the visits that surely held a slot: station and ms after `first` in one number, with `bits` for the ms."""
+    """Fill in a sort key for the start and the end of each visit that surely held a slot, and return their count.
+
+    A key holds the ms after `first` in its low `bits`, and the station above them.
+    """
     count = 0
     for i in range(len(station)):
         if departure[i] - start[i] > _ROUNDING + 0.0005:
@@ -43,6 +46,7 @@ def _keys(station: Codes, start: Floats, departure: Floats, first: int, bits: in
 
 @kernel
 def _sweep(starts: Keys, departures: Keys, bits: int, peaks: Integers) -> None:
+    """Raise each station's `peaks` to the most visits in service at once, given the sorted keys."""
     # The i-th start comes before the i-th departure, so the peak only grows by one, when the start is also before
     # the departure that would keep it level. That test seldom passes, which makes it far faster than a merge.
     station, first, peak = -1, 0, 0
@@ -82,13 +86,11 @@ class RunningPeak:
 
     def __init__(self) -> None:
         self._held: list[Visits] = []
-        self._count = 0
         self._peaks = np.zeros(0, np.int64)
 
     def add(self, rows: Visits, stations: int) -> None:
         self._held.append(Visits(rows.station, rows.arrival, rows.start, rows.departure, rows.outcome))
-        self._count += len(rows)
-        if self._count >= _HELD:
+        if sum(map(len, self._held)) >= _HELD:
             self.peaks(stations)
 
     def peaks(self, stations: int) -> Integers:
@@ -97,5 +99,4 @@ class RunningPeak:
             rows = Visits.join(self._held)
             self._peaks = np.maximum(self._peaks, peak_in_service(rows, stations))
             self._held = [rows.take(slice(-_HELD // 2, None))]
-            self._count = len(self._held[0])
         return self._peaks

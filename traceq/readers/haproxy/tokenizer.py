@@ -5,29 +5,18 @@
 """
 
 import math
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from traceq.compiled import helper, kernel
 from traceq.compiled.vector import WIDTH, lowest_bit, matches
 from traceq.readers.blocks import Block, Bytes
-from traceq.readers.scan import (
-    DOT,
-    HASH_BITS,
-    MINUS,
-    NINE,
-    PLUS,
-    SPACE,
-    ZERO,
-    byte,
-    eight_bytes,
-    skip_blanks,
-    skip_word,
-)
-from traceq.readers.server_log import BLANK, USED, Requests, Skip, day_number, month_named, two_digits
-from traceq.trace import ABANDONED, COMPLETED, DROPPED, Codes, Floats, Integers, Outcomes
+from traceq.readers.ledger import BLANK, USED, Skip, Verdicts
+from traceq.readers.scan import NO_NUMBER, SPACE, byte, eight_bytes, scan_digits, skip_blanks, skip_word, starts_with
+from traceq.readers.scan_dates import day_number, fixed_digits, month_named, second_of_day
+from traceq.readers.server_log import LAST_YEAR, RequestColumns
+from traceq.trace import ABANDONED, COMPLETED, DROPPED, Codes, Integers
 
 _LAYOUT = "Log with `option httplog` or `option tcplog`, or describe your own log-format with --pattern."
 SKIPS = (
@@ -39,20 +28,43 @@ SKIPS = (
     Skip("timers contradict each other", _LAYOUT),
 )
 _OTHER, _UNQUEUED, _INTERNAL, _MALFORMED, _BAD_DATE, _BAD_TIMERS = range(6)
-# Marks of a line.
+# Flags of a line.
 EARLY = 1  # written before the request ended
 QUEUED = 2
 PINNED = 4  # queued for one server, not for the backend
-UNANSWERED = 8
+_UNANSWERED = 8
 TCP_ZERO, TCP_ONE = 16, 32  # a TCP line with that Tw
 
-_OPEN, _CLOSE, _SLASH, _COLON, _LESS, _N = b"[]/:<N"
+_OPEN, _CLOSE, _SLASH, _COLON, _DOT, _PLUS, _LESS = b"[]/:.+<"
+_NEVER, _NO_SERVER = tuple(b"-1"), tuple(b"<N")  # <NOSRV>
 _CLIENT, _SERVER, _QUEUE, _REQUEST, _TARPIT = b"CSQRT"
 _CAPITAL = 0xDF
 _DATE_BYTES = len("[06/Feb/2009:12:14:14.655] ")
-_BAD = -2
 _DIGEST = (1 << 54) - 1
 _LONGEST_TIMER = 1 << 32  # HAProxy's own clock of milliseconds has 32 bits
+
+
+class BlockServers(NamedTuple):
+    """The different backend/server names in one block, and what their lines show."""
+
+    begin: Integers  # where in the block a name is written
+    end: Integers
+    digest: Integers
+    unanswered: Integers
+    flags: Bytes
+    of_row: Integers  # unlike the rest, by request: the index of its name
+
+
+class _Timers(NamedTuple):
+    """A line's numbers. Times are in ms, and -1 if the request did not get that far."""
+
+    request: int
+    wait: int
+    connect: int
+    total: int
+    sent: int
+    http: bool
+    flags: int
 
 
 @helper
@@ -62,7 +74,7 @@ def _is_date(data: Bytes, at: int) -> bool:
         and byte(data, at + 3) == _SLASH
         and byte(data, at + 7) == _SLASH
         and byte(data, at + 12) == _COLON
-        and byte(data, at + 21) == DOT
+        and byte(data, at + 21) == _DOT
         and byte(data, at + 25) == _CLOSE
         and byte(data, at + 26) == SPACE
     )
@@ -84,33 +96,23 @@ def _find_date(data: Bytes, begin: int, end: int, guess: int) -> int:
 
 @helper
 def _time_of_day(data: Bytes, date: int) -> int:
-    """In ms; negative if impossible."""
-    hour, minute, second = two_digits(data, date + 13), two_digits(data, date + 16), two_digits(data, date + 19)
-    hundredths, last = two_digits(data, date + 22), byte(data, date + 24) - ZERO
-    if not (0 <= hour < 24 and 0 <= minute < 60 and 0 <= second <= 60 and hundredths >= 0 and 0 <= last <= 9):
-        return -1
-    return int(((hour * 60 + minute) * 60 + second) * 1000 + hundredths * 10 + last)
+    """The ms since midnight in the date whose bracket is at `date`; negative if impossible."""
+    hour, minute = fixed_digits(data, date + 13, 2), fixed_digits(data, date + 16, 2)
+    second, ms = second_of_day(hour, minute, fixed_digits(data, date + 19, 2)), fixed_digits(data, date + 22, 3)
+    return -1 if ms < 0 else second * 1000 + ms
 
 
 @helper
-def _number(data: Bytes, at: int) -> tuple[int, int]:
-    """A count, -1 or _BAD, and the position after it."""
-    if not ZERO <= byte(data, at) <= NINE:
-        if byte(data, at) == MINUS:
-            return (-1, at + 2) if byte(data, at + 1) == ZERO + 1 else (_BAD, at)
-        at += byte(data, at) == PLUS
-        if not ZERO <= byte(data, at) <= NINE:
-            return _BAD, at
-    begin, value, at = at, byte(data, at) - ZERO, at + 1
-    while ZERO <= byte(data, at) <= NINE:
-        value = (value * 10 + (byte(data, at) - ZERO)) & HASH_BITS
-        at += 1
-    return (value if at - begin <= 18 else _BAD), at
-
-
-@helper
-def _next_number(data: Bytes, at: int, separator: int) -> tuple[int, int]:
-    return _number(data, at + 1) if byte(data, at) == separator else (_BAD, at)
+def _number_after(data: Bytes, at: int, separator: int) -> tuple[int, int]:
+    """The count or -1 that follows a separator at `at`, or NO_NUMBER, and the position after it."""
+    if byte(data, at) != separator:
+        return NO_NUMBER, at
+    value, after = scan_digits(data, at + 1)
+    if value != NO_NUMBER:
+        return value, after
+    if byte(data, at + 1) == _PLUS:
+        return scan_digits(data, at + 2)
+    return (-1, at + 3) if starts_with(data, at + 1, _NEVER) else (NO_NUMBER, after)
 
 
 @helper
@@ -119,11 +121,80 @@ def _next_word(data: Bytes, at: int) -> int:
 
 
 @helper
-def _unconnected(cause: int, phase: int, wait: int) -> tuple[int, int]:
-    """The verdict and outcome of a request that got no connection, from the two letters of its termination state."""
-    if phase in (_REQUEST, _TARPIT) or (wait < 0 and phase != _QUEUE and cause & _CAPITAL != _SERVER):
-        return _UNQUEUED, DROPPED
-    return USED, ABANDONED if cause & _CAPITAL == _CLIENT else DROPPED
+def _read_name(data: Bytes, at: int) -> tuple[int, int, int]:
+    """For backend/server at `at`: the position of its last slash (`at` if none), its end, and its digest."""
+    slash, digest = at, 0
+    while byte(data, at) > SPACE:
+        slash = at if byte(data, at) == _SLASH else slash
+        digest = (digest * 257 + byte(data, at)) & _DIGEST
+        at += 1
+    return slash, at, digest
+
+
+@helper
+def _read_timers(data: Bytes, at: int) -> tuple[_Timers, int]:
+    """The numbers that follow backend/server, and the position after them, or -1 if they are malformed."""
+    first, at = _number_after(data, at, SPACE)
+    second, total_at = _number_after(data, at, _SLASH)
+    third, at = _number_after(data, total_at, _SLASH)
+    http = byte(data, at) == _SLASH
+    if http:
+        request, wait, connect = first, second, third
+        reply, total_at = _number_after(data, at, _SLASH)
+        total, at = _number_after(data, total_at, _SLASH)
+        status, at = _number_after(data, at, SPACE)
+    else:
+        request, wait, connect, reply, total, status = 0, first, second, 0, third, 0
+    sent, at = _number_after(data, at, SPACE)
+    if min(request, wait, connect, reply, status) == NO_NUMBER or min(total, sent) < 0 or byte(data, at) != SPACE:
+        return _Timers(0, 0, 0, 0, 0, http, 0), -1
+    flags = EARLY if byte(data, total_at + 1) == _PLUS else 0
+    if connect >= 0 and reply < 0:
+        flags |= _UNANSWERED
+    if not http and 0 <= wait <= 1:
+        flags |= TCP_ONE if wait else TCP_ZERO
+    return _Timers(request, wait, connect, total, sent, http, flags), at
+
+
+@helper
+def _queue_flags(data: Bytes, state: int) -> int:
+    """From sq/bq, two words after the state. Tw proves no queue: it also counts rules, and in TCP the handshake."""
+    ahead_at_server, at = scan_digits(data, _next_word(data, _next_word(data, state)))
+    if ahead_at_server > 0 and byte(data, at) == _SLASH:
+        return QUEUED | PINNED
+    return QUEUED if _number_after(data, at, _SLASH)[0] > 0 else 0
+
+
+@helper
+def _read_request(data: Bytes, server: int, at: int, stamp: int, out: RequestColumns, row: int) -> tuple[int, int]:
+    """Fill in a row from the line whose server's name runs from `server` to `at`. Returns its verdict and flags."""
+    timers, at = _read_timers(data, at)
+    if at < 0:
+        return _MALFORMED, 0
+    if byte(data, server) == _LESS and not starts_with(data, server, _NO_SERVER):  # <STATS> or <CACHE>
+        return _INTERNAL, 0
+    request, wait, total, flags = timers.request, timers.wait, timers.total, timers.flags
+    outcome, served = COMPLETED, True
+    if timers.connect < 0 or wait > 0:
+        state = _next_word(data, _next_word(data, at + 1)) if timers.http else at + 1
+        flags |= _queue_flags(data, state)
+        if timers.connect < 0:
+            if skip_word(data, state) - state < 2:
+                return _MALFORMED, 0
+            # The termination state says who ended the request, and in which phase.
+            cause, phase = byte(data, state) & _CAPITAL, byte(data, state + 1)
+            if request < 0 or phase in (_REQUEST, _TARPIT) or (wait < 0 and phase != _QUEUE and cause != _SERVER):
+                return _UNQUEUED, 0
+            outcome = ABANDONED if cause == _CLIENT else DROPPED
+            # One that failed to connect had left the queue, and held its server's slot meanwhile.
+            served = wait >= 0 and phase != _QUEUE and byte(data, server) != _LESS
+    # Some versions write a TCP line's Tw 1 ms too long, and so longer than its Tt.
+    if not 0 <= request <= total < _LONGEST_TIMER or (served and not 0 <= wait <= total - request + 1):
+        return _BAD_TIMERS, 0
+    out.stamp[row], out.arrival[row], out.departure[row] = float(stamp), float(stamp + request), float(stamp + total)
+    out.start[row] = float(stamp + min(request + wait, total)) if served else math.nan
+    out.size[row], out.outcome[row] = float(timers.sent), outcome
+    return USED if stamp >= 0 else _BAD_DATE, flags
 
 
 @helper
@@ -137,121 +208,50 @@ def _slot(table: Codes, digests: Integers, digest: int) -> int:
 
 @kernel
 def _tokenize(
-    data: Bytes,
-    ends: Integers,
-    verdict: NDArray[np.int8],
-    arrival: Floats,
-    start: Floats,
-    departure: Floats,
-    size: Floats,
-    outcome: Outcomes,
-    names: Integers,
-    marks: Bytes,
-    name_of: Codes,
-    digests: Integers,
-    table: Codes,
-) -> tuple[int, int]:
-    """Return the number of used lines, and of different names."""
+    data: Bytes, ends: Integers, verdicts: Verdicts, out: RequestColumns, servers: BlockServers, table: Codes
+) -> int:
+    """Fill in `verdicts`, `out` and `servers`, and return the count of names. `table` is an empty hash table."""
     row, known, guess, end = 0, 0, 0, -1
     day_text, day = (-1, -1), -1
     for line in range(len(ends)):
         begin, end = end + 1, ends[line]
         date = _find_date(data, begin, end, begin + guess)
         if date < 0:
-            verdict[line] = BLANK if skip_blanks(data, begin) == end else _OTHER
+            verdicts[line] = BLANK if skip_blanks(data, begin) == end else _OTHER
             continue
         guess = date - begin
-        verdict[line] = _MALFORMED
-
-        # The word after the frontend is backend/server.
-        name = _next_word(data, date + _DATE_BYTES)
-        server, name_end, digest = name, name, 0
-        while byte(data, name_end) > SPACE:
-            server = name_end if byte(data, name_end) == _SLASH else server
-            digest = (digest * 257 + byte(data, name_end)) & _DIGEST
-            name_end += 1
-        if server == name:
-            if byte(data, name - 2) == _COLON:  # "frontend/1: SSL handshake failure"
-                verdict[line] = _OTHER
-            continue
-
-        first, at = _next_number(data, name_end, SPACE)
-        second, at = _next_number(data, at, _SLASH)
-        total_at = at
-        third, at = _next_number(data, at, _SLASH)
-        http = byte(data, at) == _SLASH
-        if http:
-            request, wait, connect = first, second, third
-            reply, total_at = _next_number(data, at, _SLASH)
-            total, at = _next_number(data, total_at, _SLASH)
-            status, at = _next_number(data, at, SPACE)
-        else:
-            request, wait, connect, reply, total, status = 0, first, second, 0, third, 0
-        sent, at = _next_number(data, at, SPACE)
-        if min(request, wait, connect, reply, status) == _BAD or min(total, sent) < 0 or byte(data, at) != SPACE:
-            continue
-        if byte(data, server + 1) == _LESS and byte(data, server + 2) != _N:  # <STATS> or <CACHE>, but not <NOSRV>
-            verdict[line] = _INTERNAL
-            continue
-
-        mark = EARLY if byte(data, total_at + 1) == PLUS else 0
-        result, served = COMPLETED, True
-        if connect < 0 or wait > 0:
-            state = _next_word(data, _next_word(data, at + 1)) if http else at + 1
-            if connect < 0:
-                if skip_word(data, state) - state < 2:
-                    continue
-                kind, result = _unconnected(byte(data, state), byte(data, state + 1), wait)
-                if kind != USED or request < 0:
-                    verdict[line] = _UNQUEUED
-                    continue
-                # One that failed to connect had left the queue, and held its server's slot meanwhile.
-                served = wait >= 0 and byte(data, state + 1) != _QUEUE and byte(data, server + 1) != _LESS
-            ahead, at = _number(data, _next_word(data, _next_word(data, state)))
-            # Tw alone proves no queue: it also counts time in rules, and in TCP mode the handshake.
-            if ahead > 0 and byte(data, at) == _SLASH:
-                mark |= QUEUED | PINNED
-            elif _next_number(data, at, _SLASH)[0] > 0:
-                mark |= QUEUED
-        if connect >= 0 and reply < 0:
-            mark |= UNANSWERED
-        if not http and 0 <= wait <= 1:
-            mark |= TCP_ONE if wait else TCP_ZERO
-
-        # Some versions write a TCP line's Tw 1 ms too long, and so longer than its Tt.
-        if not 0 <= request <= total < _LONGEST_TIMER or (served and not 0 <= wait <= total - request + 1):
-            verdict[line] = _BAD_TIMERS
-            continue
         if (eight_bytes(data, date + 1), eight_bytes(data, date + 5)) != day_text:
             day_text = eight_bytes(data, date + 1), eight_bytes(data, date + 5)
-            year = two_digits(data, date + 8) * 100 + two_digits(data, date + 10)
-            day = day_number(year, month_named(data, date + 4), two_digits(data, date + 1))
+            year, month = fixed_digits(data, date + 8, 4), month_named(data, date + 4)
+            day = day_number(year, month, fixed_digits(data, date + 1, 2), LAST_YEAR)
         time = _time_of_day(data, date)
-        if day < 0 or time < 0:
-            verdict[line] = _BAD_DATE
+        stamp = day * 86_400_000 + time if min(day, time) >= 0 else -1
+
+        name = _next_word(data, date + _DATE_BYTES)  # the word after the frontend
+        slash, name_end, digest = _read_name(data, name)
+        if slash == name:  # as in "frontend/1: SSL handshake failure"
+            verdicts[line] = _OTHER if byte(data, name - 2) == _COLON else _MALFORMED
             continue
+        verdict, flags = _read_request(data, slash + 1, name_end, stamp, out, row)
+        verdicts[line] = verdict
+        if verdict == USED:
+            slot = _slot(table, servers.digest, digest)
+            if table[slot] < 0:
+                table[slot], servers.begin[known], servers.end[known] = known, name, name_end
+                servers.digest[known], servers.flags[known], servers.unanswered[known] = digest, 0, 0
+                known += 1
+            servers.of_row[row] = server = table[slot]
+            if flags:
+                servers.flags[server] |= flags
+                servers.unanswered[server] += flags & _UNANSWERED != 0
+            row += 1
+    return known
 
-        time += day * 86_400_000
-        arrival[row] = float(time + request)
-        start[row] = float(time + min(request + wait, total)) if served else math.nan
-        departure[row] = float(time + total)
-        size[row], outcome[row], marks[row] = float(sent), result, mark
-        slot = _slot(table, digests, digest)
-        if table[slot] < 0:
-            table[slot], digests[known], names[0, known], names[1, known] = known, digest, name, name_end
-            known += 1
-        name_of[row] = table[slot]
-        verdict[line] = USED
-        row += 1
-    return row, known
 
-
-def tokenize(block: Block) -> Requests:
-    """Times are in ms, and the name is backend/server."""
-    ends = block.line_ends()
-    out = Requests.blank(block, len(ends), names=1)
-    name_of, digests = np.empty(len(ends), np.int32), np.empty(len(ends), np.int64)
+def tokenize(block: Block, ends: Integers, verdicts: Verdicts, out: RequestColumns) -> BlockServers:
+    """As `ServerLog.tokenize`, with times in ms."""
+    begin, end, digest, unanswered, of_row = np.empty((5, len(ends)), np.int64)
+    servers = BlockServers(begin, end, digest, unanswered, np.empty(len(ends), np.uint8), of_row)
     table = np.full(2 << len(ends).bit_length(), -1, np.int32)
-    columns = (out.verdict, out.arrival, out.start, out.departure, out.size, out.outcome, out.names, out.marks)
-    count, known = _tokenize.sized(block.work)(block.data, ends, *columns, name_of, digests, table)
-    return replace(out.first(count), names=out.names[:, :known], name_of=name_of[:count])
+    known = _tokenize.sized(block.work)(block.data, ends, verdicts, out, servers, table)
+    return BlockServers._make([*(column[:known] for column in servers[:-1]), of_row])

@@ -3,20 +3,20 @@
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import partial
+from itertools import product
 
 import numpy as np
 
-from traceq.clock import Clock, find_zone
+from traceq.clock import SKIPPED_TIME, SKIPPED_TIME_REMEDY, Clock, to_utc
 from traceq.errors import TraceError
 from traceq.notes import Note, counted
-from traceq.readers.blocks import tokenize_blocks
 from traceq.readers.finish import recode
 from traceq.readers.ledger import Ledger
+from traceq.readers.line_reader import tokenize_lines
 from traceq.readers.options import ROLES, ReadOptions
 from traceq.readers.sacct import tokenizer as t
-from traceq.readers.sacct.layout import Layout, find_layout
+from traceq.readers.sacct.layout import SacctLayout, find_layout
 from traceq.readers.sacct.tokenizer import ABSENT
-from traceq.readers.sacct.zones import to_utc
 from traceq.readers.scan import Names
 from traceq.readers.source import Source
 from traceq.trace import (
@@ -25,6 +25,7 @@ from traceq.trace import (
     DEFAULT_STATION,
     UNFINISHED,
     Codes,
+    Floats,
     Integers,
     Mask,
     Station,
@@ -33,38 +34,23 @@ from traceq.trace import (
 )
 
 MAX_ARRAY_TASKS = 50_000_000  # in all: each becomes a row
-_FAULTS = {
-    t.BAD_FIELDS: ("wrong number of fields", "Export again without free text such as JobName and SubmitLine."),
-    t.BAD_TIME: ("unreadable time", "Export again with SLURM_TIME_FORMAT=%s, or with it unset."),
-    t.BAD_NUMBER: ("unreadable processor count", "Name the right column with --column width=NAME."),
-    t.BAD_ARRAY: ("unreadable list of array tasks", "Export again with --array, or with SLURM_BITSTR_LEN=0."),
-}
 
 
 class _Jobs:
-    """The records that are no job steps, and which of them are still held to be usable."""
+    """The tokenizer's table for all the files. `ignore` and `reject` take records out of `kept`."""
 
-    def __init__(self, sources: Sequence[Source], layouts: Sequence[Layout], ledger: Ledger) -> None:
+    def __init__(self, sources: Sequence[Source], layouts: Sequence[SacctLayout], ledger: Ledger) -> None:
         self._sources, self._ledger = sources, ledger
         self.clusters, self.partitions = Names(), Names()
-        tables, codes = [np.empty((t.VERDICT, 0), np.int64)], [np.empty((3, 0), np.int32)]
+        tables, labels = [], []
         for file, (source, layout) in enumerate(zip(sources, layouts, strict=True)):
-            before = 0
-            for tokens in tokenize_blocks(source, partial(t.tokenize, layout=layout)):
-                verdict = tokens.table[t.VERDICT]
-                tokens.table[t.LINE] += before
-                before += tokens.lines
-                ledger.records += len(verdict)
-                ledger.ignore("job step", int(np.count_nonzero(verdict == t.STEP)))
-                for fault, (reason, remedy) in _FAULTS.items():
-                    ledger.reject(reason, source.name, tokens.table[t.LINE, verdict == fault], remedy)
-                texts = tokens.texts.compress(verdict == t.SOUND, axis=1)
-                cluster = self.clusters.encode(tokens.data, texts[0], texts[1])
-                partition = self.partitions.encode(tokens.data, texts[2], texts[3])
-                tables.append(tokens.table[: t.VERDICT].compress(verdict == t.SOUND, axis=1))
-                codes.append(np.array([cluster, partition, np.full(len(cluster), file)], np.int32))
+            for (data, table), lines in tokenize_lines(source, partial(t.tokenize, layout=layout), t.SKIPS, ledger):
+                cluster = self.clusters.encode(data, *table[t.TEXTS : t.TEXTS + 2])
+                partition = self.partitions.encode(data, *table[t.TEXTS + 2 :])
+                tables.append(table[: t.TEXTS].copy())
+                labels.append((cluster, partition, np.full(len(lines), file, np.int32), lines))
         self.table: Integers = np.concatenate(tables, axis=1)
-        self.cluster, self.partition, self.file = np.concatenate(codes, axis=1)
+        self.cluster, self.partition, self.file, self._lines = map(np.concatenate, zip(*labels, strict=True))
         self.kept = np.ones(len(self.cluster), bool)
 
     def count(self, rows: Mask) -> int:
@@ -79,11 +65,12 @@ class _Jobs:
     def reject(self, reason: str, rows: Mask, remedy: str = "") -> None:
         found = np.flatnonzero(rows & self.kept)
         for file, source in enumerate(self._sources):
-            self._ledger.reject(reason, source.name, self.table[t.LINE, found[self.file[found] == file]], remedy)
+            self._ledger.reject(reason, source.name, self._lines[found[self.file[found] == file]], remedy)
         self.kept &= ~rows
 
 
 def read_jobs(sources: Sequence[Source], options: ReadOptions) -> Trace:
+    """The files as one trace. Raises TraceError if their columns differ or too many records are bad."""
     layouts = [find_layout(source, options.column) for source in sources]
     layout = layouts[0]
     for source, other in zip(sources, layouts, strict=True):
@@ -93,38 +80,42 @@ def read_jobs(sources: Sequence[Source], options: ReadOptions) -> Trace:
             raise TraceError(f"{source.name}: has other columns than {sources[0].name}. Export both in the same way.")
     ledger = Ledger([source.name for source in sources], options.strict)
     jobs = _Jobs(sources, layouts, ledger)
-    table = jobs.table
-    notes = [*_drop_repeats(jobs), *_settle_arrivals(jobs, layout), *_settle_zone(jobs, options), *_settle_ends(jobs)]
-    notes += _column_notes(jobs, layout)
+    notes = [*_drop_repeats(jobs), *_check_arrivals(jobs, layout)]
+    notes += _convert_local_times(jobs, options.timezone) if options.timezone else _warn_of_local_times(jobs)
+    notes += [*_check_ends(jobs), *_column_notes(jobs, layout)]
     account, skips = ledger.close("sacct", {role: layout.name(role) for role in layout.positions if role in ROLES})
+    rows, array_notes = _expand_arrays(jobs, sources[0].name)
 
-    tasks = table[t.TASKS] * jobs.kept
-    if (extra := int(tasks.sum()) - jobs.count(jobs.kept)) > MAX_ARRAY_TASKS:
-        raise TraceError(
-            f"{sources[0].name}: its job arrays hold over {MAX_ARRAY_TASKS:,} tasks. Export a shorter period."
-        )
-    if extra:
-        lines = jobs.count(tasks > 1)
-        notes.append(Note("arrays", f"Job arrays: {lines + extra:,} jobs are read from {counted(lines, 'line')}."))
-    rows = np.repeat(np.arange(len(tasks)), tasks)
+    table = jobs.table
     origin = int(table[t.ARRIVAL, rows].min()) if len(rows) else 0
-    arrival, start, end = (np.where(times == ABSENT, np.nan, times - origin) for times in table[:3].take(rows, axis=1))
+    arrival, start, end = _as_floats(table[:3].take(rows, axis=1)) - origin
     outcome = np.where(np.isnan(end), UNFINISHED, np.where(np.isnan(start), ABANDONED, COMPLETED)).astype(np.int8)
     station, stations = _named(jobs.cluster[rows], jobs.clusters, DEFAULT_STATION)
-    job_class, classes = _named(jobs.partition[rows], jobs.partitions, "unknown")
-    classed, width = "class" in layout.positions, table[t.WIDTH, rows]
-    visits = Visits(
-        *(station, arrival, start, end, outcome),
-        job_class=job_class if classed else None,
-        width=np.where(width == ABSENT, np.nan, width) if "width" in layout.positions else None,
-    )
-    zone = options.timezone or ("UTC" if table[t.ZONED].all() else None)
-    clock = Clock("s", Fraction(origin), dated=True, zone=zone)
-    return Trace(visits, tuple(map(Station, stations)), clock, account, classes * classed, notes=(*notes, *skips))
+    job_class, classes = None, tuple[str, ...]()
+    if "class" in layout.positions:
+        job_class, classes = _named(jobs.partition[rows], jobs.partitions, "unknown")
+    width = _as_floats(table[t.WIDTH, rows]) if "width" in layout.positions else None
+    visits = Visits(station, arrival, start, end, outcome, job_class=job_class, width=width)
+    clock = Clock("s", Fraction(origin), dated=True, zone=options.timezone or ("UTC" if table[t.ZONED].all() else None))
+    return Trace(visits, tuple(map(Station, stations)), clock, account, classes, notes=(*notes, *array_notes, *skips))
+
+
+def _as_floats(values: Integers) -> Floats:
+    return np.where(values == ABSENT, np.nan, values)
+
+
+def _expand_arrays(jobs: _Jobs, name: str) -> tuple[Integers, list[Note]]:
+    """The record of each visit: a kept record is repeated for each of its array's tasks."""
+    tasks = np.where(jobs.kept, jobs.table[t.TASKS], 0)
+    extra, lines = int(tasks.sum()) - jobs.count(jobs.kept), jobs.count(tasks > 1)
+    if extra > MAX_ARRAY_TASKS:
+        raise TraceError(f"{name}: its job arrays hold over {MAX_ARRAY_TASKS:,} tasks. Export a shorter period.")
+    note = Note("arrays", f"Job arrays: {lines + extra:,} jobs are read from {counted(lines, 'line')}.")
+    return np.repeat(np.arange(len(tasks)), tasks), [note] if extra else []
 
 
 def _named(codes: Codes, names: Names, blank: str) -> tuple[Codes, tuple[str, ...]]:
-    """Codes into the sorted names that are in use."""
+    """Renumber codes of `names` as codes of the sorted names that occur, and return both. `blank` stands for none."""
     labels = [label or blank for label in names.labels()]
     used = sorted({labels[code] for code in np.flatnonzero(np.bincount(codes))})
     return recode(codes, labels, {name: code for code, name in enumerate(used)}), tuple(used)
@@ -139,7 +130,7 @@ def _drop_repeats(jobs: _Jobs) -> Iterator[Note]:
 
 
 def _repeated(jobs: _Jobs, submit: Integers) -> Mask:
-    """All records of a job but the most advanced."""
+    """Marks the records of a job that another record, written later in its life, repeats."""
     table, repeated = jobs.table, np.zeros(len(submit), bool)
     digest = np.sort((table[t.JOB] + (submit << 30))[table[t.JOB] != 0])
     if (digest[1:] == digest[:-1]).any():
@@ -168,7 +159,8 @@ def _outdated_arrays(jobs: _Jobs, submit: Integers) -> Mask:
     return outdated
 
 
-def _settle_arrivals(jobs: _Jobs, layout: Layout) -> Iterator[Note]:
+def _check_arrivals(jobs: _Jobs, layout: SacctLayout) -> Iterator[Note]:
+    """Leave out the jobs that never arrived, and point out those whose wait includes a hold."""
     arrival, start, end, submit, eligible = jobs.table[:5]
     if layout.name("arrival").lower() == "eligible":
         # A held job has no eligible time, and one with --begin has it in the future.
@@ -186,19 +178,41 @@ def _settle_arrivals(jobs: _Jobs, layout: Layout) -> Iterator[Note]:
     jobs.reject(f"no {layout.name('arrival')} time", arrival == ABSENT)
 
 
-def _settle_zone(jobs: _Jobs, options: ReadOptions) -> Iterator[Note]:
-    table = jobs.table
-    local = table[t.ZONED] == 0
+def _convert_local_times(jobs: _Jobs, zone: str) -> Iterator[Note]:
+    """Turn the local arrivals, starts and ends into UTC, and reject the jobs with a time that the clocks skipped."""
+    table, local = jobs.table, jobs.table[t.ZONED] == 0
+    utc = to_utc(np.where(local, _as_floats(table[:3]), np.nan).ravel(), zone)
+    times, later, skipped = (column.reshape(3, -1) for column in utc)
+    jobs.reject(SKIPPED_TIME, skipped.any(axis=0), SKIPPED_TIME_REMEDY.format(zone=zone))
+    rows = np.flatnonzero((times < later).any(axis=0) & jobs.kept)
+    times[:, rows], doubtful = _choose_readings(times[:, rows], later[:, rows], _as_floats(table[t.ELAPSED, rows]))
+    np.copyto(table[:3], times, casting="unsafe", where=~np.isnan(times))
+    if doubtful:
+        yield Note(
+            "ambiguous_times",
+            f"{counted(doubtful, 'job')} with a time in the hour that the clocks repeat: the shortest stay that fits "
+            "is taken. SLURM_TIME_FORMAT=%s makes sacct write exact times.",
+        )
+
+
+def _choose_readings(earlier: Floats, later: Floats, elapsed: Floats) -> tuple[Floats, int]:
+    """Choose between two readings of each arrival, start and end, and count the jobs for which several fit.
+
+    The choice keeps the three in order and agrees with `elapsed`; of such, it gives the shortest stay.
+    """
+    choices = np.array([np.where(np.array(late)[:, None], later, earlier) for late in product((0, 1), repeat=3)])
+    arrival, start, end = choices.transpose(1, 0, 2)
+    fault = 2 * ((start < arrival) | (end < start) | (end < arrival)) + (np.abs(end - start - elapsed) > 1)
+    best = np.argmin(fault * 1e12 + np.nan_to_num(np.fmax(start, end) - arrival), axis=0)
+    chosen = choices[best, :, np.arange(len(elapsed))].T
+    rivals = (fault == fault.min(axis=0)) & (np.abs(choices - chosen) > 0).any(axis=1)
+    return chosen, int(rivals.any(axis=0).sum())
+
+
+def _warn_of_local_times(jobs: _Jobs) -> Iterator[Note]:
+    """Without a zone, local times are taken as written. Raises TraceError if they are mixed with UTC."""
+    table, local = jobs.table, jobs.table[t.ZONED] == 0
     if not jobs.count(local):
-        return
-    if options.timezone:
-        table[:3, local], doubtful = to_utc(table[:3, local], table[t.ELAPSED, local], find_zone(options.timezone))
-        if count := int(np.count_nonzero(doubtful & jobs.kept[local])):
-            yield Note(
-                "ambiguous_times",
-                f"{counted(count, 'job')} with a time in the hour that the clocks repeat: the shortest stay that fits "
-                "is taken. SLURM_TIME_FORMAT=%s makes sacct write exact times.",
-            )
         return
     if jobs.count(~local):
         raise TraceError("Some of sacct's times are local and some are UTC. Pass --timezone for the local ones.")
@@ -213,7 +227,7 @@ def _settle_zone(jobs: _Jobs, options: ReadOptions) -> Iterator[Note]:
     yield Note("no_timezone", f"sacct's times name no zone. {cause}. Pass --timezone.")
 
 
-def _settle_ends(jobs: _Jobs) -> Iterator[Note]:
+def _check_ends(jobs: _Jobs) -> Iterator[Note]:
     """Leave a start only where the job ran, and an end only where it left."""
     arrival, start, end, state, elapsed = (jobs.table[row] for row in (t.ARRIVAL, t.START, t.END, t.STATE, t.ELAPSED))
     start[state == t.PENDING] = ABSENT
@@ -224,7 +238,7 @@ def _settle_ends(jobs: _Jobs) -> Iterator[Note]:
     jobs.reject("ended, but with no End time", endless & (~inferred | (elapsed > 10**9)))
     # Slurm gives a job that is cancelled while pending a Start equal to its End.
     start[(start == end) & ((state == t.WITHDRAWN) | (jobs.table[t.WIDTH] == 0))] = ABSENT
-    remedy = "If the clocks changed, pass --timezone; otherwise mend or remove those records."
+    remedy = "If the clocks changed, pass --timezone; otherwise fix or remove those records."
     jobs.reject("start before arrival", (start != ABSENT) & (start < arrival), remedy)
     jobs.reject("end before start or arrival", (end != ABSENT) & (end < np.maximum(start, arrival)), remedy)
     if count := jobs.count(inferred):
@@ -235,7 +249,7 @@ def _settle_ends(jobs: _Jobs) -> Iterator[Note]:
         yield Note("suspended", message)
 
 
-def _column_notes(jobs: _Jobs, layout: Layout) -> Iterator[Note]:
+def _column_notes(jobs: _Jobs, layout: SacctLayout) -> Iterator[Note]:
     if "job" not in layout.positions:
         yield Note("steps_unknown", "No JobID column, so job steps would count as jobs. Export with --allocations.")
     if "width" not in layout.positions:

@@ -36,7 +36,7 @@ _XDMOD = (
 
 
 @dataclass(frozen=True)
-class Layout:
+class SacctLayout:
     """One file's columns. Positions count from 0."""
 
     names: list[str]
@@ -89,8 +89,8 @@ def xdmod_names(line: str) -> list[str] | None:
     return names if fits else None
 
 
-def find_layout(source: Source, chosen: Mapping[str, str]) -> Layout:
-    """From the header, from XDMoD's order, or from the positions that the user chose."""
+def find_layout(source: Source, chosen: Mapping[str, str]) -> SacctLayout:
+    """A file's columns, by its header, XDMoD's order and --column. Raises TraceError if a needed one is missing."""
     lines = source.head_lines or [""]
     if is_aligned(lines):
         raise TraceError(
@@ -102,6 +102,10 @@ def find_layout(source: Source, chosen: Mapping[str, str]) -> Layout:
         raise TraceError(f"{source.name}: has over {MAX_COLUMNS:,} columns, which sacct never writes. Check the file.")
     headed = not any(field[:1].isdigit() for field in fields)
     names = fields if headed else xdmod_names(lines[0]) or [f"column {at + 1}" for at in range(len(fields))]
+    return SacctLayout(names, lines[0].encode() if headed else b"", delimiter, _positions(source, names, chosen))
+
+
+def _positions(source: Source, names: list[str], chosen: Mapping[str, str]) -> dict[str, int]:
     lowered = [name.lower() for name in names]
     positions = {}
     for role, usual in ROLES.items():
@@ -122,4 +126,4 @@ def find_layout(source: Source, chosen: Mapping[str, str]) -> Layout:
                 f"{source.name}, line 1: no {ROLES[role][0]} column. Name it with --column {role}=NAME or a position, "
                 f"or export again with:\n  {ADVICE}"
             )
-    return Layout(names, lines[0].encode() if headed else b"", delimiter, positions)
+    return positions

@@ -1,71 +1,68 @@
 """sacct's lines as numbers."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from traceq.compiled import helper, kernel
 from traceq.readers.blocks import Block, Bytes
-from traceq.readers.sacct.layout import ROLES, Layout
-from traceq.readers.scan import (
-    DOT,
-    MINUS,
-    NEWLINE,
-    NINE,
-    NO_NUMBER,
-    PLUS,
-    RETURN,
-    SPACE,
-    ZERO,
-    days_since_1970,
-    scan_decimal,
-    scan_integer,
-    skip_blanks,
-)
+from traceq.readers.ledger import BLANK, USED, Skip, Verdicts
+from traceq.readers.sacct.layout import ROLES, SacctLayout
+from traceq.readers.scan import NEWLINE, NO_NUMBER, RETURN, scan_decimal, scan_integer, skip_blanks, starts_with
+from traceq.readers.scan_dates import day_number, fixed_digits, scan_utc_offset, second_of_day
 from traceq.trace import Integers
 
+SKIPS = (
+    Skip("job step"),
+    Skip("wrong number of fields", "Export again without free text such as JobName and SubmitLine."),
+    Skip("unreadable time", "Export again with SLURM_TIME_FORMAT=%s, or with it unset."),
+    Skip("unreadable processor count", "Name the right column with --column width=NAME."),
+    Skip("unreadable list of array tasks", "Export again with --array, or with SLURM_BITSTR_LEN=0."),
+)
+_STEP, _BAD_FIELDS, _BAD_TIME, _BAD_NUMBER, _BAD_ARRAY = range(5)
 # Rows of the table. The first nine are the roles, in the order of ROLES; the first five are times.
-ARRIVAL, START, END, SUBMIT, ELIGIBLE, JOB, STATE, WIDTH, ELAPSED, TASKS, ARRAY, ZONED, LINE, VERDICT = range(14)
+ARRIVAL, START, END, SUBMIT, ELIGIBLE, JOB, STATE, WIDTH, ELAPSED, TASKS, ARRAY, ZONED = range(12)
+TEXTS = 12  # this row and the next three: where the station begins and ends, and the class
 _STATION = 9  # in ROLES, with the class after it
-SOUND, STEP, BAD_FIELDS, BAD_TIME, BAD_NUMBER, BAD_ARRAY = range(6)
 NO_STATE, PENDING, RUNNING, WITHDRAWN, ENDED = range(5)
 ABSENT, _BAD = -(1 << 60), -(1 << 61)
 MAX_TASKS = 4_000_001  # the most that Slurm allows in an array
-_COLON, _COMMA, _PERCENT, _OPEN, _CLOSE, _EQUALS, _UNDERSCORE = 58, 44, 37, 91, 93, 61, 95
+_LAST_YEAR = 2249
+_SPACE, _DOT, _MINUS, _COLON, _COMMA, _PERCENT, _OPEN, _CLOSE, _UNDERSCORE, _NINE = b" .-:,%[]_9"
+_D, _K, _M, _N, _R, _S, _U = b"DKMNRSU"
+_CPU = tuple(b"cpu=")
+# Two letters tell these states from the others.
+_PENDING, _PD, _RUNNING, _SUSPENDED, _CANCELLED = map(tuple, (b"PE", b"PD", b"RU", b"SU", b"CA"))
 
 
-@helper
-def _two_digits(data: Bytes, at: int) -> int:
-    if ZERO <= data[at] <= NINE and ZERO <= data[at + 1] <= NINE:
-        return int((data[at] - ZERO) * 10 + (data[at + 1] - ZERO))
-    return -10_000
+class _LineShape(NamedTuple):
+    """A SacctLayout in the form that the compiled loop takes."""
+
+    header: Bytes
+    positions: Integers  # of each role's column, or -1
+    delimiter: int
+    columns: int
+    free: int  # this and `anchor` are from `SacctLayout.surplus_rule`
+    anchor: int
 
 
 @helper
 def _stamp(data: Bytes, at: int, end: int) -> tuple[int, bool]:
-    """Seconds since 1970, and whether they are UTC rather than the local clock's."""
+    """The time in `data[at:end]` as seconds since 1970, ABSENT or _BAD, and whether that is UTC rather than local."""
     length = end - at
-    if length == 0 or (length == 7 and data[at] == 85) or (length == 4 and data[at] == 78):  # Unknown, None
+    if length == 0 or (length == len("Unknown") and data[at] == _U) or (length == len("None") and data[at] == _N):
         return ABSENT, False
     if length < 19:
         value, after = scan_integer(data, at)  # SLURM_TIME_FORMAT=%s
         return (value if after == end and 10**8 <= value < 9 * 10**9 else _BAD), True
-    year, month = _two_digits(data, at) * 100 + _two_digits(data, at + 2), _two_digits(data, at + 5)
-    day, hour = _two_digits(data, at + 8), _two_digits(data, at + 11)
-    minute, second = _two_digits(data, at + 14), _two_digits(data, at + 17)
-    if not (1970 <= year < 2250 and 1 <= month <= 12 and day >= 1 and 0 <= hour < 24 and 0 <= minute < 60):
+    year, month = fixed_digits(data, at, 4), fixed_digits(data, at + 5, 2)
+    day = day_number(year, month, fixed_digits(data, at + 8, 2), _LAST_YEAR)
+    hour, minute = fixed_digits(data, at + 11, 2), fixed_digits(data, at + 14, 2)
+    second = second_of_day(hour, minute, fixed_digits(data, at + 17, 2))
+    east, after = (0, end) if length == 19 else scan_utc_offset(data, at + 19)
+    if min(day, second) < 0 or data[at + 4] != _MINUS or after != end:
         return _BAD, False
-    days = days_since_1970(year, month, day)
-    if not 0 <= second <= 60 or data[at + 4] != MINUS or (day > 28 and days >= days_since_1970(year, month + 1, 1)):
-        return _BAD, False
-    value = days * 86400 + hour * 3600 + minute * 60 + second
-    if length == 19 or (length == 20 and data[at + 19] == 90):  # Z
-        return value, length == 20
-    if 24 <= length <= 25 and (data[at + 19] == PLUS or data[at + 19] == MINUS):
-        east = _two_digits(data, at + 20) * 3600 + _two_digits(data, end - 2) * 60
-        if 0 <= east < 86400:
-            return (value - east if data[at + 19] == PLUS else value + east), True
-    return _BAD, False
+    return day * 86400 + second - east, length > 19
 
 
 @helper
@@ -76,11 +73,11 @@ def _duration(data: Bytes, at: int, end: int) -> int:
         value, at = scan_integer(data, at)
         if not 0 <= value < 10**9:
             break
-        if data[at] == MINUS:
+        if data[at] == _MINUS:
             days = value
         else:
             seconds = seconds * 60 + value
-        if at >= end or data[at] == DOT:
+        if at >= end or data[at] == _DOT:
             return days * 86400 + seconds
         at += 1
     return ABSENT
@@ -91,31 +88,29 @@ def _processors(data: Bytes, at: int, end: int) -> int:
     """A count such as 64 or 1.50K, or the cpu= of a list of trackable resources."""
     if at == end:
         return ABSENT
-    if data[at] > NINE:
-        while at + 4 < end and not (data[at] == 99 and data[at + 1] == 112 and data[at + 3] == _EQUALS):
+    if data[at] > _NINE:
+        while at + 4 < end and not starts_with(data, at, _CPU):
             at += 1
         if at + 4 >= end:
             return _BAD
         at += 4
     value, at = scan_decimal(data, at)
-    if at < end and (data[at] == 75 or data[at] == 77):  # K, M
-        value *= 1024 if data[at] == 75 else 1024 * 1024
+    if at < end and data[at] in (_K, _M):
+        value *= 1024 if data[at] == _K else 1024 * 1024
         at += 1
     return int(value + 0.5) if 0 <= value < 1e12 and (at == end or data[at] == _COMMA) else _BAD
 
 
 @helper
 def _state(data: Bytes, at: int, end: int) -> int:
+    """The kind of state in `data[at:end]`, which Slurm writes in full or as a code."""
     if at == end:
         return NO_STATE
-    first, second = data[at], data[at + 1]
-    if first == 80 and (second == 69 or second == 68):  # PENDING, PD
+    if starts_with(data, at, _PENDING) or starts_with(data, at, _PD):
         return PENDING
-    if (first == 82 and (second == 85 or end - at == 1)) or (first == 83 and (second == 85 or end - at == 1)):
-        return RUNNING  # or SUSPENDED
-    if (first == 67 and second == 65) or first == 68:  # CANCELLED, DEADLINE
-        return WITHDRAWN
-    return ENDED
+    if starts_with(data, at, _RUNNING) or starts_with(data, at, _SUSPENDED) or (end == at + 1 and data[at] in (_R, _S)):
+        return RUNNING
+    return WITHDRAWN if starts_with(data, at, _CANCELLED) or data[at] == _D else ENDED  # D is for DEADLINE
 
 
 @helper
@@ -125,7 +120,7 @@ def _tasks(data: Bytes, at: int) -> int:
     while True:
         low, at = scan_integer(data, at)
         high, step = low, 1
-        if data[at] == MINUS:
+        if data[at] == _MINUS:
             high, at = scan_integer(data, at + 1)
         if data[at] == _COLON:
             step, at = scan_integer(data, at + 1)
@@ -138,110 +133,94 @@ def _tasks(data: Bytes, at: int) -> int:
 
 
 @helper
-def _is_header(data: Bytes, at: int, end: int, header: Bytes) -> bool:
-    if end - at != len(header):
-        return False
-    same = 0
-    while same < len(header) and data[at + same] == header[same]:
-        same += 1
-    return same == len(header)
+def _read_job_id(data: Bytes, at: int, end: int, table: Integers, row: int) -> int:
+    """Store digests of the id and of its array's id, and its number of tasks. Returns the verdict that it implies."""
+    digest, array, tasks, step = 0, 0, 1, False
+    for i in range(at, end):
+        digest = (digest * 131 + data[i]) & ((1 << 55) - 1)
+        if data[i] == _UNDERSCORE:
+            array = digest
+        if data[i] == _OPEN and tasks == 1:
+            tasks = _tasks(data, i + 1)
+        step = step or data[i] == _DOT
+    table[JOB, row], table[ARRAY, row], table[TASKS, row] = digest, array, tasks
+    # A list that was cut short ends in dots too.
+    return _BAD_ARRAY if tasks == 0 else _STEP if step else USED
+
+
+@helper
+def _surplus_before_anchor(data: Bytes, edges: Integers, anchor: int, surplus: int) -> int:
+    """How many of a line's `surplus` delimiters lie before the time in column `anchor`."""
+    for shift in range(surplus):
+        begin, end = edges[anchor + shift], edges[anchor + shift + 1] - 1
+        if begin < end and _stamp(data, begin, end)[0] != _BAD:
+            return shift
+    return surplus
+
+
+@helper
+def _read_record(data: Bytes, shape: _LineShape, edges: Integers, shift: int, table: Integers, row: int) -> int:
+    """Fill in a column of `table` and return the verdict. The fields after the free text lie `shift` further on."""
+    verdict, table[ZONED, row] = USED, 0
+    for role in range(len(shape.positions)):
+        field, at, end = shape.positions[role], 0, 0
+        if field >= 0:
+            field += shift if field > shape.free else 0
+            at, end = edges[field], edges[field + 1] - 1
+            while at < end and data[at] == _SPACE:
+                at += 1
+            while at < end and data[end - 1] == _SPACE:
+                end -= 1
+        if role <= ELIGIBLE:
+            table[role, row], zoned = _stamp(data, at, end)
+            table[ZONED, row] |= zoned
+            verdict = _BAD_TIME if table[role, row] == _BAD else verdict
+        elif role == JOB:
+            of_id = _read_job_id(data, at, end, table, row)
+            if of_id == _STEP:
+                return _STEP
+            verdict = verdict if of_id == USED else of_id
+        elif role == STATE:
+            table[role, row] = _state(data, at, end)
+        elif role == WIDTH:
+            table[role, row] = _processors(data, at, end)
+            verdict = _BAD_NUMBER if table[role, row] == _BAD else verdict
+        elif role == ELAPSED:
+            table[role, row] = _duration(data, at, end) if at < end else ABSENT
+        else:
+            table[TEXTS + 2 * (role - _STATION), row], table[TEXTS + 2 * (role - _STATION) + 1, row] = at, end
+    return verdict
 
 
 @kernel
-def _tokenize(
-    data: Bytes, header: Bytes, shape: Integers, positions: Integers, edges: Integers, table: Integers, texts: Integers
-) -> int:
-    """Fill a column of `table` for each record, and of `texts` with where its station and class are written."""
-    delimiter, columns, free, anchor = shape[0], shape[1], shape[2], shape[3]
-    at, line, row = 0, 0, -1
-    while at < len(data):
-        line += 1
-        begin, fields = skip_blanks(data, at), 1
-        edges[0] = at
+def _tokenize(data: Bytes, shape: _LineShape, edges: Integers, verdicts: Verdicts, table: Integers) -> None:
+    """Give each line a verdict, and each used one a column of `table`. `edges` holds where a line's fields begin."""
+    at, row = 0, 0
+    for line in range(len(verdicts)):
+        begin, fields, edges[0] = skip_blanks(data, at), 1, at
         while data[at] != NEWLINE:
-            if data[at] == delimiter and fields < len(edges) - 1:
+            if data[at] == shape.delimiter and fields < len(edges) - 1:
                 edges[fields] = at + 1
                 fields += 1
             at += 1
         stop = at - 1 if at > begin and data[at - 1] == RETURN else at
-        edges[fields] = stop + 1
-        at += 1
-        if stop <= begin or _is_header(data, edges[0], stop, header):
-            continue
-        row += 1
-        table[LINE, row], table[TASKS, row] = line, 1
-        shift = fields - columns
-        if shift < 0 or (shift > 0 and free < 0) or fields == len(edges) - 1:
-            table[VERDICT, row] = BAD_FIELDS
-            continue
-        if shift > 0 and anchor >= 0:
-            surplus, shift = shift, 0
-            while shift < surplus and (
-                edges[anchor + shift + 1] - edges[anchor + shift] == 1
-                or _stamp(data, edges[anchor + shift], edges[anchor + shift + 1] - 1)[0] == _BAD
-            ):
-                shift += 1
-        verdict, step = SOUND, False
-        for role in range(len(positions)):
-            field, first, end = positions[role], stop, stop
-            if field >= 0:
-                field += shift if field > free else 0
-                first, end = edges[field], edges[field + 1] - 1
-                while first < end and data[first] == SPACE:
-                    first += 1
-                while first < end and data[end - 1] == SPACE:
-                    end -= 1
-            value = 0
-            if role <= ELIGIBLE:
-                value, zoned = _stamp(data, first, end)
-                if value == _BAD:
-                    verdict = BAD_TIME
-                elif zoned:
-                    table[ZONED, row] = 1
-            elif role == JOB:
-                for i in range(first, end):
-                    value = (value * 131 + data[i]) & ((1 << 55) - 1)
-                    if data[i] == _UNDERSCORE:
-                        table[ARRAY, row] = value
-                    if data[i] == _OPEN and table[TASKS, row] == 1:
-                        table[TASKS, row] = _tasks(data, i + 1)
-                    step = step or data[i] == DOT
-                if table[TASKS, row] == 0:
-                    verdict, step = BAD_ARRAY, False  # the dots of a list that was cut short
-            elif role == STATE:
-                value = _state(data, first, end)
-            elif role == WIDTH:
-                value = _processors(data, first, end)
-                if value == _BAD:
-                    verdict = BAD_NUMBER
-            elif role == ELAPSED:
-                value = _duration(data, first, end)
-            else:
-                texts[2 * (role - _STATION), row], texts[2 * (role - _STATION) + 1, row] = first, end
-                continue
-            table[role, row] = value
-        table[VERDICT, row] = STEP if step else verdict
-    return row + 1
+        edges[fields], at, surplus = stop + 1, at + 1, fields - shape.columns
+        if stop <= begin or (stop - edges[0] == len(shape.header) and starts_with(data, edges[0], shape.header)):  # type: ignore[arg-type]
+            verdicts[line] = BLANK
+        elif surplus < 0 or (surplus > 0 and shape.free < 0) or fields == len(edges) - 1:
+            verdicts[line] = _BAD_FIELDS
+        else:
+            shift = surplus if shape.anchor < 0 else _surplus_before_anchor(data, edges, shape.anchor, surplus)
+            verdicts[line] = _read_record(data, shape, edges, shift, table, row)
+            row += verdicts[line] == USED
 
 
-@dataclass(frozen=True)
-class Tokens:
-    data: Bytes
-    table: Integers  # [field, record]
-    texts: Integers  # [begin and end of the station, then of the class, record]
-    lines: int
-
-
-def tokenize(block: Block, layout: Layout) -> Tokens:
-    lines = block.count_lines()
-    table, texts = np.zeros((VERDICT + 1, lines), np.int64), np.zeros((4, lines), np.int64)
-    count = _tokenize.sized(block.work)(
-        block.data,
-        np.frombuffer(bytearray(layout.header), np.uint8),
-        np.array([ord(layout.delimiter), len(layout.names), *layout.surplus_rule()], np.int64),
-        np.array([layout.positions.get(role, -1) for role in ROLES], np.int64),
-        np.zeros(len(layout.names) + 1000, np.int64),
-        table,
-        texts,
-    )
-    return Tokens(block.data, table[:, :count], texts[:, :count], lines)
+def tokenize(block: Block, layout: SacctLayout) -> tuple[Verdicts, tuple[Bytes, Integers]]:
+    """A verdict for each line; and the block's bytes, with a table that has a column for each used line."""
+    header = np.frombuffer(bytearray(layout.header), np.uint8)
+    positions = np.array([layout.positions.get(role, -1) for role in ROLES], np.int64)
+    shape = _LineShape(header, positions, ord(layout.delimiter), len(layout.names), *layout.surplus_rule())
+    verdicts, edges = np.empty(block.count_lines(), np.int8), np.zeros(len(layout.names) + 1000, np.int64)
+    table = np.zeros((TEXTS + 4, len(verdicts)), np.int64)
+    _tokenize.sized(block.work)(block.data, shape, edges, verdicts, table)
+    return verdicts, (block.data, table[:, : np.count_nonzero(verdicts == USED)])

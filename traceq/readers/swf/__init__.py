@@ -2,9 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
@@ -12,14 +13,15 @@ from traceq.clock import Clock, find_zone
 from traceq.errors import TraceError
 from traceq.notes import Note, counted
 from traceq.readers.ledger import Ledger
+from traceq.readers.line_reader import LineReader, tokenize_lines
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
 from traceq.readers.streaming import StreamResult
-from traceq.readers.swf.records import ALLOCATED, FIELDS, PARTITION, QUEUE, STATUS, Records, read_header, read_records
+from traceq.readers.swf import records as r
+from traceq.readers.swf.records import ALLOCATED, FIELDS, PARTITION, QUEUE, STATUS, SwfJobs
 from traceq.trace import ABANDONED, COMPLETED, DEFAULT_STATION, Codes, Floats, Input, Mask, Station, Trace, Visits
 from traceq.units import NUMBER
 
-_CANCELLED = 5
 _TICKS = 10**6  # in a second: the format allows fractions
 
 
@@ -35,43 +37,22 @@ def recognises(source: Source, options: ReadOptions) -> bool:
     return ".swf" in source.name.lower() or all("-1" in job and re.fullmatch("-1|[0-5]", job[STATUS]) for job in sound)
 
 
-def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
-    log = _Log(sources, options)
-    blocks = list(log.blocks(sources, log.ledger))
-    log.survey(blocks)
-    parts = [log.visits(*block) for block in blocks]
-    return log.close(Visits.join(parts or [log.no_visits()]))
-
-
-def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int) -> StreamResult:
-    log = _Log(sources, options)
-    log.survey(log.blocks([Source(source.path, source.name) for source in sources], Ledger([], strict=False)))
-    spans: list[float] = []
-    for block in log.blocks(sources, log.ledger):
-        visits = log.visits(*block)
-        for first in range(0, len(visits), rows):
-            piece = visits.take(slice(first, first + rows))
-            spans += piece.span()
-            emit(log.trace(piece))
-    return StreamResult(replace(log.close(log.no_visits()), recorded=(min(spans), max(spans)) if spans else None))
-
-
 def _chosen_field(options: ReadOptions, role: str, usual: int) -> int:
+    """The index of the field that --column names for the role, or else `usual`."""
     given = options.column.get(role, str(usual + 1))
     if given not in map(str, range(1, FIELDS + 1)):
         raise TraceError(f"--column {role}={given}: SWF fields have no names. Give a position from 1 to {FIELDS}.")
     return int(given) - 1
 
 
-class _Log:
-    """Turns records into visits, once `survey` has seen what the log as a whole provides."""
+class SwfLog(LineReader):
+    """Turns job lines into visits, after a first pass has found which fields the log provides."""
 
     def __init__(self, sources: Sequence[Source], options: ReadOptions) -> None:
         for role in sorted(set(options.column) - {"class", "width"}):
             raise TraceError(f"--column {role}: SWF fixes that field. Only class and width can be chosen.")
-        self.ledger = Ledger([source.name for source in sources], options.strict)
-        self._options = options
-        self._headers = [read_header(source) for source in sources]
+        super().__init__(sources, options)
+        self._headers = [r.read_header(source) for source in sources]
         self._width = _chosen_field(options, "width", ALLOCATED)
         self._group = _chosen_field(options, "class", QUEUE)
         self._class_field: int | None = None
@@ -85,46 +66,54 @@ class _Log:
         self._epoch = min(epochs, default=None)
         self._sizes = {header.processors for header in self._headers if header.processors}
 
-    def blocks(self, sources: Sequence[Source], ledger: Ledger) -> Iterator[tuple[Records, int]]:
+    def visits(self) -> Iterator[Visits]:
+        blocks: Iterable[tuple[SwfJobs, int]] = self._blocks(self.sources, self.ledger)
+        if self.streaming:  # from copies that move neither the progress bar nor the ledger
+            self._find_fields(self._blocks([Source(s.path, s.name) for s in self.sources], Ledger([], strict=False)))
+        else:
+            self._find_fields(blocks := list(blocks))
+        return (self._as_visits(self._placeable(jobs), shift) for jobs, shift in blocks)
+
+    def _blocks(self, sources: Sequence[Source], ledger: Ledger) -> Iterator[tuple[SwfJobs, int]]:
         """Each block, with the seconds from the trace's origin to its file's."""
+        parse = partial(r.tokenize, width=self._width, group=self._group)
         for source, header in zip(sources, self._headers, strict=True):
             shift = 0 if header.epoch is None else header.epoch - (self._epoch or 0)
-            for records in read_records(source, ledger, self._width, self._group):
-                yield records, shift
+            yield from ((jobs, shift) for jobs, _ in tokenize_lines(source, parse, r.SKIPS, ledger))
 
-    def survey(self, blocks: Iterable[tuple[Records, int]]) -> None:
+    def _find_fields(self, blocks: Iterable[tuple[SwfJobs, int]]) -> None:
+        """Decide whether the log gives waits, and which field is the class."""
         ran = with_wait = grouped = partitioned = 0
-        for records, _ in blocks:
-            ran += int(np.count_nonzero(records.run >= 0))
-            with_wait += int(np.count_nonzero((records.run >= 0) & (records.wait >= 0)))
-            grouped |= bool((records.group >= 0).any())
-            partitioned |= bool((records.partition >= 0).any())
+        for jobs, _ in blocks:
+            ran += int(np.count_nonzero(jobs.run >= 0))
+            with_wait += int(np.count_nonzero((jobs.run >= 0) & (jobs.wait >= 0)))
+            grouped |= bool((jobs.group >= 0).any())
+            partitioned |= bool((jobs.partition >= 0).any())
         self._waits_known = 2 * with_wait >= ran
-        if grouped or "class" in self._options.column:
+        if grouped or "class" in self.options.column:
             self._class_field = self._group
         elif partitioned:
             self._class_field = PARTITION
 
-    def no_visits(self) -> Visits:
-        return self.visits(Records(*np.empty((len(Records._fields), 0))), 0)
-
-    def visits(self, records: Records, shift: int) -> Visits:
-        gave_up = (records.status == _CANCELLED) & (records.run <= 0)
+    def _placeable(self, jobs: SwfJobs) -> SwfJobs:
+        """The jobs that can be placed in time. The others are counted, each under its first reason."""
+        gave_up = jobs.gave_up
         kept = np.ones(len(gave_up), bool)
         for reason, lacking in {
-            "part of a preempted job": (records.status >= 2) & (records.status <= 4),
-            "no submit time": records.submit < 0,
-            "cancelled at an unknown time": gave_up & ((records.wait < 0) | (not self._waits_known)),
-            "no run time": ~gave_up & (records.run < 0),
-            "no wait time": (records.wait < 0) & self._waits_known,
+            "part of a preempted job": (jobs.status >= 2) & (jobs.status <= 4),
+            "no submit time": jobs.submit < 0,
+            "cancelled at an unknown time": gave_up & ((jobs.wait < 0) | (not self._waits_known)),
+            "no run time": ~gave_up & (jobs.run < 0),
+            "no wait time": (jobs.wait < 0) & self._waits_known,
         }.items():
             self._counts[reason] += int(np.count_nonzero(kept & lacking))
             self.ledger.ignore(reason, int(np.count_nonzero(kept & lacking)))
             kept &= ~lacking
-        if not kept.all():
-            records, gave_up = Records(*(column[kept] for column in records)), gave_up[kept]
+        return jobs if kept.all() else SwfJobs(*(column[kept] for column in jobs))
 
-        submit, wait, run = (np.rint(np.maximum(times, 0) * _TICKS).astype(np.int64) for times in records[:3])
+    def _as_visits(self, jobs: SwfJobs, shift: int) -> Visits:
+        gave_up = jobs.gave_up
+        submit, wait, run = (np.rint(np.maximum(times, 0) * _TICKS).astype(np.int64) for times in jobs[:3])
         submit += shift * _TICKS
         start = submit + wait
         return Visits(
@@ -133,21 +122,21 @@ class _Log:
             start=np.where(gave_up, np.nan, start / _TICKS),
             departure=(start + run) / _TICKS,
             outcome=np.where(gave_up, ABANDONED, COMPLETED).astype(np.int8),
-            job_class=self._class_codes(records),
-            width=self._widths(records, ran=~gave_up),
+            job_class=self._class_codes(jobs),
+            width=self._widths(jobs, ran=~gave_up),
         )
 
-    def _widths(self, records: Records, ran: Mask) -> Floats:
-        given = records.width > 0
-        requested = ~given & (records.requested > 0) & (self._width == ALLOCATED)
+    def _widths(self, jobs: SwfJobs, ran: Mask) -> Floats:
+        given = jobs.width > 0
+        requested = ~given & (jobs.requested > 0) & (self._width == ALLOCATED)
         self._counts["width requested"] += int(np.count_nonzero(ran & requested))
         self._counts["width unknown"] += int(np.count_nonzero(ran & ~given & ~requested))
-        return np.where(given, records.width, np.where(requested, records.requested, np.nan))
+        return np.where(given, jobs.width, np.where(requested, jobs.requested, np.nan))
 
-    def _class_codes(self, records: Records) -> Codes | None:
+    def _class_codes(self, jobs: SwfJobs) -> Codes | None:
         if (field := self._class_field) is None:
             return None
-        values = records.group if field == self._group else records.partition
+        values = jobs.group if field == self._group else jobs.partition
         numbers, codes = np.unique(np.maximum(values, -1).astype(np.int64), return_inverse=True)
         word = {QUEUE: "queue ", PARTITION: "partition "}.get(field, "")
         known = {key: name for header in self._headers for key, name in header.names.items()}
@@ -165,16 +154,16 @@ class _Log:
     def _clock(self) -> Clock:
         if self._epoch is None:
             return Clock("s")
-        zone = self._options.timezone or next((header.zone for header in self._headers if header.zone), "UTC")
+        zone = self.options.timezone or next((header.zone for header in self._headers if header.zone), "UTC")
         try:
             find_zone(zone)
         except TraceError:
             zone = "UTC"  # the zone only labels the dates
         return Clock("s", Fraction(self._epoch), dated=True, zone=zone)
 
-    def close(self, rows: Visits) -> Trace:
-        account, skips = self.ledger.close("swf")
-        return replace(self.trace(rows), input=account, notes=(*self._notes(), *skips))
+    def finish(self, trace: Trace) -> StreamResult:
+        trace = super().finish(trace).trace
+        return StreamResult(replace(trace, notes=(*self._notes(), *trace.notes)))
 
     def _notes(self) -> Iterator[Note]:
         counts = +self._counts
@@ -189,7 +178,7 @@ class _Log:
                 f"The log gives no waits (-1), so it does not show when jobs arrived or how long they queued. {basis} "
                 "The response time and N are unknown.",
             )
-        if len(self._sizes) > 1 and self._options.servers_at(DEFAULT_STATION) is None:
+        if len(self._sizes) > 1 and self.options.servers_at(DEFAULT_STATION) is None:
             yield Note("servers_differ", "The files differ in MaxProcs, so none is used. Pass --servers.")
         if count := counts.pop("width requested", 0):
             message = f"{counted(count, 'job')} with no allocated processors: the number requested is used."
@@ -207,3 +196,6 @@ class _Log:
             reasons = "; ".join(f"{reason}: {count:,}" for reason, count in sorted(counts.items()))
             message = f"Left out: jobs that cannot be placed in time ({reasons}). Rates, N and U do not include them."
             yield Note("jobs_left_out", message)
+
+
+read, stream = SwfLog.read, SwfLog.stream

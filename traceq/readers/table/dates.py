@@ -1,12 +1,12 @@
-"""Dates and times of day as people write them, and local time as UTC. All in float nanoseconds from an origin."""
+"""Dates and times of day as people write them, in float nanoseconds from an origin."""
 
 import re
 from dataclasses import dataclass
-from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 import pyarrow as pa
 
+from traceq.clock import days_since_1970
 from traceq.readers.table.arrays import blanked, nanoseconds_in, view
 from traceq.readers.table.cells import UNREADABLE, Cells, Span
 from traceq.trace import Floats, Integers
@@ -84,12 +84,11 @@ def layout_of(shape: str, day_first: bool | None = None) -> Layout | None:
     return Layout(spans, month, "ap".find(match["half"] or "?"), zone, sign, either_order)
 
 
-def days_since_1970(year: Integers, month: Integers, day: Integers) -> Floats:
-    """Of each date; infinite where the calendar has none."""
-    months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
-    first, following = (m.astype("M8[D]").astype(np.int64) for m in (months, months + np.timedelta64(1, "M")))
-    real = (month >= 1) & (month <= 12) & (day >= 1) & (first + day <= following) & (year > 1900) & (year < 2200)
-    return np.where(real, first + day - 1, UNREADABLE)
+def _day_numbers(year: Integers, month: Integers, day: Integers) -> Floats:
+    """Each date as days since 1970; infinite where the calendar has none."""
+    days, next_month = days_since_1970(year, month, day), days_since_1970(year, month + 1, np.ones_like(day))
+    real = (month >= 1) & (month <= 12) & (day >= 1) & (days < next_month) & (year > 1900) & (year < 2200)
+    return np.where(real, days, UNREADABLE)
 
 
 def full_year(year: Integers) -> Integers:
@@ -122,7 +121,7 @@ def read_moments(array: pa.Array, dated: bool, origin: int, day_first: bool | No
         never = ~short & np.isin(year, (0, 1, 1899, 1900, 9999)) & cells.where([layout.spans for layout in layouts])
         unread[never] = np.nan
         real &= ~never
-        seconds += days_since_1970(np.where(short, full_year(year), year), month, day) * 86400 - origin
+        seconds += _day_numbers(np.where(short, full_year(year), year), month, day) * 86400 - origin
     wall = seconds * SECOND + cells.fraction(spans("fraction"), 9)
     east = cells.digits(spans("east")) * HOUR + cells.digits(spans("east_minute")) * (60 * SECOND)
     real &= (east <= 14 * HOUR) & cells.where([layout.spans for layout in layouts])
@@ -138,7 +137,7 @@ def read_days(array: pa.Array, origin: int, day_first: bool | None) -> Floats:
         lengths = [len(match[1]) if (match := re.fullmatch(r"(0{5,8})(?:\.0*)?", s)) else 0 for s in cells.shapes]
         number, length = cells.digits([(0, length) for length in lengths]), cells.each(lengths)
         year = np.where(length == 6, full_year(number // 10000), number // 10000)
-        days = np.where(length == 5, number - SERIAL_OF_1970, days_since_1970(year, number // 100 % 100, number % 100))
+        days = np.where(length == 5, number - SERIAL_OF_1970, _day_numbers(year, number // 100 % 100, number % 100))
         wall = np.where(length > 0, (days * 86400 - origin) * SECOND, wall)
     return np.floor(wall / DAY) * DAY
 
@@ -151,16 +150,3 @@ def order_votes(array: pa.Array) -> tuple[int, int, str]:
     either = np.flatnonzero((first <= 12) & (second <= 12) & (first != second))
     example = cells.text[int(either[0])].as_py() if len(either) else ""
     return int(((first > 12) & (second <= 12)).sum()), int(((second > 12) & (first <= 12)).sum()), example
-
-
-def zone_offsets(wall: Floats, origin: int, zone: tzinfo) -> tuple[Floats, Floats]:
-    """Each wall-clock time's offset from UTC before and after a change of the clocks; mostly the two are equal."""
-    known = np.where(np.abs(wall) < 6e18, wall, 0)
-    # Clocks change on the quarter hour.
-    quarters, codes = np.unique(np.floor(known / (900 * SECOND)), return_inverse=True)
-    moments = [datetime(1970, 1, 1) + timedelta(seconds=origin + 900 * quarter) for quarter in quarters.tolist()]
-    before, after = (
-        np.array([(zone.utcoffset(moment.replace(fold=fold)) or timedelta()).total_seconds() for moment in moments])
-        for fold in (0, 1)
-    )
-    return before[codes] * SECOND, after[codes] * SECOND

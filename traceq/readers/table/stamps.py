@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
-from traceq.clock import find_zone
-from traceq.readers.table.dates import DAY, HOUR, SECOND, SERIAL_OF_1970, read_days, read_moments, zone_offsets
+from traceq.clock import SKIPPED_TIME, SKIPPED_TIME_REMEDY, to_utc
+from traceq.readers.table.dates import DAY, HOUR, SECOND, SERIAL_OF_1970, read_days, read_moments
 from traceq.readers.table.numbers import read_large, read_numbers, rescale
 from traceq.readers.table.rows import Rows
 from traceq.readers.table.timebase import Timebase
@@ -137,15 +137,11 @@ def _as_utc(
             role: wall - np.nan_to_num(offsets[role]) if np.any(offsets[role] != 0) and base.aware else wall
             for role, wall in walls.items()
         }
-    zone = find_zone(base.timezone)
     early, late = {}, {}
     for role, wall in walls.items():
-        before, after = (
-            np.where(np.isnan(offsets[role]), o, offsets[role]) for o in zone_offsets(wall, base.origin, zone)
-        )
-        remedy = f"The clocks in {base.timezone} jumped over that time. Check --timezone."
-        rows.skip((before < after) & np.isfinite(wall), "local time that never was", remedy)
-        early[role], late[role] = wall - before, wall - after
+        utc, local = to_utc(wall, base.timezone, SECOND, base.origin), np.isnan(offsets[role])
+        rows.skip(utc.skipped & local, SKIPPED_TIME, SKIPPED_TIME_REMEDY.format(zone=base.timezone))
+        early[role], late[role] = (np.where(local, times, wall - offsets[role]) for times in (utc.earlier, utc.later))
     _settle_repeated_hour(rows, early, late)
     return early
 
