@@ -18,6 +18,8 @@ Whole = TypeVar("Whole", int, NDArray[np.int64])
 
 SKIPPED_TIME = "local time that never was"  # the reason for which every reader rejects such a record
 SKIPPED_TIME_REMEDY = "The clocks in {zone} jumped over that time. Check --timezone."
+MONTHS = "january february march april may june july august september october november december"
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MINUTES_A_DAY = 1440
 _MOST_MINUTES = 2e8  # 380 years from 1970
 
@@ -38,14 +40,12 @@ class Clock:
 
     def date(self, offset: float) -> datetime:
         """The moment of an offset, on a dated clock."""
-        moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(
-            microseconds=round((self.origin + Fraction(offset)) * 10**6)
-        )
+        moment = _EPOCH + timedelta(microseconds=round((self.origin + Fraction(offset)) * 10**6))
         return moment.astimezone(self.tzinfo) if self.zone else moment.replace(tzinfo=None)
 
     def offset(self, moment: datetime) -> float:
         """The offset of a moment, on a dated clock; one without a zone is in the trace's."""
-        since = moment.replace(tzinfo=moment.tzinfo or self.tzinfo) - datetime(1970, 1, 1, tzinfo=UTC)
+        since = moment.replace(tzinfo=moment.tzinfo or self.tzinfo) - _EPOCH
         return float(Fraction(since // timedelta(microseconds=1), 10**6) - self.origin)
 
     def written(self, offset: float) -> str:
@@ -116,6 +116,6 @@ def to_utc(local: NDArray[np.float64], zone: str, ticks: float = 1, origin: int 
 
 def _offsets(minutes: NDArray[np.int64], zone: str, fold: int) -> NDArray[np.float64]:
     """Seconds east of UTC at local minutes since 1970. Within a change, `fold` 0 gives the old offset and 1 the new."""
-    epoch = datetime(1970, 1, 1, tzinfo=find_zone(zone))
+    epoch = _EPOCH.replace(tzinfo=find_zone(zone))
     moments = ((epoch + timedelta(minutes=minute)).replace(fold=fold) for minute in minutes.tolist())
     return np.array([(moment.utcoffset() or timedelta()).total_seconds() for moment in moments])

@@ -12,7 +12,7 @@ from traceq.readers.source import Source
 BYTES_PER_VISIT = 100  # at the peak of an analysis
 _BYTES_PER_LINE = 40  # a visit may take several lines
 _COMPRESSION = 4
-_NEVER_ASKED = 1 << 24  # bytes of input
+_ALWAYS_FITS = 1 << 24  # bytes of input
 
 
 def available_memory() -> float:
@@ -30,7 +30,7 @@ def available_memory() -> float:
     return min(found, default=float("inf"))
 
 
-def _needs(source: Source) -> float:
+def _bytes_needed(source: Source) -> float:
     if source.head.startswith(b"PAR1") and not source.compression:
         import pyarrow as pa
         import pyarrow.parquet as pq
@@ -44,12 +44,13 @@ def _needs(source: Source) -> float:
 
 
 def check_memory(sources: Sequence[Source]) -> None:
-    if sum(source.path.stat().st_size for source in sources) >= _NEVER_ASKED:
-        check_need(sources[0].name, sum(map(_needs, sources)))
+    """Estimate the memory that an analysis of the files takes, and pass that to `check_need`."""
+    if sum(source.path.stat().st_size for source in sources) >= _ALWAYS_FITS:
+        check_need(sources[0].name, sum(map(_bytes_needed, sources)))
 
 
 def check_need(name: str, need: float) -> None:
-    """The need is a rough guess, so only a plain excess is refused."""
+    """Warn if `need` bytes may not fit. It is a rough guess, so TraceError is raised only at twice what is free."""
     free = available_memory()
     message = (
         f"{name}: needs about {need / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. "

@@ -1,11 +1,11 @@
 """Helpers for compiled tokenizers that read dates. As in `scan`, each takes a Block's bytes and a position."""
 
-from traceq.clock import days_since_1970
+from traceq.clock import MONTHS, days_since_1970
 from traceq.compiled import helper
 from traceq.readers.blocks import Bytes
 from traceq.readers.scan import MINUS, NINE, NO_NUMBER, PLUS, ZERO, byte
 
-_MONTHS = tuple(int.from_bytes(name) for name in b"Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split())
+_MONTHS = tuple(int.from_bytes(name[:3].title().encode()) for name in MONTHS.split())
 _COLON, _Z = b":Z"
 
 helper(days_since_1970)

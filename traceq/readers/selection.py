@@ -27,6 +27,7 @@ def select(trace: Trace, from_: Moment, to: Moment) -> Trace:
 
 
 def _offset(trace: Trace, moment: str | float | datetime, flag: str) -> float:
+    """A value of --from or --to as an offset on the trace's clock. Raises TraceError if it cannot be read."""
     clock, (first, last) = trace.clock, trace.span
     text = str(moment).strip()
     is_number = re.fullmatch(NUMBER, text) is not None

@@ -32,7 +32,7 @@ _MAGIC = {
 }
 
 
-class _Counted(io.FileIO):
+class _ProgressFile(io.FileIO):
     """A file that reports how much of it has been read."""
 
     progress: Callable[[int], None]
@@ -80,26 +80,21 @@ class Source:
     def open(self, counted: bool = True) -> Iterator[IO[bytes]]:
         """The decompressed bytes. A `counted` read moves the progress bar."""
         with self._errors(), ExitStack() as stack:
-            raw = stack.enter_context(_Counted(self.path))
+            raw = stack.enter_context(_ProgressFile(self.path))
             raw.progress = self.progress if counted and self.progress else lambda count: None
             yield stack.enter_context(self._decompressed(io.BufferedReader(raw)))
 
     def _decompressed(self, file: IO[bytes]) -> Any:
-        match self.compression:
-            case None:
-                return file
-            case "gzip":
-                return gzip.GzipFile(fileobj=file)
-            case "bz2":
-                return bz2.BZ2File(file)
-            case "xz":
-                return lzma.LZMAFile(file)
-            case "zip":
-                archive = zipfile.ZipFile(file)
-                members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")]
-                if len(members) != 1 or members[0].flag_bits & 1:
-                    raise TraceError(f"{self.name}: this archive is locked or holds several files. Unpack it first.")
-                return archive.open(members[0])
+        if self.compression is None:
+            return file
+        if opener := {"gzip": gzip.open, "bz2": bz2.open, "xz": lzma.open}.get(self.compression):
+            return opener(file)  # type: ignore[operator]
+        if self.compression == "zip":
+            archive = zipfile.ZipFile(file)
+            members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")]
+            if len(members) != 1 or members[0].flag_bits & 1:
+                raise TraceError(f"{self.name}: this archive is locked or holds several files. Unpack it first.")
+            return archive.open(members[0])
         import pyarrow as pa
 
         return io.BufferedReader(pa.CompressedInputStream(pa.PythonFile(file, "r"), self.compression))
@@ -133,7 +128,7 @@ def files_at(path: str) -> list[str]:
 def open_source(
     path: str | os.PathLike[str], stack: ExitStack, progress: Callable[[int], None] | None = None
 ) -> Source:
-    """A path or `-` as a Source. A pipe is copied to a temporary file that lives as long as `stack`."""
+    """A path or `-` as a Source; TraceError if missing or empty. A pipe is copied to a file that `stack` removes."""
     name = os.fspath(path)
     try:
         if name != "-" and Path(name).is_file():

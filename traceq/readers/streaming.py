@@ -21,7 +21,7 @@ class StreamResult:
 
 @runtime_checkable
 class StreamingReader(Protocol):
-    """A reader's module may provide this beside `read`, on the same code."""
+    """A reader's module provides this beside `read` if it can work in bounded memory."""
 
     def stream(
         self, sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int

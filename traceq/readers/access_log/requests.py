@@ -9,7 +9,7 @@ import numpy as np
 
 from traceq.errors import TraceError
 from traceq.notes import Note, counted
-from traceq.readers.access_log.layout import DURATION, EPOCH, MICROS, SIZE, ZONE, parse_log_format
+from traceq.readers.access_log.layout import DURATION, EPOCH, MICROS, SIZE, ZONE, parse_log_format, why_unreadable
 from traceq.readers.access_log.tokenizer import SKIPS, tokenize
 from traceq.readers.blocks import Block, Bytes
 from traceq.readers.ledger import Verdicts
@@ -33,7 +33,9 @@ class AccessLog(ServerLog[Integers]):
 
     def __init__(self, sources: Sequence[Source], options: ReadOptions) -> None:
         super().__init__(sources, options)
-        self._layout = layout = parse_log_format(options.log_format or "", options.column)
+        if options.log_format is None:
+            raise TraceError(why_unreadable(sources[0]))
+        self._layout = layout = parse_log_format(options.log_format, options.column)
         self.local = not (layout.having(EPOCH) or layout.having(ZONE))
         if not self.local and not self.zone:
             # Dates are then shown, and --from and --to read, as the log writes them.

@@ -42,19 +42,11 @@ class _Program(NamedTuple):
 
 
 @helper
-def _matches(data: Bytes, at: int, texts: Bytes, begin: int, end: int) -> bool:
-    """Whether `texts[begin:end]` is at `at`. No text holds a newline, so this stops at the line's end."""
-    while begin < end and data[at] == texts[begin]:
-        at, begin = at + 1, begin + 1
-    return begin == end
-
-
-@helper
-def _text_end(data: Bytes, at: int, last: int, kind: int, texts: Bytes, begin: int, end: int) -> int:
-    """The end of a text field: where `texts[begin:end]` follows, or _FAILED. The line ends at `last`."""
-    if begin == end:
+def _text_end(data: Bytes, at: int, last: int, kind: int, then: Bytes) -> int:
+    """The end of a text field: where the text `then` follows, or _FAILED. The line ends at `last`."""
+    if not len(then):
         return last
-    wanted = texts[begin]
+    wanted = then[0]
     # Where only a space ends it, a request still has three words, and a list goes on after ", " and " : ".
     spaces = 2 if kind == f.REQUEST and wanted == SPACE and data[at] != MINUS else 0
     while at < last:
@@ -63,7 +55,7 @@ def _text_end(data: Bytes, at: int, last: int, kind: int, texts: Bytes, begin: i
                 spaces -= 1
             elif kind == f.LIST and starts_with(data, at, _NEXT_GROUP):
                 at += 2
-            elif _matches(data, at, texts, begin, end):
+            elif starts_with(data, at, then):  # type: ignore[arg-type]
                 return at
         elif (data[at] == _BACKSLASH and wanted == _QUOTE) or (kind == f.LIST and starts_with(data, at, _NEXT_SERVER)):
             at += 1
@@ -108,7 +100,7 @@ def _read_fields(
     """Fill in `values` by meaning, and a column of `names`, from one line. False if it does not follow the steps."""
     for step in range(len(steps)):
         kind, meaning, begin, value = steps[step, _KIND], steps[step, _MEANING], at, 0
-        then, then_end = steps[step, _THEN], steps[step, _THEN_END]
+        then = texts[steps[step, _THEN] : steps[step, _THEN_END]]
         if kind in (f.INTEGER, f.DECIMAL, f.DIGITS):
             if data[at] == MINUS and meaning != f.DURATION and meaning != f.EPOCH and kind == f.INTEGER:
                 at += 1  # Apache's way to write no bytes
@@ -123,15 +115,15 @@ def _read_fields(
             if value == NO_NUMBER:
                 return False
         elif kind != f.NOTHING:
-            at = _text_end(data, at, last, kind, texts, then, then_end)
-        if at == _FAILED or at + then_end - then > last or not _matches(data, at, texts, then, then_end):
+            at = _text_end(data, at, last, kind, then)
+        if at == _FAILED or at + len(then) > last or not starts_with(data, at, then):  # type: ignore[arg-type]
             return False
         values[meaning] = value
         if steps[step, _ROLES]:
             for role in range(2):
                 if steps[step, _ROLES] >> role & 1:
                     names[2 * role, row], names[2 * role + 1, row] = begin, at
-        at += then_end - then
+        at += len(then)
     return skip_blanks(data, at) >= last
 
 

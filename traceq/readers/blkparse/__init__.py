@@ -1,11 +1,10 @@
 """Linux block I/O events, as blkparse prints them by default."""
 
 import re
-from collections.abc import Sequence
 
+from traceq.readers.blkparse.devices import read as read
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
-from traceq.trace import Trace
 
 _EVENT = r"\s*\d+,\d+\s+\d+\s+\d+\s+\d+\.\d{9}\s+\d+\s+[A-Za-z]{1,2}\s"
 
@@ -14,9 +13,3 @@ def recognises(source: Source, options: ReadOptions) -> bool:
     # blkparse may first name its input files, one for each CPU.
     lines = [line for line in source.head_lines if not line.startswith(("#", "Input file "))]
     return any(re.match(_EVENT, line[:200]) for line in lines[:10])
-
-
-def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
-    from traceq.readers.blkparse.devices import read_devices
-
-    return read_devices(sources, options)

@@ -20,7 +20,8 @@ _SECTOR_BYTES = 512.0  # in the block layer, whatever the device's own
 _REMEDY = "Record with blktrace and no -a filter, and keep all of blkparse's lines."
 
 
-def read_devices(sources: Sequence[Source], options: ReadOptions) -> Trace:
+def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
+    """The files as one trace. Raises TraceError if no device has two of the events Q, D and C."""
     for role in options.column:
         raise TraceError(f"--column {role}: blkparse's fields are fixed. Leave it out.")
     ledger = Ledger([source.name for source in sources], options.strict)
@@ -38,29 +39,62 @@ def read_devices(sources: Sequence[Source], options: ReadOptions) -> Trace:
         table = table[timed[table[:, e.DEVICE]]]
         ledger.ignore("device with one kind of event", len(events.table) - len(table))
 
+    pieces, origin, stray_notes = _pair_events(table, shows, ledger)
+    account, skips = ledger.close("blkparse")
+    rows, devices, operations = _as_visits(table, pieces, origin, shows, events.first)
+    stations = tuple(
+        Station(
+            names[code],
+            departures_known=bool(shows[code, p.HAS_COMPLETE]),
+            waits_known=bool(shows[code, p.HAS_QUEUE] and shows[code, p.HAS_ISSUE]),
+            arrivals_known=bool(shows[code, p.HAS_QUEUE]),
+        )
+        for code in devices
+    )
+    length = (events.last - events.first) / 1e9
+    notes += [*stray_notes, *_device_notes(stations, shows[devices]), *_io_notes(rows, length)]
+    kinds = ("queue_events", "issue_events", "completion_events", "requeue_events", "split_events")
+    return Trace(
+        rows,
+        stations,
+        Clock("s", Fraction(events.first, 10**9)),
+        account,
+        classes=tuple(e.OPERATIONS[code] for code in operations),
+        notes=(*notes, *skips),
+        details={**dict(zip(kinds, counts, strict=True)), "merge_events": events.merges},
+        recorded=(0.0, length),
+    )
+
+
+def _pair_events(table: Integers, shows: Mask, ledger: Ledger) -> tuple[Integers, Integers, list[Note]]:
+    """The pieces of the I/Os that were seen to arrive, the first event of each, and a note on any others."""
     pieces, used = p.follow(table, shows)
-    if (unplaced := (pieces[:, p.QUEUED] == p.NONE) & (pieces[:, p.ISSUED] == p.NONE)).any():
-        pieces = pieces[~unplaced]  # known only by a D that a requeue took back
     origin = np.where(pieces[:, p.QUEUED] == p.NONE, pieces[:, p.ISSUED], pieces[:, p.QUEUED])
-    stray = (pieces[:, p.QUEUED] == p.NONE) & shows[table[origin, e.DEVICE], p.HAS_QUEUE]
-    if stray.any():
-        notes += _stray_notes(table, pieces[stray])
-        ends = pieces[stray, p.ISSUED : p.COMPLETED + 1]
-        used[ends[ends != p.NONE]] = False
-        pieces, origin = pieces[~stray], origin[~stray]
+    placed = origin != p.NONE  # else it is known only by a D that a requeue took back
+    stray = placed & (pieces[:, p.QUEUED] == p.NONE) & shows[table[origin, e.DEVICE], p.HAS_QUEUE]
+    notes = [_stray_note(table, pieces[stray])] if stray.any() else []
+    ends = pieces[stray, p.ISSUED : p.COMPLETED + 1]
+    used[ends[ends != p.NONE]] = False
     again = ~used & (table[:, e.LENGTH] == 0) & (table[:, e.OPERATION] != e.FLUSH)
     ledger.ignore("second completion of a flush", int(again.sum()))
     ledger.ignore("event of an I/O that was not seen to arrive", int((~used & ~again).sum()))
-    account, skips = ledger.close("blkparse")
+    kept = placed & ~stray
+    return (pieces, origin, notes) if kept.all() else (pieces[kept], origin[kept], notes)
+
+
+def _as_visits(
+    table: Integers, pieces: Integers, origin: Integers, shows: Mask, first: int
+) -> tuple[Visits, Integers, Integers]:
+    """A visit for each piece, in seconds after `first` ns, and the devices and operations that its codes stand for."""
 
     def times(event: Integers) -> Floats:
-        return np.where(event == p.NONE, np.nan, (table[event, e.TIME] - events.first) / 1e9)
+        return np.where(event == p.NONE, np.nan, (table[event, e.TIME] - first) / 1e9)
 
     device, operation = table[origin, e.DEVICE], table[origin, e.OPERATION]
     arrival, start, departure = times(origin), times(pieces[:, p.ISSUED]), times(pieces[:, p.COMPLETED])
     start = np.where(shows[device, p.HAS_ISSUE], start, arrival)
     departure = np.where(shows[device, p.HAS_COMPLETE], departure, start)
-    present, classes = np.bincount(device, minlength=len(names)) > 0, np.bincount(operation) > 0
+    present, classes = np.bincount(device, minlength=len(shows)) > 0, np.bincount(operation) > 0
     is_split = bool((np.bincount(origin) > 1).any())
     rows = Visits(
         station=(np.cumsum(present) - 1).astype(np.int32)[device],
@@ -73,28 +107,7 @@ def read_devices(sources: Sequence[Source], options: ReadOptions) -> Trace:
         width=None if pieces[:, p.LEADS].all() else pieces[:, p.LEADS].astype(np.float64),
         size=pieces[:, p.SECTORS].astype(np.float64) * _SECTOR_BYTES,
     )
-    stations = tuple(
-        Station(
-            names[code],
-            departures_known=bool(shows[code, p.HAS_COMPLETE]),
-            waits_known=bool(shows[code, p.HAS_QUEUE] and shows[code, p.HAS_ISSUE]),
-            arrivals_known=bool(shows[code, p.HAS_QUEUE]),
-        )
-        for code in np.flatnonzero(present)
-    )
-    length = (events.last - events.first) / 1e9
-    notes += [*_device_notes(stations, shows[present]), *_io_notes(rows, length)]
-    kinds = ("queue_events", "issue_events", "completion_events", "requeue_events", "split_events")
-    return Trace(
-        rows,
-        stations,
-        Clock("s", Fraction(events.first, 10**9)),
-        account,
-        classes=tuple(e.OPERATIONS[code] for code in np.flatnonzero(classes)),
-        notes=(*notes, *skips),
-        details={**dict(zip(kinds, counts, strict=True)), "merge_events": events.merges},
-        recorded=(0.0, length),
-    )
+    return rows, np.flatnonzero(present), np.flatnonzero(classes)
 
 
 def _number_devices(table: Integers) -> tuple[list[str], Mask]:
@@ -108,10 +121,10 @@ def _number_devices(table: Integers) -> tuple[list[str], Mask]:
     return [f"{number >> 32},{number & 0xFFFFFFFF}" for number in numbers.tolist()], np.ascontiguousarray(shows)
 
 
-def _stray_notes(table: Integers, pieces: Integers) -> Iterator[Note]:
+def _stray_note(table: Integers, pieces: Integers) -> Note:
     done = pieces[pieces[:, p.COMPLETED] != p.NONE]
     busy = float((table[done[:, p.COMPLETED], e.TIME] - table[done[:, p.ISSUED], e.TIME]).sum(dtype=float)) / 1e9
-    yield Note(
+    return Note(
         "requests_left_out",
         f"Left out: {counted(len(pieces), 'request')} with no Q event, such as flushes that the kernel adds around a "
         f"write, or I/O queued before the recording. U does not include their {show_duration(busy)} in the device.",

@@ -10,38 +10,33 @@ from traceq.compiled import helper, kernel
 from traceq.errors import TraceError
 from traceq.notes import Note
 from traceq.readers.blocks import Block, Bytes, tokenize_blocks
-from traceq.readers.ledger import Ledger
-from traceq.readers.scan import DOT, NEWLINE, PLUS, SPACE, find_byte, scan_integer, skip_blanks
+from traceq.readers.ledger import BLANK, USED, Ledger, Skip, Verdicts
+from traceq.readers.scan import DOT, NEWLINE, PLUS, SPACE, find_byte, scan_integer, skip_blanks, skip_word, starts_with
 from traceq.readers.source import Source
 from traceq.trace import Integers
 
 # Columns of the table. A split's LENGTH is that of its first piece.
 TIME, DEVICE, ACTION, OPERATION, SECTOR, LENGTH = range(6)
 QUEUE, ISSUE, COMPLETE, REQUEUE, SPLIT = range(5)
-_MERGE, _STEP, _COMMAND, _COMMENT, _TEXT, _MALFORMED, _BLANK = range(5, 12)
 OPERATIONS = ("read", "write", "discard", "flush", "other")
 READ, WRITE, DISCARD, FLUSH, OTHER = range(5)
-_COMMA, _SLASH, _HASH, _PARENTHESIS, _BRACKET = 44, 47, 35, 40, 91
-
-
-@helper
-def _action(letter: int) -> int:
-    if letter == 81:
-        return QUEUE
-    if letter == 68:
-        return ISSUE
-    if letter == 67:
-        return COMPLETE
-    if letter == 82:
-        return REQUEUE
-    if letter == 88:
-        return SPLIT
-    return _MERGE if letter == 77 or letter == 70 else _STEP
+_SKIPS = (
+    Skip("merge event"),
+    Skip("remap, plug or other step"),
+    Skip("command without sectors"),
+    Skip("summary or comment"),
+    Skip("not a blkparse event", "Print the trace again with blkparse's default format, without -f."),
+)
+_MERGE, _STEP, _COMMAND, _COMMENT, _MALFORMED, _TEXT = range(6)  # _TEXT becomes one of the two before it
+_ACTIONS = tuple(b"QDCRX")  # from QUEUE to SPLIT
+_COMMA, _SLASH, _HASH, _PARENTHESIS, _BRACKET = b",/#(["
+_A, _D, _F, _M, _R, _W = b"ADFMRW"
+_INPUT_FILE = tuple(b"In")  # "Input file ... added"
 
 
 @helper
 def _read_event(data: Bytes, at: int, table: Integers, row: int) -> tuple[int, int]:
-    """Read `8,0 cpu sequence seconds pid action RWBS sector + length [..]`; return the action and the position."""
+    """Read `8,0 cpu sequence seconds pid action` and what follows into a row. Returns the verdict and a position."""
     major, at = scan_integer(data, at)
     if major < 0 or data[at] != _COMMA:
         return _TEXT, at
@@ -60,21 +55,25 @@ def _read_event(data: Bytes, at: int, table: Integers, row: int) -> tuple[int, i
         return _MALFORMED, at
     pid, at = scan_integer(data, skip_blanks(data, after))
     at = skip_blanks(data, at)
-    if pid < 0 or data[at] < 65:
+    if pid < 0 or data[at] < _A:
         return _MALFORMED, at
     table[row, TIME], table[row, DEVICE] = seconds * 10**9 + nanoseconds, major << 32 | minor
-    action = _action(data[at]) if data[at + 1] <= SPACE else _STEP
-    if action > SPLIT:
-        return action, at
+    if data[at + 1] > SPACE:
+        return _STEP, at
+    for action in range(len(_ACTIONS)):
+        if data[at] == _ACTIONS[action]:
+            return _read_sectors(data, skip_blanks(data, at + 1), action, table, row)
+    return _MERGE if data[at] in (_M, _F) else _STEP, at
 
-    at = skip_blanks(data, at + 1)
+
+@helper
+def _read_sectors(data: Bytes, at: int, action: int, table: Integers, row: int) -> tuple[int, int]:
+    """Read `RWBS sector + length [..]` into a row. Returns the verdict and a position in the line."""
     # A leading F asks for a flush first; a later one is "force unit access".
-    flushes = data[at] == 70
+    flushes = data[at] == _F
     letter = data[at + 1] if flushes else data[at]
-    operation = READ if letter == 82 else WRITE if letter == 87 else DISCARD if letter == 68 else OTHER
-    while data[at] > SPACE:
-        at += 1
-    sector, at = scan_integer(data, skip_blanks(data, at))
+    operation = READ if letter == _R else WRITE if letter == _W else DISCARD if letter == _D else OTHER
+    sector, at = scan_integer(data, skip_blanks(data, skip_word(data, at)))
     at, length = skip_blanks(data, at), 0
     if data[at] == (_SLASH if action == SPLIT else PLUS):
         length, at = scan_integer(data, skip_blanks(data, at + 1))
@@ -88,71 +87,63 @@ def _read_event(data: Bytes, at: int, table: Integers, row: int) -> tuple[int, i
         if action == SPLIT or not (flushes or (action == COMPLETE and operation == WRITE and sector >= 0)):
             return _COMMAND, at
         operation, sector, length = FLUSH if flushes else operation, 0, 0
-    table[row, OPERATION], table[row, SECTOR], table[row, LENGTH] = operation, sector, length
-    return action, at
+    table[row, ACTION], table[row, OPERATION] = action, operation
+    table[row, SECTOR], table[row, LENGTH] = sector, length
+    return USED, at
 
 
 @kernel
-def _tokenize(data: Bytes, table: Integers, kinds: Bytes) -> tuple[int, int, int]:
-    """Say what each line is, and keep the events that move an I/O. Return their count and the first and last time."""
+def _tokenize(data: Bytes, table: Integers, verdicts: Verdicts) -> tuple[int, int, int]:
+    """Give each line a verdict, and keep the events that move an I/O. Returns their count, and the span of all."""
     at, row, first, last = 0, 0, 1 << 62, -1
-    for line in range(len(kinds)):
+    for line in range(len(verdicts)):
         at = skip_blanks(data, at)
         if data[at] == NEWLINE:
-            kind = _BLANK
-        elif data[at] == _HASH or (data[at] == 73 and data[at + 1] == 110):  # "Input file ... added"
-            kind = _COMMENT
+            verdict = BLANK
+        elif data[at] == _HASH or starts_with(data, at, _INPUT_FILE):
+            verdict = _COMMENT
         else:
-            kind, at = _read_event(data, at, table, row)
-        kinds[line] = kind
-        if kind <= _COMMAND:
+            verdict, at = _read_event(data, at, table, row)
+        verdicts[line] = verdict
+        if verdict <= _COMMAND:
             first, last = min(first, table[row, TIME]), max(last, table[row, TIME])
-        if kind <= SPLIT:
-            table[row, ACTION] = kind
-            row += 1
+        row += verdict == USED
         at = find_byte(data, at, NEWLINE) + 1
     return row, first, last
 
 
-class Events(NamedTuple):
+class DiskEvents(NamedTuple):
     table: Integers  # [event, column], in time order
     first: int  # ns, of events of any kind
     last: int
     merges: int
 
 
-def _parse(block: Block) -> tuple[Integers, Bytes, int, int]:
-    kinds = np.empty(block.count_lines(), np.uint8)
-    table = np.empty((len(kinds), LENGTH + 1), np.int64)
-    count, first, last = _tokenize.sized(block.work)(block.data, table, kinds)
-    return table[:count].copy(), kinds, first, last
+def _parse(block: Block) -> tuple[Integers, Verdicts, int, int]:
+    verdicts = np.empty(block.count_lines(), np.int8)
+    table = np.empty((len(verdicts), LENGTH + 1), np.int64)
+    count, first, last = _tokenize.sized(block.work)(block.data, table, verdicts)
+    return table[:count].copy(), verdicts, first, last
 
 
-def _read_file(source: Source, ledger: Ledger) -> Events:
-    tables, kind_blocks, firsts, lasts = zip(*tokenize_blocks(source, _parse), strict=True)
-    table, kinds = np.concatenate(tables), np.concatenate(kind_blocks)
-    counts = np.bincount(kinds, minlength=_BLANK + 1).tolist()
-    ledger.records += len(kinds) - counts[_BLANK]
+def _read_file(source: Source, ledger: Ledger) -> DiskEvents:
+    tables, verdict_blocks, firsts, lasts = zip(*tokenize_blocks(source, _parse), strict=True)
+    table, verdicts = np.concatenate(tables), np.concatenate(verdict_blocks)
     # The summary follows the events; other text among them is damage.
-    is_event, text = kinds <= _COMMAND, np.flatnonzero(kinds == _TEXT)
-    stray = text[(text > is_event.argmax()) & (text < len(kinds) - is_event[::-1].argmax())]
-    remedy = "Print the trace again with blkparse's default format, without -f."
-    ledger.reject(
-        "not a blkparse event", source.name, np.append(stray, np.flatnonzero(kinds == _MALFORMED)) + 1, remedy
-    )
-    ledger.ignore("summary or comment", counts[_COMMENT] + len(text) - len(stray))
-    ledger.ignore("merge event", counts[_MERGE])
-    ledger.ignore("remap, plug or other step", counts[_STEP])
-    ledger.ignore("command without sectors", counts[_COMMAND])
+    is_event, text = verdicts <= _COMMAND, np.flatnonzero(verdicts == _TEXT)
+    among_events = (text > is_event.argmax()) & (text < len(verdicts) - is_event[::-1].argmax())
+    verdicts[text] = np.where(among_events, _MALFORMED, _COMMENT)
+    lines = ledger.add_lines(source.name, verdicts, _SKIPS)
     if len(back := np.flatnonzero(np.diff(table[:, TIME]) < -(10**9))):
         raise TraceError(
-            f"{source.name}, line {np.flatnonzero(kinds <= SPLIT)[back[0] + 1] + 1}: time goes back by over a second, "
-            "as where two recordings are joined. Analyse them separately."
+            f"{source.name}, line {lines[back[0] + 1]}: time goes back by over a second, as where two recordings are "
+            "joined. Analyse them separately."
         )
-    return Events(table, min(firsts), max(lasts), counts[_MERGE])
+    return DiskEvents(table, min(firsts), max(lasts), int(np.count_nonzero(verdicts == _MERGE)))
 
 
-def read_events(sources: Sequence[Source], ledger: Ledger) -> tuple[Events, list[Note]]:
+def read_events(sources: Sequence[Source], ledger: Ledger) -> tuple[DiskEvents, list[Note]]:
+    """The events of all the files in time order. Raises TraceError if they are not of one recording."""
     files = sorted(((_read_file(s, ledger), s.name) for s in sources), key=lambda file: (*file[0][1:3], file[1]))
     notes = set()
     for (one, name), (later, later_name) in combinations(files, 2):
@@ -168,4 +159,4 @@ def read_events(sources: Sequence[Source], ledger: Ledger) -> tuple[Events, list
     table = np.concatenate([part.table for part in parts]) if len(parts) > 1 else parts[0].table
     if (np.diff(table[:, TIME]) < 0).any():
         table = table[np.argsort(table[:, TIME], kind="stable")]
-    return Events(table, parts[0].first, max(p.last for p in parts), sum(p.merges for p in parts)), list(notes)
+    return DiskEvents(table, parts[0].first, max(p.last for p in parts), sum(p.merges for p in parts)), list(notes)

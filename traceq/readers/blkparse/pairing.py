@@ -3,19 +3,8 @@
 import numpy as np
 
 from traceq.compiled import helper, kernel
-from traceq.readers.blkparse.events import (
-    ACTION,
-    COMPLETE,
-    DEVICE,
-    FLUSH,
-    ISSUE,
-    LENGTH,
-    OPERATION,
-    QUEUE,
-    REQUEUE,
-    SECTOR,
-    SPLIT,
-)
+from traceq.readers.blkparse import events as e
+from traceq.readers.blkparse.events import COMPLETE, FLUSH, ISSUE, QUEUE, REQUEUE, SPLIT
 from traceq.trace import Integers, Mask
 
 # Columns of a piece: an I/O, or one part of a split one. QUEUED, ISSUED and COMPLETED are events, or NONE.
@@ -45,12 +34,12 @@ def _put(lists: Integers, pieces: Integers, piece: int, key: int) -> None:
 
 
 @helper
-def _find(lists: Integers, pieces: Integers, key: int, sector: int, room: int) -> tuple[int, int]:
-    """The oldest piece at the sector, and the one before it in its list. Of the first few, one that fits is best."""
+def _find(lists: Integers, pieces: Integers, key: int, sector: int, capacity: int) -> tuple[int, int]:
+    """The oldest piece at the sector, preferring one within `capacity` sectors, and the one before it in its list."""
     piece, before, found, found_before, tries = lists[_bucket(lists, key, sector), 0], NONE, NONE, NONE, 0
     while piece != NONE and tries < 32:
         if pieces[piece, _KEY] == key and pieces[piece, _AT] == sector:
-            if pieces[piece, _LEFT] <= room:
+            if pieces[piece, _LEFT] <= capacity:
                 return piece, before
             if found == NONE:
                 found, found_before = piece, before
@@ -71,10 +60,28 @@ def _remove(lists: Integers, pieces: Integers, piece: int, before: int) -> None:
 
 
 @helper
-def _create(pieces: Integers, piece: int, queued: int, sector: int, length: int) -> None:
+def _create(lists: Integers, pieces: Integers, piece: int, key: int, queued: int, sector: int, length: int) -> None:
     pieces[piece, QUEUED], pieces[piece, ISSUED], pieces[piece, COMPLETED] = queued, NONE, NONE
     pieces[piece, _AT], pieces[piece, _LEFT], pieces[piece, SECTORS] = sector, length, length
     pieces[piece, LEADS], pieces[piece, _IS_REST] = 1, 0
+    _put(lists, pieces, piece, key)
+
+
+@helper
+def _advance(pieces: Integers, piece: int, event: int, action: int, key: int, end: int) -> int:
+    """Record an event that covers the piece up to sector `end`. Returns the piece's next key, or NONE if it is done."""
+    if action == ISSUE:
+        pieces[piece, ISSUED] = event
+        return key + _IN_DEVICE
+    if action in (SPLIT, REQUEUE):
+        pieces[piece, ISSUED] = NONE
+        return key + _WAITING
+    rest = pieces[piece, _AT] + pieces[piece, _LEFT] - end
+    if rest > 0:  # completed in part
+        pieces[piece, _AT], pieces[piece, _LEFT] = end, rest
+        return int(pieces[piece, _KEY])
+    pieces[piece, COMPLETED] = event
+    return NONE
 
 
 @kernel
@@ -82,8 +89,8 @@ def _follow(events: Integers, shows: Mask, lists: Integers, pieces: Integers, us
     """Fill in `pieces`, at most one for each event, and return their count."""
     count, waiting = 0, 0
     for event in range(len(events)):
-        device, action, operation = events[event, DEVICE], events[event, ACTION], events[event, OPERATION]
-        sector, length = events[event, SECTOR], events[event, LENGTH]
+        device, action, operation = events[event, e.DEVICE], events[event, e.ACTION], events[event, e.OPERATION]
+        sector, length = events[event, e.SECTOR], events[event, e.LENGTH]
         if length == 0 and operation != FLUSH:
             # The second completion of a flush. Old kernels show only this one.
             if shows[device, HAS_FLUSH_COMPLETE]:
@@ -97,8 +104,7 @@ def _follow(events: Integers, shows: Mask, lists: Integers, pieces: Integers, us
             if piece != NONE and pieces[piece, _IS_REST] and pieces[piece, _LEFT] == length:
                 pieces[piece, _IS_REST] = 0
             else:
-                _create(pieces, count, event, sector, length)
-                _put(lists, pieces, count, key + _WAITING)
+                _create(lists, pieces, count, key + _WAITING, event, sector, length)
                 count, waiting = count + 1, waiting + 1
             used[event] = True
             continue
@@ -118,40 +124,30 @@ def _follow(events: Integers, shows: Mask, lists: Integers, pieces: Integers, us
             # One flush serves all that wait for one, and ends only those that it was issued for.
             if operation == FLUSH and used[event] and state == _IN_DEVICE and pieces[piece, ISSUED] != request:
                 break
-            request, room = pieces[piece, ISSUED], end - sector
-            if action == SPLIT and pieces[piece, _LEFT] <= room:
+            request, capacity = pieces[piece, ISSUED], end - sector
+            if action == SPLIT and pieces[piece, _LEFT] <= capacity:
                 break
             _remove(lists, pieces, piece, before)
             waiting -= pieces[piece, _KEY] == key + _WAITING
             sector += pieces[piece, _LEFT]
-            if pieces[piece, _LEFT] > room and state == _WAITING:
-                _create(pieces, count, pieces[piece, QUEUED], end, sector - end)
+            if pieces[piece, _LEFT] > capacity and state == _WAITING:
+                _create(lists, pieces, count, key + _WAITING, pieces[piece, QUEUED], end, sector - end)
                 pieces[count, _IS_REST] = 1
-                _put(lists, pieces, count, key + _WAITING)
                 count, waiting = count + 1, waiting + 1
-                pieces[piece, _LEFT], pieces[piece, SECTORS] = room, room
+                pieces[piece, _LEFT], pieces[piece, SECTORS] = capacity, capacity
             if action == ISSUE or (action == COMPLETE and request == NONE):
                 pieces[piece, LEADS] = 0 if used[event] else 1
             used[event] = True
-            if action == ISSUE:
-                pieces[piece, ISSUED], after = event, key + _IN_DEVICE
-            elif action in (SPLIT, REQUEUE):
-                pieces[piece, ISSUED], after = NONE, key + _WAITING
-            elif pieces[piece, _LEFT] > room:  # completed in part
-                pieces[piece, _AT], pieces[piece, _LEFT], after = end, sector - end, pieces[piece, _KEY]
-            else:
-                pieces[piece, COMPLETED] = event
-                continue
-            _put(lists, pieces, piece, after)
-            waiting += after == key + _WAITING
+            after = _advance(pieces, piece, event, action, key, end)
+            if after != NONE:
+                _put(lists, pieces, piece, after)
+                waiting += after == key + _WAITING
 
         if action == ISSUE and not used[event]:
             # Followed all the same, or its completion would be taken for another's.
-            _create(pieces, count, NONE, events[event, SECTOR], length)
-            pieces[count, ISSUED] = event
-            _put(lists, pieces, count, key + _IN_DEVICE)
+            _create(lists, pieces, count, key + _IN_DEVICE, NONE, events[event, e.SECTOR], length)
+            pieces[count, ISSUED], used[event] = event, True
             count += 1
-            used[event] = True
     return count
 
 
@@ -159,6 +155,4 @@ def follow(events: Integers, shows: Mask) -> tuple[Integers, Mask]:
     """The pieces, as [piece, column], and which events belong to one."""
     lists = np.full((1 << min(len(events).bit_length(), 18), 2), NONE, np.int64)
     pieces, used = np.empty((len(events) + 1, _IS_REST + 1), np.int64), np.zeros(len(events), bool)
-    if not len(events):
-        return pieces[:0], used
     return pieces[: _follow.sized(len(events))(events, shows, lists, pieces, used)], used

@@ -16,7 +16,7 @@ from traceq.readers.scan import Names
 from traceq.readers.server_log import ServerLog
 from traceq.readers.source import Source
 from traceq.readers.streaming import StreamResult
-from traceq.trace import Codes, Input, Mask, Station, Trace, Visits
+from traceq.trace import Input, Mask, Station, Trace, Visits
 
 
 def _without_departures(unknown: Mask, rows: Visits) -> Visits:
@@ -33,45 +33,34 @@ class HAProxyLog(ServerLog[BlockServers]):
 
     def __init__(self, sources: Sequence[Source], options: ReadOptions) -> None:
         super().__init__(sources, options)
-        self._servers = Names()
-        self._classes: tuple[str, ...] = ()  # the servers' names
-        self._backends: dict[str, int] = {}
-        self._backend_of = np.empty(0, np.int32)  # by server
-        self._flags = np.empty(0, np.uint8)  # by backend, of all its lines
+        self._servers, self._backends = Names(), Names()
+        self._flags = np.zeros(MOST_BACKENDS, np.uint8)  # by backend, of all its lines
         self._unanswered = 0
         self._peak = RunningPeak()
 
     def label(self, rows: Visits, data: Bytes, names: BlockServers) -> Visits:
         servers = self._servers.encode(data, names.begin, names.end)
-        backends = self._backends_of(servers)
+        if servers.max() >= MOST_BACKENDS:
+            raise TraceError(f"The log names over {MOST_BACKENDS:,} servers, which no HAProxy has. Check the file.")
+        backends = self._backends.encode(data, names.begin, names.slash)
         np.bitwise_or.at(self._flags, backends, names.flags)
         self._unanswered += int(names.unanswered.sum())
         of_row = names.of_row[: len(rows)]
         return replace(rows, station=backends[of_row], job_class=servers[of_row])
 
-    def _backends_of(self, servers: Codes) -> Codes:
-        """The code of each server's backend. New backends get the next codes."""
-        if servers.max() >= len(self._classes):
-            known, self._classes = len(self._classes), self._servers.labels()
-            if len(self._classes) > MOST_BACKENDS:
-                raise TraceError(f"The log names over {MOST_BACKENDS:,} servers, which no HAProxy has. Check the file.")
-            names = (name.partition("/")[0] for name in self._classes[known:])
-            new = [self._backends.setdefault(name, len(self._backends)) for name in names]
-            self._backend_of = np.concatenate([self._backend_of, np.array(new, np.int32)])
-            self._flags = np.pad(self._flags, (0, len(self._backends) - len(self._flags)))
-        return self._backend_of.take(servers)
-
     def trace(self, rows: Visits) -> Trace:
-        self._peak.add(rows, len(self._backends))
-        return Trace(rows, tuple(map(Station, self._backends)), self.clock, Input("haproxy"), self._classes)
+        stations = tuple(map(Station, self._backends.labels()))
+        self._peak.add(rows, len(stations))
+        return Trace(rows, stations, self.clock, Input("haproxy"), self._servers.labels())
 
     def finish(self, trace: Trace) -> StreamResult:
         trace = super().finish(trace).trace
-        peaks, logged_early = self._peak.peaks(len(self._backends)), (self._flags & EARLY).astype(np.bool_)
+        names = self._backends.labels()
+        peaks, logged_early = self._peak.peaks(len(names)), self._flags[: len(names)] & EARLY != 0
         # A backend whose requests are all too short to measure shows no peak; the analysis then takes its own.
         stations = tuple(
             Station(name, None if early or not peak else peak, departures_known=not early)
-            for name, peak, early in zip(self._backends, peaks.tolist(), logged_early.tolist(), strict=True)
+            for name, peak, early in zip(names, peaks.tolist(), logged_early.tolist(), strict=True)
         )
         notes = (*trace.notes, *self._server_notes(stations), *self._line_notes())
         complete = partial(_without_departures, logged_early) if logged_early.any() else None
@@ -79,7 +68,8 @@ class HAProxyLog(ServerLog[BlockServers]):
 
     def _flagged(self, flag: int, without: int = 0) -> list[str]:
         """The backends at which some line has `flag`, and none has `without`."""
-        return [name for name, code in self._backends.items() if self._flags[code] & (flag | without) == flag]
+        names = self._backends.labels()
+        return [names[code] for code in np.flatnonzero(self._flags & (flag | without) == flag)]
 
     def _server_notes(self, stations: Sequence[Station]) -> Iterator[Note]:
         inferred = [s for s in stations if s.servers and not self.options.servers_at(s.name)]

@@ -13,7 +13,17 @@ from traceq.compiled import helper, kernel
 from traceq.compiled.vector import WIDTH, lowest_bit, matches
 from traceq.readers.blocks import Block, Bytes
 from traceq.readers.ledger import BLANK, USED, Skip, Verdicts
-from traceq.readers.scan import NO_NUMBER, SPACE, byte, eight_bytes, scan_digits, skip_blanks, skip_word, starts_with
+from traceq.readers.scan import (
+    NO_NUMBER,
+    SPACE,
+    byte,
+    eight_bytes,
+    find_byte,
+    scan_digits,
+    skip_blanks,
+    skip_word,
+    starts_with,
+)
 from traceq.readers.scan_dates import day_number, fixed_digits, month_named, second_of_day
 from traceq.readers.server_log import LAST_YEAR, RequestColumns
 from traceq.trace import ABANDONED, COMPLETED, DROPPED, Codes, Integers
@@ -35,11 +45,11 @@ PINNED = 4  # queued for one server, not for the backend
 _UNANSWERED = 8
 TCP_ZERO, TCP_ONE = 16, 32  # a TCP line with that Tw
 
-_OPEN, _CLOSE, _SLASH, _COLON, _DOT, _PLUS, _LESS = b"[]/:.+<"
+_OPEN, _SLASH, _COLON, _PLUS, _LESS = b"[/:+<"
 _NEVER, _NO_SERVER = tuple(b"-1"), tuple(b"<N")  # <NOSRV>
 _CLIENT, _SERVER, _QUEUE, _REQUEST, _TARPIT = b"CSQRT"
 _CAPITAL = 0xDF
-_DATE_BYTES = len("[06/Feb/2009:12:14:14.655] ")
+_DATE = tuple(b"[06/Feb/2009:12:14:14.655] ")
 _DIGEST = (1 << 54) - 1
 _LONGEST_TIMER = 1 << 32  # HAProxy's own clock of milliseconds has 32 bits
 
@@ -48,6 +58,7 @@ class BlockServers(NamedTuple):
     """The different backend/server names in one block, and what their lines show."""
 
     begin: Integers  # where in the block a name is written
+    slash: Integers  # the end of the backend's part
     end: Integers
     digest: Integers
     unanswered: Integers
@@ -69,21 +80,17 @@ class _Timers(NamedTuple):
 
 @helper
 def _is_date(data: Bytes, at: int) -> bool:
-    return bool(
-        byte(data, at) == _OPEN
-        and byte(data, at + 3) == _SLASH
-        and byte(data, at + 7) == _SLASH
-        and byte(data, at + 12) == _COLON
-        and byte(data, at + 21) == _DOT
-        and byte(data, at + 25) == _CLOSE
-        and byte(data, at + 26) == SPACE
-    )
+    """Whether the punctuation of a date is in its places."""
+    for place in (0, 3, 7, 12, 21, 25, 26):  # noqa: SIM110 (Numba has no generator expressions)
+        if byte(data, at + place) != _DATE[place]:
+            return False
+    return True
 
 
 @helper
 def _find_date(data: Bytes, begin: int, end: int, guess: int) -> int:
     """The date's bracket, or -1. It is mostly within a few bytes of where the line before had it."""
-    last, near = end - _DATE_BYTES, max(guess - 4, begin)
+    last, near = end - len(_DATE), max(guess - 4, begin)
     if near + WIDTH <= len(data):
         at = near + lowest_bit(matches(data, near, _OPEN))
         if at <= min(guess + 7, last) and _is_date(data, at):
@@ -198,12 +205,14 @@ def _read_request(data: Bytes, server: int, at: int, stamp: int, out: RequestCol
 
 
 @helper
-def _slot(table: Codes, digests: Integers, digest: int) -> int:
-    """Where a name is or belongs. Names come from the configuration, not from clients, so 54 bits tell them apart."""
+def _index_of(table: Codes, digests: Integers, digest: int, new: int) -> int:
+    """A name's index, or `new` if it is added. Clients do not choose the names, so 54 bits tell them apart."""
     slot = (((digest ^ digest >> 27) & 0x7FFFFFFF) * 2654435761 >> 24) & (len(table) - 1)
     while table[slot] >= 0 and digests[table[slot]] != digest:
         slot = (slot + 1) & (len(table) - 1)
-    return slot
+    if table[slot] < 0:
+        table[slot], digests[new] = new, digest
+    return int(table[slot])
 
 
 @kernel
@@ -227,7 +236,7 @@ def _tokenize(
         time = _time_of_day(data, date)
         stamp = day * 86_400_000 + time if min(day, time) >= 0 else -1
 
-        name = _next_word(data, date + _DATE_BYTES)  # the word after the frontend
+        name = _next_word(data, date + len(_DATE))  # the word after the frontend
         slash, name_end, digest = _read_name(data, name)
         if slash == name:  # as in "frontend/1: SSL handshake failure"
             verdicts[line] = _OTHER if byte(data, name - 2) == _COLON else _MALFORMED
@@ -235,12 +244,11 @@ def _tokenize(
         verdict, flags = _read_request(data, slash + 1, name_end, stamp, out, row)
         verdicts[line] = verdict
         if verdict == USED:
-            slot = _slot(table, servers.digest, digest)
-            if table[slot] < 0:
-                table[slot], servers.begin[known], servers.end[known] = known, name, name_end
-                servers.digest[known], servers.flags[known], servers.unanswered[known] = digest, 0, 0
+            servers.of_row[row] = server = _index_of(table, servers.digest, digest, known)
+            if server == known:
+                servers.begin[known], servers.slash[known] = name, find_byte(data, name, _SLASH)
+                servers.end[known], servers.flags[known], servers.unanswered[known] = name_end, 0, 0
                 known += 1
-            servers.of_row[row] = server = table[slot]
             if flags:
                 servers.flags[server] |= flags
                 servers.unanswered[server] += flags & _UNANSWERED != 0
@@ -250,8 +258,8 @@ def _tokenize(
 
 def tokenize(block: Block, ends: Integers, verdicts: Verdicts, out: RequestColumns) -> BlockServers:
     """As `ServerLog.tokenize`, with times in ms."""
-    begin, end, digest, unanswered, of_row = np.empty((5, len(ends)), np.int64)
-    servers = BlockServers(begin, end, digest, unanswered, np.empty(len(ends), np.uint8), of_row)
+    begin, slash, end, digest, unanswered, of_row = np.empty((6, len(ends)), np.int64)
+    servers = BlockServers(begin, slash, end, digest, unanswered, np.empty(len(ends), np.uint8), of_row)
     table = np.full(2 << len(ends).bit_length(), -1, np.int32)
     known = _tokenize.sized(block.work)(block.data, ends, verdicts, out, servers, table)
     return BlockServers._make([*(column[:known] for column in servers[:-1]), of_row])

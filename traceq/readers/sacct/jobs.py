@@ -69,7 +69,7 @@ class _Jobs:
         self.kept &= ~rows
 
 
-def read_jobs(sources: Sequence[Source], options: ReadOptions) -> Trace:
+def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
     """The files as one trace. Raises TraceError if their columns differ or too many records are bad."""
     layouts = [find_layout(source, options.column) for source in sources]
     layout = layouts[0]

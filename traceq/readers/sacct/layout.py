@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from traceq.errors import TraceError
 from traceq.notes import listing
@@ -35,8 +35,7 @@ _XDMOD = (
 )
 
 
-@dataclass(frozen=True)
-class SacctLayout:
+class SacctLayout(NamedTuple):
     """One file's columns. Positions count from 0."""
 
     names: list[str]

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from traceq.readers.ledger import Ledger
-from traceq.readers.spans.dialects import Span
+from traceq.readers.spans.dialects import SpanRecord
 
 Interval = tuple[int, int]
 
@@ -21,8 +21,8 @@ class Call:
 
 
 @dataclass(slots=True)
-class Request:
-    """One trace."""
+class TracedRequest:
+    """One distributed trace, which becomes one job."""
 
     name: str
     start: int
@@ -32,11 +32,14 @@ class Request:
 
 @dataclass(slots=True, eq=False)
 class _Node:
-    span: Span
+    span: SpanRecord
     start: int  # after any correction for skew
     end: int
     children: list["_Node"] = field(default_factory=list)
     call: Call | None = None
+
+    def move(self, shift: int) -> None:
+        self.start, self.end = self.start + shift, self.end + shift
 
 
 def union(intervals: Iterable[Interval]) -> list[Interval]:
@@ -68,8 +71,8 @@ def _skew(child: _Node, parent: _Node) -> int:
     return max(parent.start - child.start, 0)
 
 
-def _link(spans: list[Span], ledger: Ledger, counts: Counter[str]) -> tuple[list[_Node], list[_Node]]:
-    """All nodes, and those without a parent among them."""
+def _timed_nodes(spans: list[SpanRecord], ledger: Ledger, counts: Counter[str]) -> tuple[list[_Node], dict[str, str]]:
+    """A node for each distinct span with times, in order of start; and by id, the parents of the spans without."""
     nodes, seen = [], set()
     untimed: dict[str, str] = {}
     for span in spans:
@@ -82,7 +85,11 @@ def _link(spans: list[Span], ledger: Ledger, counts: Counter[str]) -> tuple[list
         else:
             seen.add(key)
             nodes.append(_Node(span, span.start, span.start + span.duration))
-    nodes.sort(key=lambda node: (node.start, -node.end, node.span.id, node.span.service))
+    return sorted(nodes, key=lambda node: (node.start, -node.end, node.span.id, node.span.service)), untimed
+
+
+def _link(nodes: list[_Node], untimed: dict[str, str]) -> list[_Node]:
+    """Add each node to the children of its nearest ancestor with times. Returns the nodes that have none."""
     # In Zipkin the two ends of a call can share an id, so an id names a few nodes: keyed by service, and by side.
     by_service: dict[tuple[str, str], _Node] = {}
     servers: dict[str, _Node] = {}
@@ -100,10 +107,11 @@ def _link(spans: list[Span], ledger: Ledger, counts: Counter[str]) -> tuple[list
         parent = others.get(span.id) if span.kind == "server" else None
         parent = parent or by_service.get((wanted, span.service)) or servers.get(wanted) or others.get(wanted)
         (tops if parent is None or parent is node else parent.children).append(node)
-    return nodes, tops
+    return tops
 
 
 def _call_of(child: _Node, parent: _Node, calls: list[Call]) -> Call | None:
+    """The call that a child's time belongs to: its parent's, or a new one that is appended to `calls`."""
     span = child.span
     if span.service != parent.span.service or (
         span.kind in ("server", "consumer") and parent.span.kind in ("client", "producer")
@@ -117,9 +125,10 @@ def _call_of(child: _Node, parent: _Node, calls: list[Call]) -> Call | None:
     return calls[-1]
 
 
-def assemble(spans: list[Span], ledger: Ledger, counts: Counter[str]) -> Request | None:
+def assemble(spans: list[SpanRecord], ledger: Ledger, counts: Counter[str]) -> TracedRequest | None:
     """The request that the spans of one trace describe. `counts` gathers what the notes must say."""
-    nodes, tops = _link(spans, ledger, counts)
+    nodes, untimed = _timed_nodes(spans, ledger, counts)
+    tops = _link(nodes, untimed)
     roots = [node for node in tops if not node.span.parent]
     if tops:
         counts["rootless"] += not roots
@@ -129,7 +138,7 @@ def assemble(spans: list[Span], ledger: Ledger, counts: Counter[str]) -> Request
     for node in tops:
         shift = max(roots[0].start - node.start, 0)
         counts["skewed"] += shift > 0
-        node.start, node.end = node.start + shift, node.end + shift
+        node.move(shift)
         node.call = Call(node.span.service, node.start)
         calls.append(node.call)
     pending = list(tops)
@@ -137,11 +146,9 @@ def assemble(spans: list[Span], ledger: Ledger, counts: Counter[str]) -> Request
         node = pending.pop()
         for child in node.children:
             # Spans of one service share a clock, so they move together.
-            shift = node.start - (node.span.start or 0) if child.span.service == node.span.service else 0
-            child.start, child.end = child.start + shift, child.end + shift
-            if shift := _skew(child, node):
-                counts["skewed"] += 1
-                child.start, child.end = child.start + shift, child.end + shift
+            child.move(node.start - (node.span.start or 0) if child.span.service == node.span.service else 0)
+            child.move(shift := _skew(child, node))
+            counts["skewed"] += shift != 0
             child.call = _call_of(child, node, calls)
             counts["unanswered"] += child.span.kind == "client" and not child.children and child.call is node.call
         assert node.call is not None
@@ -155,4 +162,4 @@ def assemble(spans: list[Span], ledger: Ledger, counts: Counter[str]) -> Request
     if not roots:
         return None
     name = f"{roots[0].span.service} {roots[0].span.name}".strip()
-    return Request(name, roots[0].start, max(root.end for root in roots), calls)
+    return TracedRequest(name, roots[0].start, max(root.end for root in roots), calls)

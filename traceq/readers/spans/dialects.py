@@ -19,7 +19,7 @@ _BLANKS = re.compile(r"\s*")
 
 
 @dataclass(slots=True, eq=False)
-class Span:
+class SpanRecord:
     """Times are nanoseconds since 1970, or None where the span has none."""
 
     trace: str
@@ -77,13 +77,13 @@ def _peer(tags: dict[str, Any]) -> str:
     return next((_text(tags[key]) for key in _PEER_KEYS if tags.get(key)), "")
 
 
-def _otlp(span: dict[str, Any], service: str) -> Span:
+def _otlp(span: dict[str, Any], service: str) -> SpanRecord:
     # An unset time is 0.
     start = _nanoseconds(span.get("startTimeUnixNano") or span.get("start_time_unix_nano"), 1) or None
     end = _nanoseconds(span.get("endTimeUnixNano") or span.get("end_time_unix_nano"), 1) or None
     kind = str(span.get("kind")).lower().removeprefix("span_kind_")
     kind = _OTLP_KINDS.get(kind, kind)
-    return Span(
+    return SpanRecord(
         trace=_id(span.get("traceId") or span.get("trace_id")),
         id=_id(span.get("spanId") or span.get("span_id")),
         parent=_id(span.get("parentSpanId") or span.get("parent_span_id")),
@@ -96,12 +96,12 @@ def _otlp(span: dict[str, Any], service: str) -> Span:
     )
 
 
-def _jaeger(span: dict[str, Any], processes: dict[str, Any]) -> Span:
+def _jaeger(span: dict[str, Any], processes: dict[str, Any]) -> SpanRecord:
     trace, tags = _id(span.get("traceID")), _pairs(span.get("tags"))
     references = [r for r in map(_object, _array(span.get("references"))) if _id(r.get("traceID")) in (trace, "")]
     reference = min(references, key=lambda r: r.get("refType") == "FOLLOWS_FROM", default={})
     process = _object(span.get("process") or processes.get(_text(span.get("processID"))))
-    return Span(
+    return SpanRecord(
         trace=trace,
         id=_id(span.get("spanID")),
         parent=_id(reference.get("spanID") or span.get("parentSpanID")),
@@ -115,8 +115,8 @@ def _jaeger(span: dict[str, Any], processes: dict[str, Any]) -> Span:
     )
 
 
-def _zipkin(span: dict[str, Any]) -> Span:
-    return Span(
+def _zipkin(span: dict[str, Any]) -> SpanRecord:
+    return SpanRecord(
         trace=_id(span.get("traceId")),
         id=_id(span.get("id")),
         parent=_id(span.get("parentId")),
@@ -133,7 +133,7 @@ def _first(node: dict[str, Any], *keys: str) -> Any:
     return next((node[key] for key in keys if key in node), None)
 
 
-def _find_spans(document: Any, name: str) -> Iterator[Callable[[], Span] | None]:
+def _find_spans(document: Any, name: str) -> Iterator[Callable[[], SpanRecord] | None]:
     """A way to read each span, or None for a value that holds none. One bad span then spoils no other."""
     pending = [document]
     while pending:
@@ -189,7 +189,7 @@ def _documents(source: Source) -> Iterator[Any]:
             yield document
 
 
-def read_spans(source: Source, ledger: Ledger) -> Iterator[Span]:
+def read_spans(source: Source, ledger: Ledger) -> Iterator[SpanRecord]:
     """The well-formed spans of a file."""
     number = 0
     for document in _documents(source):

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
@@ -14,15 +13,17 @@ from traceq.readers.ledger import Ledger
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
 from traceq.readers.spans.calls import Call, assemble
-from traceq.readers.spans.dialects import Span, read_spans
+from traceq.readers.spans.dialects import SpanRecord, read_spans
+from traceq.readers.table.arrays import from_texts
 from traceq.trace import COMPLETED, Floats, Station, Trace, Visits
 
 
 def read_services(sources: Sequence[Source], options: ReadOptions) -> Trace:
+    """The files as one trace, with a visit for each call. Raises TraceError if too many spans are bad."""
     for role in options.column:
         raise TraceError(f"--column {role}: the fields of a span are fixed. Leave it out.")
     ledger = Ledger([source.name for source in sources], options.strict, place="span")
-    traces: dict[str, list[Span]] = {}
+    traces: dict[str, list[SpanRecord]] = {}
     for source in sources:
         for span in read_spans(source, ledger):
             traces.setdefault(span.trace, []).append(span)
@@ -61,7 +62,7 @@ def read_services(sources: Sequence[Source], options: ReadOptions) -> Trace:
         Clock("s", Fraction(origin, 10**9), dated=True, zone=options.timezone or "UTC"),
         account,
         classes=tuple(classes),
-        job_names=_strings([id_.zfill(16 if len(id_) <= 16 else 32) for id_ in by_id]),
+        job_names=from_texts([id_.zfill(16 if len(id_) <= 16 else 32) for id_ in by_id]).cast("large_string"),
         notes=(*_notes(calls, counts, unsized), *skips),
     )
 
@@ -72,15 +73,6 @@ def _peaks(calls: list[Call]) -> dict[str, int]:
     for call in calls:
         steps.setdefault(call.service, []).extend(step for start, end in call.own for step in ((start, 1), (end, -1)))
     return {name: int(np.cumsum([up for _, up in sorted(own)]).max(initial=1)) for name, own in steps.items()}
-
-
-def _strings(texts: list[str]) -> Any:
-    """An Arrow array, built from its buffers because `pyarrow.array` imports pandas."""
-    import pyarrow as pa
-
-    encoded = [text.encode() for text in texts]
-    ends = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
-    return pa.Array.from_buffers(pa.large_string(), len(texts), [None, *map(pa.py_buffer, (ends, b"".join(encoded)))])
 
 
 def _notes(calls: list[Call], counts: Counter[str], unsized: list[str]) -> Iterator[Note]:

@@ -1,7 +1,6 @@
 """The header and the job lines of a Standard Workload Format file."""
 
 import re
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -22,8 +21,7 @@ SKIPS = (Skip("not 18 numbers", ""), Skip("a time or count out of range", ""))
 _MALFORMED, _OUT_OF_RANGE = range(2)
 
 
-@dataclass(frozen=True)
-class SwfHeader:
+class SwfHeader(NamedTuple):
     """What the leading comments say. Their job counts are often stale, so those are not read."""
 
     epoch: int | None

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from traceq.clock import days_since_1970
+from traceq.clock import MONTHS, days_since_1970
 from traceq.readers.table.arrays import blanked, nanoseconds_in, view
 from traceq.readers.table.cells import UNREADABLE, Cells, Span
 from traceq.trace import Floats, Integers
@@ -17,8 +17,7 @@ DAY = 24 * HOUR
 SERIAL_OF_1970 = 25569
 
 _NOTHING = (0, 0)
-_MONTHS = "january february march april may june july august september october november december"
-_MONTH_NUMBERS = {name[:cut]: month for month, name in enumerate(_MONTHS.split(), 1) for cut in (3, 4, 9)}
+_MONTH_NUMBERS = {name[:cut]: month for month, name in enumerate(MONTHS.split(), 1) for cut in (3, 4, 9)}
 # Hours east of UTC. CST, IST and BST each name several zones.
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
 _ZONES |= {"edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
