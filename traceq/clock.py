@@ -104,7 +104,7 @@ def to_utc(local: NDArray[np.float64], zone: str, ticks: float = 1, origin: int 
     # The zone is slow to ask, so it is asked once for each day, and for each minute only on days when it changes.
     first_day = minute.min(initial=0) // _MINUTES_A_DAY
     day = minute // _MINUTES_A_DAY - first_day
-    days = np.flatnonzero(np.bincount(day))
+    days = np.flatnonzero(np.bincount(day.ravel()))
     midnights, by_day = (days + first_day) * _MINUTES_A_DAY, np.zeros((2, days.max(initial=0) + 1))
     by_day[:, days] = _offsets(midnights - 1, zone, fold=0), _offsets(midnights + _MINUTES_A_DAY, zone, fold=1)
     before, after = by_day[0][day], by_day[1][day]

@@ -37,7 +37,7 @@ class Ledger:
         self._place = place
         self._ignored: Counter[str] = Counter()
         self._bad: Counter[str] = Counter()
-        self._first: dict[str, tuple[str, list[int]]] = {}
+        self._first: dict[str, tuple[str, list[int]]] = {}  # by reason: the first file with it, and its first lines
         self._remedies: dict[str, str] = {}
 
     def ignore(self, reason: str, count: int) -> None:
@@ -58,16 +58,16 @@ class Ledger:
 
     def add_lines(self, name: str, verdicts: Verdicts, skips: Sequence[Skip], first_line: int = 1) -> Integers:
         """Count consecutive lines of the file `name` by their verdicts. Returns the numbers of the used ones."""
-        lines, used = np.arange(first_line, first_line + len(verdicts)), verdicts == USED
+        lines: Integers = np.arange(first_line, first_line + len(verdicts))
         self.records += int(np.count_nonzero(verdicts != BLANK))
-        if used.all():
+        if (used := verdicts == USED).all():
             return lines
         for verdict, (reason, remedy) in enumerate(skips):
             if remedy is None:
                 self.ignore(reason, int(np.count_nonzero(verdicts == verdict)))
             else:
                 self.reject(reason, name, lines[verdicts == verdict], remedy)
-        return lines[used]
+        return lines.compress(used)
 
     def close(self, format: str, columns: Mapping[str, str] | None = None) -> tuple[Input, tuple[Note, ...]]:
         """The finished account, and a note for each kind of bad record. Raises TraceError if too many are bad."""

@@ -3,7 +3,7 @@
 from traceq.clock import MONTHS, days_since_1970
 from traceq.compiled import helper
 from traceq.readers.blocks import Bytes
-from traceq.readers.scan import MINUS, NINE, NO_NUMBER, PLUS, ZERO, byte
+from traceq.readers.scan import MINUS, NINE, PLUS, ZERO, byte
 
 _MONTHS = tuple(int.from_bytes(name[:3].title().encode()) for name in MONTHS.split())
 _COLON, _Z = b":Z"
@@ -34,14 +34,14 @@ def month_named(data: Bytes, at: int) -> int:
 
 @helper
 def scan_utc_offset(data: Bytes, at: int) -> tuple[int, int]:
-    """`+0530`, `+05:30` or `Z` as seconds east of UTC, or NO_NUMBER, and the position after it."""
+    """`+0530`, `+05:30` or `Z` as seconds east of UTC, and the position after it, or -1 if it is none of those."""
     if data[at] == _Z:
         return 0, at + 1
     if data[at] not in (PLUS, MINUS) or fixed_digits(data, at + 1, 2) < 0:
-        return NO_NUMBER, at
+        return 0, -1
     minutes = at + 4 if data[at + 3] == _COLON else at + 3
     east = second_of_day(fixed_digits(data, at + 1, 2), fixed_digits(data, minutes, 2), 0)
-    return (NO_NUMBER, at) if east < 0 else (east if data[at] == PLUS else -east, minutes + 2)
+    return (0, -1) if east < 0 else (east if data[at] == PLUS else -east, minutes + 2)
 
 
 @helper

@@ -13,11 +13,10 @@ from traceq.clock import SKIPPED_TIME, SKIPPED_TIME_REMEDY, Clock, to_utc
 from traceq.notes import Note
 from traceq.readers.blocks import Block, Bytes
 from traceq.readers.ledger import USED, Skip, Verdicts
-from traceq.readers.line_reader import LineReader, tokenize_lines
 from traceq.readers.options import ReadOptions
 from traceq.readers.scan import NEWLINE, SPACE
 from traceq.readers.source import Source
-from traceq.readers.streaming import StreamResult
+from traceq.readers.streaming import LineReader, StreamResult, tokenize_lines
 from traceq.trace import Floats, Integers, Outcomes, Trace, Visits
 
 LAST_YEAR = 2200  # up to here, whole microseconds since 1970 are exact in a float

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 from traceq.errors import TraceError
 from traceq.notes import listing
-from traceq.readers.source import Source
 
 # How a field is written.
 NOTHING, TEXT, LIST, REQUEST, INTEGER, DECIMAL, DIGITS, MONTH_NAME, OFFSET = range(9)
@@ -17,7 +16,7 @@ MICROS = 10**6
 NAMED_ROLES = ("station", "class")
 _MOST_CHARACTERS = 10_000
 
-_ADD_DURATION = (
+ADD_DURATION = (
     "Add `$request_time $msec` to nginx's log_format, or `%D %{usec}t` to Apache's LogFormat, record again, and "
     "pass that format with --log-format."
 )
@@ -96,11 +95,6 @@ _APACHE = {
     **dict.fromkeys("bBO", Field("", INTEGER, SIZE)),
 }
 _APACHE_UNITS = {"": MICROS, "s": MICROS, "ms": 1000, "us": 1}
-_TEXT = r'"(?:[^"\\]|\\.)*"'
-COMMON_LINE = re.compile(
-    rf"(?:\S+ ){{1,6}}\[\d\d/\w{{3}}/\d{{4}}(?::\d\d){{3}} [-+]\d{{4}}\] {_TEXT} -?\d+ (?:\d+|-)"
-    rf"(?: {_TEXT} {_TEXT})?(?P<more>.*)"
-)
 _NGINX_VARIABLE = re.compile(r"\$(?:\{(\w+)\}|(\w+))")
 _APACHE_DIRECTIVE = re.compile(r"%[<>!,\d]*(?:\{([^{}]*)\})?[<>]?(\^t[io]|[a-zA-Z%])")
 _QUOTED = r"'(?:[^'\\]|\\.)*'|\"(?:[^\"\\]|\\.)*\""
@@ -220,23 +214,8 @@ def parse_log_format(text: str, column: Mapping[str, str]) -> LogFormat:
     duration = _finest(fields, DURATION)
     stamps = [stamp for at_end in (False, True) if (stamp := _stamp(fields, at_end))]
     if not duration or not stamps:
-        raise TraceError(f"--log-format: has no {'date and time' if duration else 'duration'}. {_ADD_DURATION}")
+        raise TraceError(f"--log-format: has no {'date and time' if duration else 'duration'}. {ADD_DURATION}")
     resolution, parts = min(stamps, key=lambda stamp: stamp[0])
     chosen = {id(field) for field in (*parts, *duration, *_finest(fields, STATUS), *_finest(fields, SIZE))}
     fields = [field if id(field) in chosen else replace(field, meaning=UNUSED) for field in fields]
     return LogFormat(tuple(fields), _find_named(fields, column), parts[0].at_end, resolution)
-
-
-def why_unreadable(source: Source) -> str:
-    """The error message for an access log that comes without --log-format."""
-    matches = [match for line in source.head_lines[:5] if (match := COMMON_LINE.match(line))]
-    if matches and not any(match["more"].strip() for match in matches):
-        cause = f"is an access log in the common or combined format, which has no duration. {_ADD_DURATION}"
-    elif matches and re.match(r' \d+ \d{3}( "\S*"){3}( [-+]?\d+){5} \S{4} ', matches[0]["more"]):
-        cause = "is a HAProxy log in the clf layout. Log with plain `option httplog`, or read it with --pattern."
-    else:
-        cause = (
-            "is an access log, and only the server's configuration says what its fields are. Pass nginx's log_format "
-            f"or Apache's LogFormat string with --log-format. If that has no duration: {_ADD_DURATION}"
-        )
-    return f"{source.name}: {cause}"

@@ -9,7 +9,7 @@ from traceq.compiled import helper, kernel
 from traceq.readers.access_log import layout as f
 from traceq.readers.blocks import Block, Bytes
 from traceq.readers.ledger import BLANK, USED, Skip, Verdicts
-from traceq.readers.scan import DOT, MINUS, NINE, NO_NUMBER, RETURN, SPACE, ZERO, scan_digits, skip_blanks, starts_with
+from traceq.readers.scan import DOT, MINUS, NINE, RETURN, SPACE, ZERO, scan_digits, skip_blanks, starts_with
 from traceq.readers.scan_dates import day_number, fixed_digits, month_named, scan_utc_offset, second_of_day
 from traceq.readers.server_log import LAST_YEAR, RequestColumns
 from traceq.trace import ABANDONED, COMPLETED, DROPPED, Integers
@@ -26,7 +26,7 @@ _MISMATCH, _IMPOSSIBLE, _CUT_OFF = range(3)
 _KIND, _MEANING, _SCALE, _DIGITS, _THEN, _THEN_END, _ROLES = range(7)
 _QUOTE, _BACKSLASH = b'"\\'
 _NEXT_SERVER, _NEXT_GROUP = tuple(b", "), tuple(b" : ")  # within one of nginx's lists
-_FAILED = -1
+_FAILED = -1  # in place of a position
 _LARGEST = 1 << 53  # beyond this, a float no longer holds every µs
 _LONGEST = 366 * 86400 * f.MICROS
 _CLIENT_LEFT, _TOO_MANY, _UNAVAILABLE = 499, 429, 503
@@ -107,13 +107,9 @@ def _read_fields(
             else:
                 value, at = _number(data, at, kind, steps[step, _SCALE], steps[step, _DIGITS])
         elif kind == f.MONTH_NAME:
-            if at + 3 > last:
-                return False
-            value, at = month_named(data, at), at + 3
+            value, at = (month_named(data, at), at + 3) if at + 3 <= last else (0, _FAILED)
         elif kind == f.OFFSET:
             value, at = scan_utc_offset(data, at)
-            if value == NO_NUMBER:
-                return False
         elif kind != f.NOTHING:
             at = _text_end(data, at, last, kind, then)
         if at == _FAILED or at + len(then) > last or not starts_with(data, at, then):  # type: ignore[arg-type]

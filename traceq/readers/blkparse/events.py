@@ -20,8 +20,9 @@ TIME, DEVICE, ACTION, OPERATION, SECTOR, LENGTH = range(6)
 QUEUE, ISSUE, COMPLETE, REQUEUE, SPLIT = range(5)
 OPERATIONS = ("read", "write", "discard", "flush", "other")
 READ, WRITE, DISCARD, FLUSH, OTHER = range(5)
+MERGE_EVENT = "merge event"
 _SKIPS = (
-    Skip("merge event"),
+    Skip(MERGE_EVENT),
     Skip("remap, plug or other step"),
     Skip("command without sectors"),
     Skip("summary or comment"),
@@ -40,25 +41,22 @@ def _read_event(data: Bytes, at: int, table: Integers, row: int) -> tuple[int, i
     major, at = scan_integer(data, at)
     if major < 0 or data[at] != _COMMA:
         return _TEXT, at
-    at += 1
-    minor, seconds = 0, 0
-    for field in range(4):
-        seconds, at = scan_integer(data, skip_blanks(data, at))
-        if not 0 <= seconds < 1 << 32:
-            return _MALFORMED, at
-        if field == 0:
-            minor = seconds
+    minor, at = scan_integer(data, skip_blanks(data, at + 1))
+    cpu, at = scan_integer(data, skip_blanks(data, at))
+    sequence, at = scan_integer(data, skip_blanks(data, at))
+    seconds, at = scan_integer(data, skip_blanks(data, at))
+    if min(minor, cpu, sequence, seconds) < 0 or max(minor, cpu, sequence, seconds) >= 1 << 32:
+        return _MALFORMED, at
     if data[at] != DOT or major >= 1 << 20:
         return _MALFORMED, at
     nanoseconds, after = scan_integer(data, at + 1)
-    if after - at != 10 or nanoseconds < 0:
-        return _MALFORMED, at
+    places = after - at - 1
     pid, at = scan_integer(data, skip_blanks(data, after))
     at = skip_blanks(data, at)
-    if pid < 0 or data[at] < _A:
+    if places != 9 or min(nanoseconds, pid) < 0 or data[at] < _A:
         return _MALFORMED, at
     table[row, TIME], table[row, DEVICE] = seconds * 10**9 + nanoseconds, major << 32 | minor
-    if data[at + 1] > SPACE:
+    if data[at + 1] > SPACE:  # an action of two letters
         return _STEP, at
     for action in range(len(_ACTIONS)):
         if data[at] == _ACTIONS[action]:
@@ -116,7 +114,6 @@ class DiskEvents(NamedTuple):
     table: Integers  # [event, column], in time order
     first: int  # ns, of events of any kind
     last: int
-    merges: int
 
 
 def _parse(block: Block) -> tuple[Integers, Verdicts, int, int]:
@@ -139,7 +136,7 @@ def _read_file(source: Source, ledger: Ledger) -> DiskEvents:
             f"{source.name}, line {lines[back[0] + 1]}: time goes back by over a second, as where two recordings are "
             "joined. Analyse them separately."
         )
-    return DiskEvents(table, min(firsts), max(lasts), int(np.count_nonzero(verdicts == _MERGE)))
+    return DiskEvents(table, min(firsts), max(lasts))
 
 
 def read_events(sources: Sequence[Source], ledger: Ledger) -> tuple[DiskEvents, list[Note]]:
@@ -159,4 +156,4 @@ def read_events(sources: Sequence[Source], ledger: Ledger) -> tuple[DiskEvents, 
     table = np.concatenate([part.table for part in parts]) if len(parts) > 1 else parts[0].table
     if (np.diff(table[:, TIME]) < 0).any():
         table = table[np.argsort(table[:, TIME], kind="stable")]
-    return DiskEvents(table, parts[0].first, max(p.last for p in parts), sum(p.merges for p in parts)), list(notes)
+    return DiskEvents(table, parts[0].first, max(p.last for p in parts)), list(notes)

@@ -59,7 +59,7 @@ def _sweep(starts: Keys, departures: Keys, bits: int, peaks: Integers) -> None:
             peaks[station] = peak
 
 
-def peak_in_service(rows: Visits, stations: int) -> Integers:
+def _peak_in_service(rows: Visits, stations: int) -> Integers:
     """By station, the most requests that were surely in service at once."""
 
     def peaks_of(stretch: slice) -> Integers:
@@ -82,11 +82,11 @@ def peak_in_service(rows: Visits, stations: int) -> Integers:
 
 
 class RunningPeak:
-    """`peak_in_service` of a log that comes in pieces, over stretches that overlap by half."""
+    """`_peak_in_service` of a log that comes in pieces, over stretches that overlap by half."""
 
     def __init__(self) -> None:
         self._held: list[Visits] = []
-        self._peaks = np.zeros(0, np.int64)
+        self._peaks = np.zeros(MOST_BACKENDS, np.int64)
 
     def add(self, rows: Visits, stations: int) -> None:
         self._held.append(Visits(rows.station, rows.arrival, rows.start, rows.departure, rows.outcome))
@@ -94,9 +94,7 @@ class RunningPeak:
             self.peaks(stations)
 
     def peaks(self, stations: int) -> Integers:
-        self._peaks = np.pad(self._peaks, (0, stations - len(self._peaks)))
-        if self._held:
-            rows = Visits.join(self._held)
-            self._peaks = np.maximum(self._peaks, peak_in_service(rows, stations))
-            self._held = [rows.take(slice(-_HELD // 2, None))]
-        return self._peaks
+        """By station, of all the rows added so far."""
+        rows, peaks = Visits.join(self._held), self._peaks[:stations]
+        self._held = [rows.take(slice(-_HELD // 2, None))]
+        return np.maximum(peaks, _peak_in_service(rows, stations), out=peaks)

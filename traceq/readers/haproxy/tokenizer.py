@@ -13,17 +13,7 @@ from traceq.compiled import helper, kernel
 from traceq.compiled.vector import WIDTH, lowest_bit, matches
 from traceq.readers.blocks import Block, Bytes
 from traceq.readers.ledger import BLANK, USED, Skip, Verdicts
-from traceq.readers.scan import (
-    NO_NUMBER,
-    SPACE,
-    byte,
-    eight_bytes,
-    find_byte,
-    scan_digits,
-    skip_blanks,
-    skip_word,
-    starts_with,
-)
+from traceq.readers.scan import NO_NUMBER, SPACE, byte, eight_bytes, scan_digits, skip_blanks, skip_word, starts_with
 from traceq.readers.scan_dates import day_number, fixed_digits, month_named, second_of_day
 from traceq.readers.server_log import LAST_YEAR, RequestColumns
 from traceq.trace import ABANDONED, COMPLETED, DROPPED, Codes, Integers
@@ -129,10 +119,10 @@ def _next_word(data: Bytes, at: int) -> int:
 
 @helper
 def _read_name(data: Bytes, at: int) -> tuple[int, int, int]:
-    """For backend/server at `at`: the position of its last slash (`at` if none), its end, and its digest."""
-    slash, digest = at, 0
+    """For backend/server at `at`: the position of its slash (`at` if none), its end, and its digest."""
+    begin, slash, digest = at, at, 0
     while byte(data, at) > SPACE:
-        slash = at if byte(data, at) == _SLASH else slash
+        slash = at if byte(data, at) == _SLASH and slash == begin else slash
         digest = (digest * 257 + byte(data, at)) & _DIGEST
         at += 1
     return slash, at, digest
@@ -246,7 +236,7 @@ def _tokenize(
         if verdict == USED:
             servers.of_row[row] = server = _index_of(table, servers.digest, digest, known)
             if server == known:
-                servers.begin[known], servers.slash[known] = name, find_byte(data, name, _SLASH)
+                servers.begin[known], servers.slash[known] = name, slash
                 servers.end[known], servers.flags[known], servers.unanswered[known] = name_end, 0, 0
                 known += 1
             if flags:

@@ -130,18 +130,15 @@ def assemble(spans: list[SpanRecord], ledger: Ledger, counts: Counter[str]) -> T
     nodes, untimed = _timed_nodes(spans, ledger, counts)
     tops = _link(nodes, untimed)
     roots = [node for node in tops if not node.span.parent]
-    if tops:
-        counts["rootless"] += not roots
-        counts["orphans"] += len(tops) - len(roots) if roots else 0
+    counts["rootless"] += bool(tops and not roots)
     roots = roots or tops
-    calls: list[Call] = []
+    counts["orphans"] += len(tops) - len(roots)
     for node in tops:
         shift = max(roots[0].start - node.start, 0)
         counts["skewed"] += shift > 0
         node.move(shift)
         node.call = Call(node.span.service, node.start)
-        calls.append(node.call)
-    pending = list(tops)
+    calls, pending = [node.call for node in tops if node.call], list(tops)
     while pending:
         node = pending.pop()
         for child in node.children:

@@ -14,7 +14,6 @@ from traceq.readers.source import Source
 _WRAPPERS = ("data", "result", "trace", "traces")
 _OTLP_KINDS = {"2": "server", "3": "client", "4": "producer", "5": "consumer"}
 _PEER_KEYS = ("peer.service", "db.system.name", "db.system", "db.type")
-_NO_SERVICE = "unknown_service"
 _BLANKS = re.compile(r"\s*")
 
 
@@ -87,7 +86,7 @@ def _otlp(span: dict[str, Any], service: str) -> SpanRecord:
         trace=_id(span.get("traceId") or span.get("trace_id")),
         id=_id(span.get("spanId") or span.get("span_id")),
         parent=_id(span.get("parentSpanId") or span.get("parent_span_id")),
-        service=service or _NO_SERVICE,
+        service=service,
         name=_text(span.get("name")),
         kind=kind,
         start=start,
@@ -105,7 +104,7 @@ def _jaeger(span: dict[str, Any], processes: dict[str, Any]) -> SpanRecord:
         trace=trace,
         id=_id(span.get("spanID")),
         parent=_id(reference.get("spanID") or span.get("parentSpanID")),
-        service=_text(process.get("serviceName")) or _NO_SERVICE,
+        service=_text(process.get("serviceName")),
         name=_text(span.get("operationName")),
         kind=tags.get("span.kind", ""),
         start=_nanoseconds(span.get("startTime"), 1000) or None,
@@ -120,7 +119,7 @@ def _zipkin(span: dict[str, Any]) -> SpanRecord:
         trace=_id(span.get("traceId")),
         id=_id(span.get("id")),
         parent=_id(span.get("parentId")),
-        service=_text(_object(span.get("localEndpoint")).get("serviceName")) or _NO_SERVICE,
+        service=_text(_object(span.get("localEndpoint")).get("serviceName")),
         name=_text(span.get("name")),
         kind=_text(span.get("kind")).lower() or ("server" if span.get("shared") else ""),
         start=_nanoseconds(span.get("timestamp"), 1000) or None,
@@ -210,5 +209,5 @@ def read_spans(source: Source, ledger: Ledger) -> Iterator[SpanRecord]:
             elif not 0 <= (span.start or 0) <= (span.start or 0) + (span.duration or 0) < 1 << 62:
                 ledger.reject("time out of range", source.name, number)
             else:
-                span.file, span.number = source.name, number
+                span.service, span.file, span.number = span.service or "unknown_service", source.name, number
                 yield span

@@ -13,13 +13,12 @@ from traceq.clock import Clock, find_zone
 from traceq.errors import TraceError
 from traceq.notes import Note, counted
 from traceq.readers.ledger import Ledger
-from traceq.readers.line_reader import LineReader, tokenize_lines
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
-from traceq.readers.streaming import StreamResult
+from traceq.readers.streaming import LineReader, StreamResult, outcomes_by_times, tokenize_lines
 from traceq.readers.swf import records as r
 from traceq.readers.swf.records import ALLOCATED, FIELDS, PARTITION, QUEUE, STATUS, SwfJobs
-from traceq.trace import ABANDONED, COMPLETED, DEFAULT_STATION, Codes, Floats, Input, Mask, Station, Trace, Visits
+from traceq.trace import DEFAULT_STATION, Codes, Floats, Input, Mask, Station, Trace, Visits
 from traceq.units import NUMBER
 
 _TICKS = 10**6  # in a second: the format allows fractions
@@ -112,18 +111,18 @@ class SwfLog(LineReader):
         return jobs if kept.all() else SwfJobs(*(column[kept] for column in jobs))
 
     def _as_visits(self, jobs: SwfJobs, shift: int) -> Visits:
-        gave_up = jobs.gave_up
         submit, wait, run = (np.rint(np.maximum(times, 0) * _TICKS).astype(np.int64) for times in jobs[:3])
         submit += shift * _TICKS
-        start = submit + wait
+        begin = submit + wait
+        start, departure = np.where(jobs.gave_up, np.nan, begin / _TICKS), (begin + run) / _TICKS
         return Visits(
             station=np.zeros(len(start), np.int32),
-            arrival=(submit if self._waits_known else start) / _TICKS,
-            start=np.where(gave_up, np.nan, start / _TICKS),
-            departure=(start + run) / _TICKS,
-            outcome=np.where(gave_up, ABANDONED, COMPLETED).astype(np.int8),
+            arrival=(submit if self._waits_known else begin) / _TICKS,
+            start=start,
+            departure=departure,
+            outcome=outcomes_by_times(start, departure),
             job_class=self._class_codes(jobs),
-            width=self._widths(jobs, ran=~gave_up),
+            width=self._widths(jobs, ran=~jobs.gave_up),
         )
 
     def _widths(self, jobs: SwfJobs, ran: Mask) -> Floats:

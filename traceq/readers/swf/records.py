@@ -60,7 +60,7 @@ class SwfJobs(NamedTuple):
 
     @property
     def gave_up(self) -> Mask:
-        return (self.status == _CANCELLED) & (self.run <= 0)
+        return np.logical_and(self.status == _CANCELLED, self.run <= 0)
 
 
 @kernel
