@@ -1,4 +1,4 @@
-"""What the tests of the cluster, span and disk readers share."""
+"""What the tests of the readers share: damaged files, and what a reader must make of them."""
 
 import subprocess
 import sys
@@ -41,17 +41,41 @@ def apply_edits(data, edits):
     return data
 
 
+class Damaged(bytes):
+    """A damaged file that remembers the sound `sample` that it was made from."""
+
+    def __new__(cls, data, sample=b""):
+        self = super().__new__(cls, data)
+        self.sample = sample
+        return self
+
+
 def damaged(sample):
     edit = st.tuples(st.integers(0, len(sample)), st.sampled_from([0, 1, 1, 2, 9, 5000]), st.sampled_from(SCRAPS))
-    return st.lists(edit, min_size=1, max_size=4).map(lambda edits: apply_edits(sample, edits))
+    return st.lists(edit, min_size=1, max_size=4).map(lambda edits: Damaged(apply_edits(sample, edits), sample))
+
+
+def check_light_damage_is_read(folder, sample, format, **options):
+    """One line of junk before the last must cost no visit. Without this, refusing every file would pass for sound."""
+    *lines, last = sample.splitlines(keepends=True)
+    whole = read_or_refuse(folder, sample, format, **options)
+    assert whole is not None, "the sound sample is refused"
+    light = read_or_refuse(folder, b"".join([*lines, b"?!\n", last]), format, **options)
+    assert light is not None, "a file with one bad line is refused"
+    assert len(light) == len(whole)
 
 
 def read_or_refuse(folder, data, format, **options):
-    """The trace, checked against what every reader promises, or None if it is refused in good order."""
+    """The trace, checked against what every reader promises, or None if it is refused in good order.
+
+    A reader may refuse a file from `damaged` only if it reads the same sample with light damage.
+    """
     (folder / "damaged").write_bytes(data)
     try:
         trace = traceq.read(folder / "damaged", format=format, **options)
     except traceq.TraceError:
+        if isinstance(data, Damaged):
+            check_light_damage_is_read(folder, data.sample, format, **options)
         return None
     rows = trace.rows
     assert np.isfinite(rows.arrival).all()

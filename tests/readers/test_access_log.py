@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from readers.damage import check_light_damage_is_read
 from readers.server_logs import assert_sound, damaged, dates, notes, streamed, visits_of, write
 
 import traceq
@@ -171,3 +172,7 @@ def test_damage_to_log_or_format_gives_a_sound_trace_or_a_message(tmp_path, both
     except traceq.TraceError:
         return
     assert_sound(trace)
+
+
+def test_light_damage_is_read(tmp_path):
+    check_light_damage_is_read(tmp_path, (WIDE_LINE * 4).encode(), "access-log", log_format=WIDE)

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
+from readers.damage import check_light_damage_is_read
 from readers.server_logs import assert_sound, damaged, dates, notes, streamed, visits_of, write
 
 import traceq
@@ -243,3 +244,7 @@ def test_damage_gives_a_sound_trace_or_a_message(tmp_path, both_ways, data):
     except traceq.TraceError:
         return
     assert_sound(trace)
+
+
+def test_light_damage_is_read(tmp_path):
+    check_light_damage_is_read(tmp_path, (HTTP + TCP).encode(), "haproxy")

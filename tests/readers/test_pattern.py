@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
+from readers.damage import check_light_damage_is_read
 from readers.server_logs import assert_sound, damaged, dates, notes, streamed, visits_of, write
 
 import traceq
@@ -133,3 +134,7 @@ def test_damage_to_log_or_pattern_gives_a_sound_trace_or_a_message(tmp_path, dat
         except traceq.TraceError:
             continue
         assert_sound(trace)
+
+
+def test_light_damage_is_read(tmp_path):
+    check_light_damage_is_read(tmp_path, (LOG * 2).encode(), "pattern", pattern=PATTERN)
