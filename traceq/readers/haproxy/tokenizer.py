@@ -118,14 +118,15 @@ def _next_word(data: Bytes, at: int) -> int:
 
 
 @helper
-def _read_name(data: Bytes, at: int) -> tuple[int, int, int]:
-    """For backend/server at `at`: the position of its slash (`at` if none), its end, and its digest."""
-    begin, slash, digest = at, at, 0
+def _read_name(data: Bytes, at: int) -> tuple[int, int, int, int]:
+    """For backend/server at `at`: its first slash, its last (`at` if none), its end, and its digest."""
+    first, last, digest = -1, at, 0
     while byte(data, at) > SPACE:
-        slash = at if byte(data, at) == _SLASH and slash == begin else slash
+        if byte(data, at) == _SLASH:
+            first, last = at if first < 0 else first, at
         digest = (digest * 257 + byte(data, at)) & _DIGEST
         at += 1
-    return slash, at, digest
+    return first, last, at, digest
 
 
 @helper
@@ -227,16 +228,15 @@ def _tokenize(
         stamp = day * 86_400_000 + time if min(day, time) >= 0 else -1
 
         name = _next_word(data, date + len(_DATE))  # the word after the frontend
-        slash, name_end, digest = _read_name(data, name)
+        backend_end, slash, name_end, digest = _read_name(data, name)
         if slash == name:  # as in "frontend/1: SSL handshake failure"
             verdicts[line] = _OTHER if byte(data, name - 2) == _COLON else _MALFORMED
             continue
-        verdict, flags = _read_request(data, slash + 1, name_end, stamp, out, row)
-        verdicts[line] = verdict
-        if verdict == USED:
+        verdicts[line], flags = _read_request(data, slash + 1, name_end, stamp, out, row)
+        if verdicts[line] == USED:
             servers.of_row[row] = server = _index_of(table, servers.digest, digest, known)
             if server == known:
-                servers.begin[known], servers.slash[known] = name, slash
+                servers.begin[known], servers.slash[known] = name, backend_end
                 servers.end[known], servers.flags[known], servers.unanswered[known] = name_end, 0, 0
                 known += 1
             if flags:

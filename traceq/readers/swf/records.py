@@ -60,7 +60,7 @@ class SwfJobs(NamedTuple):
 
     @property
     def gave_up(self) -> Mask:
-        return np.logical_and(self.status == _CANCELLED, self.run <= 0)
+        return (self.status == _CANCELLED) & (self.run <= 0)  # type: ignore[no-any-return]
 
 
 @kernel
