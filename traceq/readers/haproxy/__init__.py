@@ -58,7 +58,7 @@ class HAProxyLog(ServerLog[BlockServers]):
         np.bitwise_or.at(self._flags, backends, names.flags)
         self._unanswered += int(names.unanswered.sum())
         of_row = names.of_row[: len(rows)]
-        return replace(rows, station=backends[of_row], job_class=servers[of_row])
+        return replace(rows, station=backends.take(of_row), job_class=servers.take(of_row))
 
     def trace(self, rows: Visits) -> Trace:
         stations = tuple(map(Station, self._backends.labels()))

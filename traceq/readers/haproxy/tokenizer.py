@@ -35,11 +35,12 @@ PINNED = 4  # queued for one server, not for the backend
 _UNANSWERED = 8
 TCP_ZERO, TCP_ONE = 16, 32  # a TCP line with that Tw
 
-_OPEN, _SLASH, _COLON, _PLUS, _LESS = b"[/:+<"
+_OPEN, _SLASH, _COLON, _PLUS, _MINUS, _LESS = b"[/:+-<"
 _NEVER, _NO_SERVER = tuple(b"-1"), tuple(b"<N")  # <NOSRV>
 _CLIENT, _SERVER, _QUEUE, _REQUEST, _TARPIT = b"CSQRT"
 _CAPITAL = 0xDF
-_DATE = tuple(b"[06/Feb/2009:12:14:14.655] ")
+_DATE_BYTES = len("[06/Feb/2009:12:14:14.655] ")
+_DATE_MARKS, _DATE_END = tuple(b"//:."), tuple(b"] ")
 _DIGEST = (1 << 54) - 1
 _LONGEST_TIMER = 1 << 32  # HAProxy's own clock of milliseconds has 32 bits
 
@@ -71,16 +72,15 @@ class _Timers(NamedTuple):
 @helper
 def _is_date(data: Bytes, at: int) -> bool:
     """Whether the punctuation of a date is in its places."""
-    for place in (0, 3, 7, 12, 21, 25, 26):  # noqa: SIM110 (Numba has no generator expressions)
-        if byte(data, at + place) != _DATE[place]:
-            return False
-    return True
+    if byte(data, at) != _OPEN or not starts_with(data, at + 25, _DATE_END):
+        return False
+    return (byte(data, at + 3), byte(data, at + 7), byte(data, at + 12), byte(data, at + 21)) == _DATE_MARKS
 
 
 @helper
 def _find_date(data: Bytes, begin: int, end: int, guess: int) -> int:
     """The date's bracket, or -1. It is mostly within a few bytes of where the line before had it."""
-    last, near = end - len(_DATE), max(guess - 4, begin)
+    last, near = end - _DATE_BYTES, max(guess - 4, begin)
     if near + WIDTH <= len(data):
         at = near + lowest_bit(matches(data, near, _OPEN))
         if at <= min(guess + 7, last) and _is_date(data, at):
@@ -104,12 +104,11 @@ def _number_after(data: Bytes, at: int, separator: int) -> tuple[int, int]:
     """The count or -1 that follows a separator at `at`, or NO_NUMBER, and the position after it."""
     if byte(data, at) != separator:
         return NO_NUMBER, at
-    value, after = scan_digits(data, at + 1)
-    if value != NO_NUMBER:
-        return value, after
+    if byte(data, at + 1) > _MINUS:  # no sign
+        return scan_digits(data, at + 1)
     if byte(data, at + 1) == _PLUS:
         return scan_digits(data, at + 2)
-    return (-1, at + 3) if starts_with(data, at + 1, _NEVER) else (NO_NUMBER, after)
+    return (-1, at + 3) if starts_with(data, at + 1, _NEVER) else (NO_NUMBER, at + 1)
 
 
 @helper
@@ -227,7 +226,7 @@ def _tokenize(
         time = _time_of_day(data, date)
         stamp = day * 86_400_000 + time if min(day, time) >= 0 else -1
 
-        name = _next_word(data, date + len(_DATE))  # the word after the frontend
+        name = _next_word(data, date + _DATE_BYTES)  # the word after the frontend
         backend_end, slash, name_end, digest = _read_name(data, name)
         if slash == name:  # as in "frontend/1: SSL handshake failure"
             verdicts[line] = _OTHER if byte(data, name - 2) == _COLON else _MALFORMED
