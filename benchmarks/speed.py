@@ -1,6 +1,6 @@
 """traceq against the scripts that it replaces, as whole processes. Needs ns-2, mawk, GNU time and an idle machine.
 
-python benchmarks/speed.py [PART...]      PART: wired, tables, logs, scaling, startup, report, large
+python benchmarks/speed.py [PART...]      PART: wired, tables, logs, scaling, startup, first, report, large
 """
 
 import compileall
@@ -39,7 +39,7 @@ def wired():
     path = inputs.wired(835)
     queries = (peers.python(script, path) for script in (peers.DUCKDB, peers.POLARS))
     ours, *others = in_turn(analyze(path), peers.awk(peers.LINKS_AWK, path), *queries)
-    for name, theirs, least in zip(("mawk", "DuckDB", "Polars"), others, (3, 1, 1), strict=True):
+    for name, theirs, least in zip(("mawk", "DuckDB", "Polars"), others, (4, 1, 1), strict=True):
         faster(f"ns-2, {size(path):.0f} MB", ours, name, theirs, least)
     row("its memory", f"{ours.megabytes:.0f} MB", "the file's size", ours.megabytes / size(path), most=1)
 
@@ -83,6 +83,15 @@ def startup():
     slower("`traceq --help`", usage, "`import typer`", typer, 3)
 
 
+def first():
+    path, runs = inputs.wired(100), []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as empty:
+            runs.append(once(analyze(path), NUMBA_CACHE_DIR=empty))
+    (awk,) = in_turn(peers.awk(peers.LINKS_AWK, path))
+    slower(f"ns-2, {size(path):.0f} MB, nothing compiled yet", sorted(runs)[1], "mawk", awk, 5)
+
+
 def report():
     path, page = inputs.visits(10_000_000), inputs.DATA / "report.html"
     plain, drawn = in_turn(analyze(path), analyze(path, "--html", page))
@@ -117,5 +126,5 @@ def large():
 if __name__ == "__main__":
     compileall.compile_dir(Path(traceq.__file__).parent, quiet=1)  # as pip leaves it
     header()
-    for part in sys.argv[1:] or ("wired", "tables", "logs", "scaling", "startup", "report", "large"):
+    for part in sys.argv[1:] or ("wired", "tables", "logs", "scaling", "startup", "first", "report", "large"):
         globals()[part]()

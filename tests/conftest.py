@@ -33,10 +33,12 @@ def both_ways(request, monkeypatch):
 @pytest.fixture(autouse=True)
 def _loops_stand_alone(monkeypatch):
     """One of our loops that needed Numba to be called would still be right, but would slow every run."""
-    from traceq.compiled import compiler
+    from traceq.compiled import compiler, native, store
+
+    linked = sys.platform == "linux" and store.numba_version().startswith(native.TESTED)
 
     def guarded(function, dispatcher=compiler.dispatcher):
-        assert sys.platform != "linux" or not function.__module__.startswith("traceq."), function
+        assert not linked or not function.__module__.startswith("traceq."), function
         return dispatcher(function)
 
     monkeypatch.setattr(compiler, "dispatcher", guarded)

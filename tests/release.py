@@ -13,6 +13,7 @@ import shlex
 import tempfile
 from pathlib import Path
 
+import pytest
 import typer
 
 import traceq
@@ -111,6 +112,20 @@ def answer(command):
         assert run([*arguments, "--json"]) == 0, command
     text = printed.getvalue().replace(scratch, "")
     return json.loads(text, object_hook=lambda item: item["code"] if item.keys() == {"code", "message"} else item)
+
+
+def differences(then, now, path=""):
+    """The paths at which a released value is missing or has changed. New keys and new notes are no change."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        for key, value in then.items():
+            yield from differences(value, now[key], f"{path}/{key}") if key in now else [f"{path}/{key} is gone"]
+    elif path.endswith("/notes"):
+        yield from (f"{path} lost {code}" for code in then if code not in now)
+    elif isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
+        for index, pair in enumerate(zip(then, now, strict=True)):
+            yield from differences(*pair, f"{path}/{index}")
+    elif now != (pytest.approx(then, rel=1e-7, abs=1e-11) if isinstance(then, float) else then):
+        yield f"{path} was {then!r:.60}, is {now!r:.60}"
 
 
 if __name__ == "__main__":

@@ -1,33 +1,22 @@
 """Compiled loops get their arguments whole, and the cache never serves code that is stale or damaged."""
 
-import math
+import contextlib
+import json
 import os
 import subprocess
 import sys
-from typing import NamedTuple
 
 import numpy as np
 import pytest
+import release
+from small_loops import Pair, element, find, gamma, weigh
 
-from traceq.compiled import kernel, store
-from traceq.compiled.compiler import MachineCode
-from traceq.compiled.vector import WIDTH, lowest_bit, matches, word_at
+from traceq.compiled import compiler, kernel, native, store
+from traceq.compiled.store import MachineCode
+from traceq.compiled.vector import WIDTH, word_at
 
-linux = pytest.mark.skipif(sys.platform != "linux", reason="elsewhere Numba's own cache is used")
-
-
-class Pair(NamedTuple):
-    weights: np.ndarray
-    out: np.ndarray
-
-
-def weigh(table, pair, scale, negate, skip):
-    total = 0.0
-    for i in range(skip, table.shape[0]):
-        for j in range(table.shape[1]):
-            pair.out[i] += table[i, j] * pair.weights[j] * (-scale if negate else scale)
-        total += pair.out[i]
-    return total < 0, len(table) - skip, total
+NATIVE = sys.platform == "linux" and store.numba_version().startswith(native.TESTED)
+linux = pytest.mark.skipif(not NATIVE, reason="elsewhere, and with other versions, Numba's own cache is used")
 
 
 GRID = np.arange(48.0).reshape(6, 8)
@@ -42,7 +31,9 @@ WEIGH = kernel(weigh)
 
 
 @pytest.mark.parametrize("layout", TABLES)
-def test_a_loop_sees_arrays_of_any_layout_and_numbers_of_any_kind(layout):
+def test_a_loop_sees_arrays_of_any_layout_and_numbers_of_any_kind(layout, monkeypatch):
+    if NATIVE:
+        monkeypatch.setattr(compiler, "dispatcher", None)
     table, pair = TABLES[layout], Pair(np.array([1, -2, 3, 5], np.int32), np.zeros(6))
     result = WEIGH.compiled(table, pair, np.float64(0.5), np.True_, 1)
     expected = -0.5 * (table @ pair.weights)[1:]
@@ -58,21 +49,16 @@ def test_a_system_other_than_linux_gets_the_same_through_numba(monkeypatch):
 
 
 def test_a_loop_that_needs_numbas_library_is_left_to_numba():
-    assert kernel(lambda x: math.gamma(x)).compiled(5.0) == pytest.approx(24)
+    assert kernel(gamma).compiled(5.0) == pytest.approx(24)
 
 
 def test_a_stray_index_is_an_error_under_test():
-    element = kernel(lambda values, at: values[at]).compiled
-    assert element(np.arange(3), 2) == 2
+    assert kernel(element).compiled(np.arange(3), 2) == 2
     with pytest.raises(IndexError):
-        element(np.arange(3), 3)
+        kernel(element).compiled(np.arange(3), 3)
 
 
 def test_vector_steps(both_ways):
-    def find(data, at, wanted):
-        bits = matches(data, at, wanted)
-        return bits, lowest_bit(bits)
-
     data, loop = np.zeros(WIDTH + 3, np.uint8), kernel(find).sized(1)
     data[[2, 7, WIDTH + 2]] = 200
     assert loop(data, 3, 200) == (2**4 + 2 ** (WIDTH - 1), 4)
@@ -90,16 +76,44 @@ def test_a_word_is_read_at_any_place(both_ways):
         loop(data, 3)
 
 
+def test_a_loop_is_compiled_here_if_no_other_process_starts(tmp_path):
+    code = "import sys; sys.executable = 'none'; from traceq.measure.sojourns import _count, np; c = np.zeros(3, int); "
+    code += "_count.compiled(np.array([1, 1], np.int32), c); print(c)"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert subprocess.check_output([sys.executable, "-c", code], env=environment, text=True, timeout=60) == "[0 0 2]\n"
+
+
+def test_an_untested_numba_runs_the_real_loops_through_its_dispatcher(samples):
+    code = "import json, release, sys; from traceq.compiled import native; native.TESTED = (); native.Entry = None; "
+    code += "print(json.dumps([release.answer(command) for command in sys.argv[1:]]), 'numba' in sys.modules)"
+    commands = ["analyze dumbbell.tr.gz", "replay haproxy_maxconn2.log.gz --servers 2,3", "analyze single_queue.csv"]
+    environment = os.environ | {"TRACEQ_COMPILE": "always", "PYTHONPATH": os.pathsep.join(sys.path)}
+    printed = subprocess.check_output([sys.executable, "-c", code, *commands], env=environment, cwd=samples, text=True)
+    answers, compiled = printed.rsplit(maxsplit=1)
+    with contextlib.chdir(samples):
+        expected = [release.answer(command) for command in commands]
+    assert compiled == "True" and not list(release.differences(expected, json.loads(answers)))
+
+
+@pytest.mark.parametrize("mode", ["", "always"])
+def test_numbers_are_right_with_numba_turned_off(tmp_path, mode):
+    """Run on NumPy's own bytes in place of Python's numbers, a scanner wraps at 256."""
+    (path := tmp_path / "jobs.swf").write_text(
+        "".join(f"{job} {1000 * job} 300 700 1 -1 -1 1 -1 -1 1 1 1 1 1 1 -1 -1\n" for job in range(1, 25_001))
+    )
+    code = "import sys, traceq; s = traceq.analyze(sys.argv[1]).system; print(s.arrival_rate, s.wait.mean)"
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1", "TRACEQ_COMPILE": mode}
+    printed = subprocess.check_output([sys.executable, "-c", code, path], env=environment, text=True)
+    assert [float(word) for word in printed.split()] == pytest.approx([0.001, 300])
+
+
 STEPS = "from traceq.compiled import helper\nFACTOR = 2\n@helper\ndef scaled(x):\n    return x * FACTOR\n"
+LOOPS = "import steps\nfrom traceq.compiled import kernel\n@kernel\ndef loop(x):\n    return steps.scaled(x) + 1\n"
 PROGRAM = """
 import logging, sys
-import steps
-from traceq.compiled import kernel
+from loops import loop
 logging.basicConfig(format="%(message)s")
 logging.getLogger("traceq").setLevel("INFO")
-@kernel
-def loop(x):
-    return steps.scaled(x) + 1
 print(loop.compiled(10), "numba" in sys.modules)
 """
 
@@ -108,17 +122,18 @@ print(loop.compiled(10), "numba" in sys.modules)
 def test_code_is_compiled_once_and_again_when_a_helper_in_another_file_changes(tmp_path):
     def run(steps):
         (tmp_path / "steps.py").write_text(steps)
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
         done = subprocess.run(
-            [sys.executable, "-B", tmp_path / "program.py"], env=environment, capture_output=True, text=True, check=True
+            [sys.executable, tmp_path / "program.py"], env=environment, capture_output=True, text=True, check=True
         )
         return done.stdout.strip(), "Compiling" in done.stderr
 
     (tmp_path / "program.py").write_text(PROGRAM)
-    assert run(STEPS) == ("21 True", True)
+    (tmp_path / "loops.py").write_text(LOOPS)
+    assert run(STEPS) == ("21 False", True)
     assert run("# a comment\n" + STEPS) == ("21 False", False)
-    assert run(STEPS.replace("= 2", "= 3")) == ("31 True", True)
-    assert run(STEPS.replace("= 2", "= 3").replace("x * F", "x - F")) == ("8 True", True)
+    assert run(STEPS.replace("= 2", "= 3")) == ("31 False", True)
+    assert run(STEPS.replace("= 2", "= 3").replace("x * F", "x - F")) == ("8 False", True)
     assert len(list((tmp_path / "traceq").iterdir())) == 1
 
 

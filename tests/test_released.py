@@ -5,6 +5,7 @@ import json
 
 import pytest
 import release
+from release import differences
 
 import traceq
 
@@ -33,20 +34,6 @@ def test_keywords_positions_and_defaults_stay(record):
 def test_flags_stay(record):
     today = release.flags()
     assert not {name: lost for name, flags in record["flags"].items() if (lost := set(flags) - set(today[name]))}
-
-
-def differences(then, now, path=""):
-    """The paths at which a released value is missing or has changed. New keys and new notes are no change."""
-    if isinstance(then, dict) and isinstance(now, dict):
-        for key, value in then.items():
-            yield from differences(value, now[key], f"{path}/{key}") if key in now else [f"{path}/{key} is gone"]
-    elif path.endswith("/notes"):
-        yield from (f"{path} lost {code}" for code in then if code not in now)
-    elif isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
-        for index, pair in enumerate(zip(then, now, strict=True)):
-            yield from differences(*pair, f"{path}/{index}")
-    elif now != (pytest.approx(then, rel=1e-7, abs=1e-11) if isinstance(then, float) else then):
-        yield f"{path} was {then!r:.60}, is {now!r:.60}"
 
 
 def test_the_comparison_sees_a_change():

@@ -18,7 +18,7 @@ from traceq.compiled.native import NativeLoop
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# This many rows are interpreted in a fraction of a second, where a first run would compile for ten.
+# This many rows are interpreted in a fraction of a second, where a first run would compile for several.
 SMALL = 20_000
 
 
@@ -32,9 +32,11 @@ class Kernel(Generic[P, R]):
     """Call as `loop.sized(rows)(arguments)`; a tokenizer counts 64 bytes as a row."""
 
     def __init__(self, function: Callable[P, R]) -> None:
-        self._function = function
-        self._native = NativeLoop(function)
+        self.function = function
+        self._native = NativeLoop(function, self._interpreted)
         self.compiled = cast(Callable[P, R], self._native.call)
+        # Takes arguments like those of a later call, and begins to compile while the caller does something else.
+        self.prepare = cast(Callable[P, None], self._native.prepare)
         self._rows_seen = 0
 
     def sized(self, rows: int) -> Callable[P, R]:
@@ -43,6 +45,8 @@ class Kernel(Generic[P, R]):
 
     def worth_compiling(self, rows: int) -> bool:
         """For a caller that has a better way with small inputs than the interpreter."""
+        if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
+            return False
         if (mode := os.environ.get("TRACEQ_COMPILE")) in ("always", "never"):
             return mode == "always"
         # Many small calls add up to a large one; and once LLVM is loaded, one more loop from the cache costs little.
@@ -51,7 +55,7 @@ class Kernel(Generic[P, R]):
         return rows > most or self._rows_seen > 10 * SMALL or self._native.used
 
     def _interpreted(self, *args: P.args, **kwargs: P.kwargs) -> R:
-        function: Callable[..., R] = self._function
+        function: Callable[..., R] = self.function
         return function(*map(_view, args), **kwargs)
 
 
@@ -64,6 +68,5 @@ def _view(argument: Any) -> Any:
     if isinstance(argument, np.ndarray):
         return argument.data
     if isinstance(argument, tuple):
-        views = [_view(item) for item in argument]
-        return type(argument)(*views) if hasattr(argument, "_fields") else tuple(views)
+        return getattr(argument, "_make", tuple)(map(_view, argument))
     return argument.item() if isinstance(argument, np.generic) else argument

@@ -1,8 +1,8 @@
 """Calling cached machine code without Numba, whose import takes longer than many an analysis.
 
 Numba's functions take a place for their result, a place for an exception, and their arguments spread out into numbers
-and pointers; they return a status. The compiled function's parameters are checked against that, and where they differ,
-or the system is not Linux, Numba does the calling.
+and pointers; they return a status. That is no promise of Numba's, so it is relied on only with the versions in TESTED,
+on Linux, and where the compiled function's parameters are as expected. Otherwise Numba does the calling.
 """
 
 import ctypes
@@ -10,18 +10,18 @@ import struct
 import sys
 import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from typing import Any
 
 import numpy as np
 
 from traceq.compiled import compiler
-from traceq.compiled.compiler import MachineCode
-from traceq.compiled.store import Entry
+from traceq.compiled.store import LEFT_TO_NUMBA, Entry, MachineCode, numba_version
 
+TESTED = ("0.68.",)
 _C_TYPES = {"P": ctypes.c_void_p, "q": ctypes.c_int64, "d": ctypes.c_double, "?": ctypes.c_bool}
 _SCALARS = {int: "q", float: "d", bool: "?"}
 _RETURNED, _RETURNED_NONE = 0, -2
-_LEFT_TO_NUMBA = MachineCode("", "", "", b"")
 
 _lock = threading.RLock()
 
@@ -32,38 +32,57 @@ Call = Callable[[Sequence[Any], Sequence[Any]], Any]
 class NativeLoop:
     """A function that is compiled, or loaded, for each kind of arguments that it meets."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], interpreted: Callable[..., Any]) -> None:
+        self._function, self._interpreted = function, interpreted
         self._calls: dict[object, Call] = {}
+        self._compiling: dict[object, Future[MachineCode | None]] = {}
 
     @property
     def used(self) -> bool:
         return bool(self._calls)
 
     def call(self, *arguments: Any) -> Any:
-        arguments = tuple(item.item() if isinstance(item, np.generic) else item for item in arguments)
         values: list[Any] = []
         kind = _spread(arguments, values)
         if kind not in self._calls:
+            self.prepare(*arguments)
+        if kind not in self._calls:
+            code = self._compiling[kind].result()
             with _lock:
                 if kind not in self._calls:
-                    self._calls[kind] = self._prepare(arguments, kind)
+                    if code:
+                        code = code if code.parameters == "PP" + _parameters(arguments) else LEFT_TO_NUMBA
+                        Entry(self._function, kind).save(code)
+                    self._calls[kind] = self._caller(code)
         return self._calls[kind](arguments, values)
 
-    def _prepare(self, arguments: Sequence[Any], kind: object) -> Call:
-        if sys.platform == "linux" and (code := self._machine_code(arguments, kind)) != _LEFT_TO_NUMBA:
-            return _Linked(code, self._function.__name__)
-        dispatcher = compiler.dispatcher(self._function)
-        return lambda arguments, values: dispatcher(*arguments)
+    def prepare(self, *arguments: Any) -> None:
+        """Load the code for arguments like these, or begin to compile it."""
+        kind = _spread(arguments, [])
+        with _lock:
+            if kind in self._calls or kind in self._compiling:
+                return
+            native = sys.platform == "linux" and numba_version().startswith(TESTED)
+            if code := Entry(self._function, kind).load() if native else LEFT_TO_NUMBA:
+                self._calls[kind] = self._caller(code)
+            else:
+                from traceq.compiled import workers
 
-    def _machine_code(self, arguments: Sequence[Any], kind: object) -> MachineCode:
-        entry = Entry(self._function, kind)
-        if (code := entry.load()) is None:
-            code = compiler.machine_code(self._function, arguments)
-            if code is None or code.parameters != "PP" + _parameters(arguments):
-                code = _LEFT_TO_NUMBA
-            entry.save(code)
-        return code
+                self._compiling[kind] = workers.submit(self._function, _example(arguments))
+
+    def _caller(self, code: MachineCode | None) -> Call:
+        if code and code != LEFT_TO_NUMBA:
+            return _Linked(code, self._function.__name__)
+        function = compiler.dispatcher(self._function) or self._interpreted
+        return lambda arguments, values: function(*arguments)
+
+
+def _example(argument: Any) -> Any:
+    """The argument, with a list that describes each array in the array's place."""
+    if isinstance(argument, tuple):
+        return getattr(argument, "_make", tuple)(map(_example, argument))
+    kind: Any = _spread(argument, [])
+    return list(kind) if isinstance(argument, np.ndarray) else kind()
 
 
 def _spread(argument: Any, values: list[Any]) -> object:
@@ -73,18 +92,20 @@ def _spread(argument: Any, values: list[Any]) -> object:
         values += None, None, argument.size, argument.itemsize, argument.ctypes.data, *argument.shape, *argument.strides
         flags = argument.flags
         order = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
-        return argument.dtype, argument.ndim, order, flags.writeable
+        return argument.dtype, argument.ndim, order, not flags.writeable
     if isinstance(argument, tuple):
         return getattr(argument, "_fields", None), *(_spread(item, values) for item in argument)
-    values.append(argument)
-    return type(argument)
+    values.append(argument.item() if isinstance(argument, np.generic) else argument)
+    return type(values[-1])
 
 
 def _parameters(argument: Any) -> str:
     """The types of what `_spread` appends."""
     if isinstance(argument, np.ndarray):
         return "PPqqP" + "qq" * argument.ndim
-    return "".join(map(_parameters, argument)) if isinstance(argument, tuple) else _SCALARS.get(type(argument), "x")
+    if isinstance(argument, tuple):
+        return "".join(map(_parameters, argument))
+    return _SCALARS.get(type(_example(argument)), "x")
 
 
 class _Linked:

@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -14,12 +15,30 @@ from typing import Any
 import numpy as np
 
 from traceq.compiled import compiler, vector
-from traceq.compiled.compiler import MachineCode, processor
+from traceq.compiled.compiler import processor
 from traceq.errors import TraceError
 from traceq.output import whole
 
 _HERE = Path(__file__).parent
 _CHECKSUM_BYTES = 32
+
+
+@dataclass(frozen=True)
+class MachineCode:
+    """An object file that needs nothing of Numba or Python."""
+
+    symbol: str
+    parameters: str  # as struct letters, like `results`
+    results: str
+    image: bytes
+
+
+LEFT_TO_NUMBA = MachineCode("", "", "", b"")  # of a loop that cannot stand alone
+
+
+def fingerprint(function: Callable[..., Any]) -> bytes:
+    """It changes with anything that the function's machine code is made from."""
+    return _digest((_tools(), list(_ingredients(function, set()))))
 
 
 class Entry:
@@ -30,7 +49,7 @@ class Entry:
         variant = (str(_HERE), kind, processor(), [item for item in settings if item[0] != "NUMBA_CACHE_DIR"])
         # What changes with an upgrade is left out of the name, so that new code replaces old.
         self._name = f"{function.__module__}.{function.__name__}-{_digest(variant).hex()[:16]}.bin"
-        self._origin = _digest((_tools(), list(_ingredients(function, set()))))
+        self._origin = fingerprint(function)
 
     def load(self) -> MachineCode | None:
         for folder in _folders():
@@ -73,17 +92,19 @@ def _digest(value: object) -> bytes:
 
 
 @cache
-def _tools() -> object:
+def numba_version() -> str:
+    """Without importing it."""
     from importlib.metadata import version
 
+    return version("numba")
+
+
+@cache
+def _tools() -> object:
     import llvmlite
 
-    return (
-        version("numba"),
-        llvmlite.__version__,
-        compiler.STANDALONE,
-        list(_ingredients(vector.register.__wrapped__, set())),
-    )
+    intrinsics = list(_ingredients(vector.register.__wrapped__, set()))
+    return numba_version(), llvmlite.__version__, compiler.STANDALONE, intrinsics
 
 
 def _ingredients(value: Any, seen: set[object], names: tuple[str, ...] = ()) -> Iterator[object]:
