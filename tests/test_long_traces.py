@@ -42,7 +42,7 @@ def test_a_sketch_of_many_values_is_within_its_bound():
 def test_the_drawn_distribution_is_of_all_the_pieces(monkeypatch):
     monkeypatch.setattr(measurements, "PIECE", 300)
     table = visits(1000, 2)
-    shares, values = traceq.analyze(table)._views.quantile_curve("response")
+    shares, values = traceq.analyze(table).plot_data.quantile_curve("response")
     assert shares[-1] > 0.998
     assert values == pytest.approx(np.quantile(table.departure - table.arrival, shares), rel=0.004)
 

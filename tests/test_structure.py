@@ -1,6 +1,8 @@
 """The layers, the public surface, and what start-up may load."""
 
 import ast
+import graphlib
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -16,12 +18,14 @@ BASE = (
     "notes",
     "clock",
     "trace",
+    "capacity",
+    "quantities",
     "stretches",
     "text",
     "units",
     "output",
-    "compiled",
     "parallel",
+    "compiled",
     "presentable",
 )
 LAYERS = (
@@ -34,6 +38,7 @@ LAYERS = (
     "laws",
     "analysis",
     "comparison",
+    "api",
     "report",
     "cli",
 )
@@ -68,22 +73,40 @@ def test_the_trace_and_the_statistics_stand_alone():
     assert not used & {"trace", "readers", "measure", "partitioned"}
 
 
+def test_no_modules_import_each_other_in_a_circle():
+    def name(path):
+        return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
+
+    modules = {name(path): path for _, path in parts()}
+    graph = {}
+    for module, path in modules.items():
+        nodes = [node for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)]
+        named = [(f"{node.module}.{alias.name}", node.module) for node in nodes for alias in node.names]
+        graph[module] = {whole if whole in modules else package for whole, package in named} & set(modules)
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)
+    by_name = {path.name for _, path in parts() if 'import_module("traceq.report' in path.read_text("utf-8")}
+    assert by_name == {"presentable.py"}
+
+
+def test_reports_read_no_private_field_and_compute_no_statistic():
+    for part, path in parts():
+        if part == "report":
+            text = path.read_text("utf-8")
+            assert not re.findall(r"(?<!self)\._[a-z]\w*", text), path
+            computing = r"from traceq\.(?:stats import|stats\.(?:warmup|intervals|correlation|automatic)|models import)"
+            assert not re.findall(computing, text), path
+
+
+def test_only_its_reader_names_a_format():
+    names = r"[\"'](?:jmeter|vidigi|haproxy|sacct|swf|ns2|ns3|ns-2|wireless|blkparse|access-log|routing_overhead)[\"']"
+    assert not [path for part, path in parts() if part != "readers" and re.search(names, path.read_text("utf-8"))]
+
+
 def test_the_public_surface():
-    names = {
-        "read",
-        "analyze",
-        "estimate",
-        "replay",
-        "simulate",
-        "fit",
-        "compare",
-        "Model",
-        "TraceError",
-        "laws",
-        "stats",
-    }
-    assert set(traceq.__all__) == names
-    assert all(getattr(traceq, name).__doc__ for name in names)
+    functions = {"read", "analyze", "estimate", "replay", "simulate", "fit", "compare"}
+    types = {"Model", "TraceError", "Trace", "Analysis", "Estimate", "SeriesEstimate", "Replay", "Comparison", "Fit"}
+    assert set(traceq.__all__) == functions | types | {"Note", "laws", "stats"}
+    assert all(getattr(traceq, name).__doc__ for name in traceq.__all__)
 
 
 def loaded_by(*arguments):

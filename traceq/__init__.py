@@ -11,50 +11,52 @@ from typing import TYPE_CHECKING, Any
 
 from traceq.version import __version__ as __version__
 
-__all__ = [
-    "Model",
-    "TraceError",
-    "analyze",
-    "compare",
-    "estimate",
-    "fit",
-    "laws",
-    "read",
-    "replay",
-    "simulate",
-    "stats",
-]
-
-# Loaded on first use, so that `traceq --help` does not wait for NumPy.
+# Each name is loaded on first use, so that `traceq --help` does not wait for NumPy.
 _HOMES = {
-    "Model": "models.model",
-    "TraceError": "errors",
-    "analyze": "analysis",
-    "compare": "comparison",
-    "estimate": "stats",
-    "fit": "models.fitting",
-    "read": "readers",
-    "replay": "comparison",
-    "simulate": "models.simulation",
+    "analysis.results": ("Analysis",),
+    "api.measuring": ("analyze", "read"),
+    "api.modelling": ("compare", "fit", "replay"),
+    "comparison.comparing": ("Comparison",),
+    "comparison.replaying": ("Replay",),
+    "errors": ("TraceError",),
+    "models.fitting": ("Fit",),
+    "models.model": ("Model",),
+    "models.simulation": ("simulate",),
+    "notes": ("Note",),
+    "stats.result": ("Estimate",),
+    "stats.series": ("SeriesEstimate", "estimate"),
+    "trace": ("Trace",),
 }
 
 if TYPE_CHECKING:
-    from traceq import laws, stats
-    from traceq.analysis import analyze
-    from traceq.comparison import compare, replay
-    from traceq.errors import TraceError
-    from traceq.models.fitting import fit
-    from traceq.models.model import Model
-    from traceq.models.simulation import simulate
-    from traceq.readers import read
-    from traceq.stats import estimate
+    from traceq import laws as laws
+    from traceq import stats as stats
+    from traceq.analysis.results import Analysis as Analysis
+    from traceq.api.measuring import analyze as analyze
+    from traceq.api.measuring import read as read
+    from traceq.api.modelling import compare as compare
+    from traceq.api.modelling import fit as fit
+    from traceq.api.modelling import replay as replay
+    from traceq.comparison.comparing import Comparison as Comparison
+    from traceq.comparison.replaying import Replay as Replay
+    from traceq.errors import TraceError as TraceError
+    from traceq.models.fitting import Fit as Fit
+    from traceq.models.model import Model as Model
+    from traceq.models.simulation import simulate as simulate
+    from traceq.notes import Note as Note
+    from traceq.stats.result import Estimate as Estimate
+    from traceq.stats.series import SeriesEstimate as SeriesEstimate
+    from traceq.stats.series import estimate as estimate
+    from traceq.trace import Trace as Trace
 else:
+    __all__ = sorted(["laws", "stats", *(name for names in _HOMES.values() for name in names)])
 
     def __getattr__(name: str) -> Any:
         if name in ("laws", "stats"):
             return import_module(f"traceq.{name}")
-        if name in _HOMES:
-            return getattr(import_module(f"traceq.{_HOMES[name]}"), name)
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"traceq.{module}"), name)
         raise AttributeError(f"module 'traceq' has no attribute {name!r}")
 
     def __dir__() -> list[str]:

@@ -1,5 +1,43 @@
 """The one exception that bad input raises."""
 
+import re
+
+_KEYWORDS = (
+    "arrival-rate backlog batch-size batches buffer column confidence day-first decimal discipline encoding event "
+    "every format from jobs link load log-format measured-link measured-servers memory method model month-first open "
+    "pattern percentiles precision priority replications scheduler scratch seed servers service-time sheet speed "
+    "station strict target think-time time-unit timezone to tolerance users warmup within workers"
+)
+_RENAMED = {"from": "from_", "day-first": "day_first=True", "month-first": "day_first=False"}
+_FLAG = re.compile(
+    rf"(?<![\w/'-])--(?P<flag>{_KEYWORDS.replace(' ', '|')})(?![\w=-])"
+    # What follows is the flag's value if it is a pair, a number, a placeholder, a word before a colon, or a choice.
+    r'(?: (?:(?P<name>[^\s=]+)=(?P<of>"[^"]*"|\S*[\w)])'
+    r"|(?P<value>[-+]?\d\S*(?<![.,:;)])|[A-Z]{2,}\b|[^\s:]+(?=: )|(?:all|auto|replications|table|ms|min|h)\b)))?"
+)
+
 
 class TraceError(ValueError):
-    """Input or options that traceq cannot use. The message says where, what and what next."""
+    """Input or options that traceq cannot use. The message says where, what and what next.
+
+    Write the message with command-line flags. The command prints it so, and `str` turns each flag into its keyword.
+    """
+
+    @property
+    def with_flags(self) -> str:
+        """The message as the command prints it."""
+        return super().__str__()
+
+    def __str__(self) -> str:
+        return _FLAG.sub(_as_keyword, self.with_flags)
+
+
+def _as_keyword(match: re.Match[str]) -> str:
+    keyword = _RENAMED.get(match["flag"], match["flag"].replace("-", "_"))
+    if match["name"]:
+        return f"{keyword}={{{_literal(match['name'])}: {_literal(match['of'])}}}"
+    return f"{keyword}={_literal(match['value'])}" if match["value"] else keyword
+
+
+def _literal(text: str) -> str:
+    return text if re.fullmatch(r'-?\d+(\.\d+)?|".*"', text) else f'"{text}"'

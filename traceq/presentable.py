@@ -1,8 +1,10 @@
-"""What all results share: a JSON form, pictures and a notebook view."""
+"""What all results share: a JSON form, plots and a notebook view."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import field, fields
+from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -12,35 +14,48 @@ if TYPE_CHECKING:
 _SCALARS = frozenset({float, int, str, bool, type(None)})
 
 
+def internal() -> Any:
+    """Declare a field of a result that traceq's reports read. It is not in the JSON, and users may not rely on it."""
+    return field(compare=False, repr=False, metadata={"internal": True})
+
+
+@cache
+def _json_keys(record: type) -> tuple[str, ...]:
+    return tuple(f.name for f in fields(record) if not f.metadata.get("internal"))
+
+
 def plain(value: Any) -> Any:
-    """A record as dicts and lists, without the fields whose names begin with an underscore."""
+    """A dataclass as dicts and lists, without its internal fields. A part that has `to_dict` is given by that."""
     if hasattr(value, "__dataclass_fields__"):
-        value = {name: item for name, item in vars(value).items() if name[0] != "_"}
+        value = {name: getattr(value, name) for name in _json_keys(value.__class__)}
     if isinstance(value, Mapping):
-        return {
-            name: item if type(item) in _SCALARS else item.to_dict() if hasattr(item, "to_dict") else plain(item)
-            for name, item in value.items()
-        }
+        return {name: item if type(item) in _SCALARS else _plain_part(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
-        return [
-            item if type(item) in _SCALARS else item.to_dict() if hasattr(item, "to_dict") else plain(item)
-            for item in value
-        ]
+        return [item if type(item) in _SCALARS else _plain_part(item) for item in value]
     return value
 
 
+def _plain_part(item: Any) -> Any:
+    return item.to_dict() if hasattr(item, "to_dict") else plain(item)
+
+
+def _display() -> Any:
+    """The one call from a result up to the reports. It is by name, so that results load without them."""
+    return import_module("traceq.report.display")
+
+
 class Presentable:
-    """Results stand above `report`, so these methods find it by name when they are called."""
+    """A result that can be plotted, and that shows as tables in a notebook."""
 
     @property
     def plots(self) -> tuple[str, ...]:
         """The names that `plot` takes for this result."""
-        return tuple(import_module("traceq.report.plots").available(self))
+        return tuple(_display().available(self))
 
     def plot(self, name: str, ax: Axes | None = None) -> Axes:
-        """Draw one picture, on `ax` or a new figure, and return the axes."""
-        axes: Axes = import_module("traceq.report.plots").draw(self, name, ax)
+        """Draw the plot of this name on `ax`, or on a new figure, and return the axes."""
+        axes: Axes = _display().draw(self, name, ax)
         return axes
 
     def _repr_html_(self) -> str:
-        return str(import_module("traceq.report.page").notebook_view(self))
+        return str(_display().notebook_view(self))

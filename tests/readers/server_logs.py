@@ -6,7 +6,8 @@ from contextlib import ExitStack
 import numpy as np
 from hypothesis import strategies as st
 
-from traceq.readers import open_sources, read_options
+from traceq.readers import open_sources
+from traceq.readers.options import ReadOptions
 from traceq.trace import UNFINISHED, Visits
 
 
@@ -26,7 +27,7 @@ def dates(trace, offsets):
 
 def streamed(reader, paths, rows, **options):
     """The pieces that a reader's `stream` emits, and its ending."""
-    pieces, settings = [], read_options(**options)
+    pieces, settings = [], ReadOptions.among(options)
     with ExitStack() as stack:
         sources = open_sources([str(path) for path in paths], stack, settings)
         ending = importlib.import_module(f"traceq.readers.{reader}").stream(sources, settings, pieces.append, rows)

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import traceq
-from traceq.readers import open_sources, read_options
+from traceq.readers import open_sources
+from traceq.readers.options import ReadOptions
 from traceq.trace import OUTCOMES
 
 
@@ -48,7 +49,7 @@ def visits(trace):
 
 def streamed(reader, paths, rows, **options):
     """The pieces, mended as their ending says, and the ending's trace."""
-    pieces, settings = [], read_options(**options)
+    pieces, settings = [], ReadOptions.among(options)
     with ExitStack() as stack:
         ending = reader.stream(
             open_sources([str(path) for path in paths], stack, settings), settings, pieces.append, rows

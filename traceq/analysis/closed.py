@@ -3,7 +3,6 @@
 from traceq.analysis.metrics import GroupMetrics
 from traceq.analysis.results import ClosedSystem, SystemQuantities
 from traceq.errors import TraceError
-from traceq.measure.totals import BUSY
 from traceq.models import operational as laws
 from traceq.notes import Note
 from traceq.stats.result import known
@@ -12,17 +11,15 @@ from traceq.stats.result import known
 def closed_system(
     system: SystemQuantities, stations: GroupMetrics, users: float | None, think_time: float | None
 ) -> tuple[ClosedSystem | None, list[Note]]:
+    """None unless the users or their think time are given, and fit the trace."""
     if users is None and think_time is None:
         return None, []
     if users is not None and not 0 < users < float("inf"):
         raise TraceError(f"--users {users}: must be a positive number.")
     throughput, measured, notes = system.throughput, system.response_time, []
     if not throughput or measured is None:
-        return None, [
-            Note(
-                "closed_unknown", "No job completes in the window with a known response, so M and Z cannot be related."
-            )
-        ]
+        message = "No job completes in the window with a known response, so M and Z cannot be related."
+        return None, [Note("closed_unknown", message)]
     if lost := system.dropped + system.abandoned:
         # A user whose job is lost goes back to thinking too.
         turns = 1 + lost / system.completions
@@ -53,17 +50,14 @@ def closed_system(
     if response < 0:
         return None, notes
     # Time in transit is a delay that no job escapes, so it belongs to the least possible response.
-    demand = known(stations.masked("busy", stations.sums[BUSY]).sum() / system.completions + (system.transit or 0.0))
+    demand = known(stations.values["demand"].sum() + (system.transit or 0.0))
     if lost or not demand or system.max_throughput is None:
-        return ClosedSystem(users, think_time, response, derived, demand, None, None, None), notes
-    bounds = (think_time, demand, system.max_throughput)
-    return ClosedSystem(
-        users,
-        think_time,
-        response,
-        derived,
-        demand,
-        laws.saturation_point(*bounds),
-        laws.throughput_bound(users, *bounds),
-        laws.response_time_bound(users, *bounds),
-    ), notes
+        return ClosedSystem(users, think_time, response, derived, demand, None, None, None, ()), notes
+    limits = (think_time, demand, system.max_throughput)
+
+    def bounds(count: float) -> tuple[float, float]:
+        return laws.throughput_bound(count, *limits), laws.response_time_bound(count, *limits)
+
+    saturation = laws.saturation_point(*limits)
+    corners = tuple((count, *bounds(count)) for count in (0, saturation, 1.5 * max(saturation, users)))
+    return ClosedSystem(users, think_time, response, derived, demand, saturation, *bounds(users), corners), notes

@@ -1,82 +1,78 @@
 """The notes of an analysis: what was inferred, what is unknown, and what should make a reader doubt."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from traceq.analysis.metrics import GroupMetrics
 from traceq.analysis.steady_state import SteadyStates
-from traceq.measure import totals
-from traceq.measure.measurements import NO_RESPONSE, NO_WAIT
 from traceq.notes import Note, counted, listing
 from traceq.stats.result import Floats, Mask, ratio
 from traceq.stats.stationarity import CAUSE_WORDS, CAUSES, OVERLOAD, STEADY
 from traceq.trace import Trace
 from traceq.units import show_duration
 
-
-@dataclass(frozen=True)
-class Servers:
-    """Per station."""
-
-    count: Floats  # NaN: unknown
-    inferred: Mask
-    brief: Mask  # the inferred peak was held for next to no time
+SKETCHED = Note(
+    "worked_in_partitions",
+    "The trace was worked through in partitions. Percentiles are from a sketch, within 0.4%, and the plots that "
+    "need every value are left out. All else is exact.",
+)
 
 
-def _names(metrics: GroupMetrics, which: Mask) -> str:
-    return listing([metrics.names[i] for i in np.flatnonzero(which)])
-
-
-def station_notes(trace: Trace, metrics: GroupMetrics, servers: Servers) -> Iterator[Note]:
-    columns, unknown = metrics.columns, metrics.survey.unknown
-    if servers.inferred.any():
-        peaks = listing([f"{metrics.names[i]}: {servers.count[i]:g}" for i in np.flatnonzero(servers.inferred)])
-        message = (
-            f"Servers are taken as the peak in service ({peaks}). That is a lower bound: "
-            "pass --servers if there are more."
-        )
-        yield Note("servers_inferred", message)
-    if servers.brief.any():
+def server_notes(trace: Trace, servers: Floats, inferred: Mask, waiting: Floats, length: float) -> Iterator[Note]:
+    """On the servers that were inferred. `waiting` is each station's mean number waiting."""
+    stations = trace.stations
+    peaks = listing([f"{stations[i].name}: {servers[i]:g}" for i in np.flatnonzero(inferred)])
+    yield Note(
+        "servers_inferred",
+        f"Servers are taken as the peak in service ({peaks}). That is a lower bound: pass --servers if there are more.",
+    )
+    brief = np.array([station.time_at_peak < 1e-3 * length for station in stations])
+    if doubtful := [stations[i].name for i in np.flatnonzero(inferred & (servers > 1) & brief & (waiting > 0.05))]:
         yield Note(
             "servers_doubtful",
-            f"At {_names(metrics, servers.brief)} that peak lasts under 0.1% of the time, though jobs wait. Rounded or "
+            f"At {listing(doubtful)} that peak lasts under 0.1% of the time, though jobs wait. Rounded or "
             "overlapping stamps may have raised it, and lowered U. Pass --servers.",
         )
+
+
+def station_notes(trace: Trace, metrics: GroupMetrics) -> Iterator[Note]:
+    """On utilizations that cannot be, and on what the stations do not show."""
+    columns, unknown = metrics.values, metrics.distributions.unknown
     if (over := columns["utilization"] > 1 + 1e-6).any():
         cause = (
             "the link's rate is higher than assumed (--link)"
             if trace.packets
             else "it has more servers than --servers says, or rows are repeated"
         )
-        yield Note("utilization_over_1", f"Utilization is over 1 at {_names(metrics, over)}. Most likely {cause}.")
+        yield Note("utilization_over_1", f"Utilization is over 1 at {metrics.listing(over)}. Most likely {cause}.")
     if trace.rows.width is not None:
         message = "Jobs may hold several servers at once. U, S and D count server-time, and `service` the time elapsed."
         yield Note("weighted_by_width", message)
     flagged = np.array([not station.waits_known for station in trace.stations])
     explained = any(note.code == "overtaking" for note in trace.notes)
-    if (startless := (unknown[NO_WAIT] > 0) & ~flagged).any() and not explained:
-        visits = counted(int(unknown[NO_WAIT][startless].sum()), "completed visit")
-        by_column = "Give the starts with --column start=NAME. " * bool(trace.input.columns)
+    if (startless := (unknown["wait"] > 0) & ~flagged).any() and not explained:
+        visits = counted(int(unknown["wait"][startless].sum()), "completed visit")
+        by_column = "Give the starts with --column start=NAME. " if trace.input.columns else ""
         yield Note(
             "starts_unknown",
-            f"No start of service for {visits} at {_names(metrics, startless)}, so Nq, S and U are unknown there. "
+            f"No start of service for {visits} at {metrics.listing(startless)}, so Nq, S and U are unknown there. "
             f"{by_column}If no visit has one and service is in arrival order, pass --servers.",
         )
-    endless = (unknown[NO_RESPONSE] > 0) & np.array([not station.departures_known for station in trace.stations])
+    endless = (unknown["response"] > 0) & np.array([not station.departures_known for station in trace.stations])
     if endless.any() and not any("--link" in note.message for note in trace.notes):
         flag = "--link" if trace.packets else "--column departure=NAME"
         yield Note(
             "departures_unknown",
-            f"No end of service at {_names(metrics, endless)}, so N, R, S and U are unknown there. Pass {flag}.",
+            f"No end of service at {metrics.listing(endless)}, so N, R, S and U are unknown there. Pass {flag}.",
         )
 
 
 def flow_notes(trace: Trace, stations: GroupMetrics, system: GroupMetrics) -> Iterator[Note]:
+    """On why λ differs from X, and R from the mean response."""
     job = "packet" if trace.packets else "job"
     arrivals, completions, dropped, abandoned, before, after = (
-        int(system.columns[name][0])
+        int(system.values[name][0])
         for name in ("arrivals", "completions", "dropped", "abandoned", "present_at_start", "unfinished")
     )
     if abs(arrivals - completions) > 0.05 * arrivals:
@@ -88,23 +84,27 @@ def flow_notes(trace: Trace, stations: GroupMetrics, system: GroupMetrics) -> It
         )
     gaps = {}
     for metrics in (system, stations):
-        gap = ratio(metrics.columns["response_time"], metrics.distributions["response"][:, 1]) - 1
+        gap = ratio(metrics.values["response_time"], metrics.durations["response"][1]) - 1
         for i in np.flatnonzero(np.abs(gap) > 0.01):
             gaps["the system" if metrics is system else metrics.names[i]] = f"{gap[i]:+.1%}"
     if gaps:
         if len(stations.names) == 1 and len(set(gaps.values())) == 1:
             gaps = dict([gaps.popitem()])
-        why = [f"{job}s that cross the window's edges"] * bool(before or after or not (dropped or abandoned))
-        why += ["those that are dropped"] * bool(dropped) + ["those that abandon"] * bool(abandoned)
+        causes = {
+            f"{job}s that cross the window's edges": before or after or not (dropped or abandoned),
+            "those that are dropped": dropped,
+            "those that abandon": abandoned,
+        }
         yield Note(
             "response_differs",
             f"R differs from the mean response ({listing([f'{name} {gap}' for name, gap in gaps.items()], 4)}): "
-            "R is all "
-            f"time present over the completions, and so counts the time inside the window of {' and '.join(why)}.",
+            "R is all time present over the completions, and so counts the time inside the window of "
+            f"{' and '.join(cause for cause, holds in causes.items() if holds)}.",
         )
 
 
 def window_notes(trace: Trace, system: GroupMetrics) -> Iterator[Note]:
+    """On what the window covers, and its unit."""
     window, (first, last) = trace.window, trace.span
     beyond = max(first - window.start, 0) + max(window.end - last, 0)
     if beyond > 0.01 * window.length:
@@ -113,12 +113,12 @@ def window_notes(trace: Trace, system: GroupMetrics) -> Iterator[Note]:
             "happens."
         )
         yield Note("window_beyond_trace", message)
-    if system.open:
-        outside = int(system.sums[totals.ARRIVALS, 0] - system.open[0][totals.ARRIVALS, 0])
+    if system.open_terms:
+        outside = int(system.terms["arrivals"][0] - system.open_terms["arrivals"][0])
+        length = show_duration(system.open_terms["time"][0], bool(trace.clock.unit))
         yield Note(
             "closed_hours",
-            f"λ, X, U, N and Nq are of the {show_duration(system.open[1], bool(trace.clock.unit))} of open hours alone "
-            f"({counted(outside, 'arrival')} outside them). "
+            f"λ, X, U, N and Nq are of the {length} of open hours alone ({counted(outside, 'arrival')} outside them). "
             "Counts, times per job and steady states are of the whole window.",
         )
     if trace.clock.unit is None and not trace.simulated:
@@ -129,10 +129,11 @@ def window_notes(trace: Trace, system: GroupMetrics) -> Iterator[Note]:
 
 
 def verdict_notes(stations: SteadyStates, system: SteadyStates) -> Iterator[Note]:
+    """On why there is no steady state, or no sound interval."""
     several = len(stations.metrics.names) > 1
     for code in sorted({*stations.causes.tolist(), *system.causes.tolist()}):  # np.unique would import numpy.ma
         if code != STEADY:
-            who = ["the system"] * int(several and system.causes[0] == code)
+            who = ["the system"] if several and system.causes[0] == code else []
             who += [stations.metrics.names[i] for i in np.flatnonzero(stations.causes == code)]
             advice = (
                 "Averages grow with the length of the trace"
@@ -146,13 +147,7 @@ def verdict_notes(stations: SteadyStates, system: SteadyStates) -> Iterator[Note
                 f"No steady state at {listing(who) or 'the system'}: the trace {CAUSE_WORDS[CAUSES[code] or '']}. "
                 f"{advice}.",
             )
-    short = (
-        (stations.intervals["response"].shortfall > 1)
-        & (stations.causes == STEADY)
-        & stations.metrics.knows("response")
-    )
-    if short.any():
-        yield Note(
-            "too_short",
-            f"Too few independent pieces at {_names(stations.metrics, short)} for the intervals to be sound.",
-        )
+    short = (stations.intervals["response"].shortfall > 1) & stations.metrics.knows("response")
+    if (short := short & (stations.causes == STEADY)).any():
+        names = stations.metrics.listing(short)
+        yield Note("too_short", f"Too few independent pieces at {names} for the intervals to be sound.")

@@ -4,17 +4,18 @@ import re
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from traceq.analysis.metrics import GroupMetrics
-from traceq.analysis.results import Groups, Period, PeriodQuantities
+from traceq.analysis.results import PERIOD_KEYS, Groups, Period, PeriodQuantities, as_number
 from traceq.analysis.runs import Run
 from traceq.clock import Clock
 from traceq.errors import TraceError
 from traceq.measure import totals
-from traceq.measure.measurements import STATIONS, SYSTEM, groupings
-from traceq.stats.result import Floats, Mask, known
+from traceq.measure.groupings import STATIONS, SYSTEM, group_names
+from traceq.stats.result import Floats, Integers, Mask, known
 from traceq.trace import Window
 
 _MOST_PERIODS = 100_000
@@ -35,16 +36,12 @@ class Calendar:
     def _edges(self) -> Floats:
         return self.tallies[SYSTEM].edges
 
-    def open_totals(self, grouping: str) -> tuple[Floats, float]:
-        return self.tallies[grouping].table[:, 1:-1][:, self.open].sum(axis=1).T, float(
-            np.diff(self._edges)[self.open].sum()
-        )
-
     def periods(self, run: Run, metrics: dict[str, GroupMetrics]) -> tuple[Period, ...]:
+        """The quantities of each period, for the system and each station."""
         edges, clock = self.period_edges, run.measurements.trace.clock
         firsts = np.searchsorted(self._edges, edges[:-1])
         open_time = np.add.reduceat(np.diff(self._edges) * self.open, firsts)
-        columns = {g: self._columns(metrics[g], self.tallies[g], firsts, open_time) for g in (STATIONS, SYSTEM)}
+        columns = {g: self._columns(metrics[g], self.tallies[g], firsts) for g in (STATIONS, SYSTEM)}
         # A sliver of a period at either end can have any rate.
         rate = np.where(open_time >= open_time.max() / 2, columns[SYSTEM]["arrival_rate"][:, 0], -1)
         peak, share = int(np.argmax(rate)), np.full((len(firsts), 1), 0.95)
@@ -69,21 +66,21 @@ class Calendar:
             for i in range(len(firsts))
         )
 
-    def _columns(
-        self, metrics: GroupMetrics, tally: totals.Totals, firsts: np.ndarray, open_time: Floats
-    ) -> dict[str, Floats]:
-        """name -> [period, group]"""
-        table = tally.table[:, 1:-1]
-        sums, rated = (np.add.reduceat(part, firsts, axis=1).T for part in (table, table * self.open[:, None]))
-        return metrics.by_period(sums, rated, open_time[:, None])
+    def _columns(self, metrics: GroupMetrics, tally: totals.Totals, firsts: Integers) -> dict[str, Floats]:
+        """Quantity -> [period, group]. `firsts` is the first stretch of each period."""
+        terms = tally.terms(metrics.capacity)
+        whole = {name: np.add.reduceat(values, firsts, axis=1).T for name, values in terms.items()}
+        while_open = {name: np.add.reduceat(values * self.open, firsts, axis=1).T for name, values in terms.items()}
+        return metrics.evaluate(PERIOD_KEYS.values(), whole, while_open)
 
 
 def _quantities(columns: dict[str, Floats], period: int, group: int) -> PeriodQuantities:
-    values = [column[period, group] for column in columns.values()]
-    return PeriodQuantities(*map(round, values[:4]), *map(known, values[4:]))
+    values: Any = {field: as_number(key, columns[key][period, group]) for field, key in PERIOD_KEYS.items()}
+    return PeriodQuantities(**values)
 
 
 def make_calendar(run: Run, every: float | None, open_hours: str | None) -> Calendar:
+    """Tally the run by period and by opening hours; without `every` the window is one period."""
     trace, window = run.measurements.trace, run.window
     period_edges = np.array([window.start, window.end]) if every is None else _period_edges(trace.clock, window, every)
     automatic = open_hours is not None and open_hours.strip().lower() == "auto"
@@ -91,11 +88,11 @@ def make_calendar(run: Run, every: float | None, open_hours: str | None) -> Cale
         raise TraceError("--open auto takes the periods in which nothing happens for closed. Pass --every too.")
     spans = None if open_hours is None or automatic else _open_spans(trace.clock, window, open_hours)
     edges = period_edges if spans is None else np.union1d(period_edges, np.clip(spans, window.start, window.end))
-    if len(edges) * max(map(len, groupings(trace).values())) > _MOST_TOTALS:
+    if len(edges) * max(map(len, group_names(trace).values())) > _MOST_TOTALS:
         raise TraceError(
             f"--every: {len(edges):,} periods are too many for so many stations or classes. Use longer ones."
         )
-    tallies = run.measurements.tally(dict.fromkeys(groupings(trace), edges), window.closed)
+    tallies = run.measurements.tally(dict.fromkeys(group_names(trace), edges), window.closed)
     is_open = np.ones(len(edges) - 1, bool)
     if automatic:
         is_open = tallies[SYSTEM].per_slice(totals.ARRIVALS)[0] + tallies[SYSTEM].per_slice(totals.PRESENT)[0] > 0

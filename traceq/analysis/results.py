@@ -1,26 +1,31 @@
-"""What `analyze` returns: frozen records whose fields are the JSON keys. None is unknown."""
+"""What `analyze` returns: frozen records whose fields are the JSON keys. None is unknown.
+
+A field that is named after a key of `quantities.QUANTITIES` is filled in from that table.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from traceq.analysis.plot_data import PlotData
 from traceq.notes import Note
-from traceq.presentable import Presentable, plain
-from traceq.stats.result import Estimate
+from traceq.presentable import Presentable, internal, plain
+from traceq.quantities import QUANTITIES
+from traceq.stats.result import Estimate, known
 from traceq.trace import Input
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from traceq.analysis.plot_data import PlotData
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Distribution:
+    """Of a wait, a service time or a response, over the jobs or visits in the window."""
+
     count: int
     mean: float | None = None
     std: float | None = None
@@ -50,6 +55,8 @@ class Warmup:
 
 @dataclass(frozen=True)
 class SteadyState:
+    """What the means would be if the same kind of traffic went on, with intervals."""
+
     warmup: Warmup
     wait: Estimate
     response: Estimate
@@ -64,6 +71,8 @@ class SteadyState:
 
 @dataclass(frozen=True)
 class Quantities:
+    """The facts of the window for a station, a class or the system. docs/definitions.md defines them."""
+
     present_at_start: int
     arrivals: int
     completions: int
@@ -88,9 +97,16 @@ class Quantities:
     busy_periods: BusyPeriods | None
     steady_state: SteadyState = field(repr=False)
 
+    @property
+    def lost_share(self) -> float:
+        """The share of those that left that were dropped or abandoned."""
+        return (self.dropped + self.abandoned) / max(self.dropped + self.abandoned + self.completions, 1)
+
 
 @dataclass(frozen=True)
 class StationQuantities(Quantities):
+    """Of the visits to one station."""
+
     servers: float | None  # None: a pure delay, or unknown
     pure_delay: bool
     visit_ratio: float | None
@@ -101,18 +117,25 @@ class StationQuantities(Quantities):
 
 @dataclass(frozen=True)
 class ClassQuantities(Quantities):
+    """Of the jobs of one class."""
+
     jitter: float | None
 
 
 @dataclass(frozen=True)
 class SystemQuantities(Quantities):
+    """Of whole jobs, from their first visit to their last."""
+
     bottleneck: str | None
     max_throughput: float | None
     transit: float | None  # time between visits, per completed job
+    headroom: float | None  # the factor by which the load could grow before the bottleneck saturates
 
 
 @dataclass(frozen=True)
 class ClosedSystem:
+    """M users who think for Z between jobs, and the asymptotic bounds on such a system."""
+
     users: float
     think_time: float
     response_time: float
@@ -121,6 +144,7 @@ class ClosedSystem:
     saturation_point: float | None
     throughput_bound: float | None
     response_time_bound: float | None
+    bounds: tuple[tuple[float, float, float], ...] = internal()  # users, X and R at the corners of the bounds
 
 
 @dataclass(frozen=True)
@@ -138,8 +162,21 @@ class PeriodQuantities:
     mean_response: float | None
 
 
+# Field -> key of the quantity.
+PERIOD_KEYS = {f.name: f.name if f.name in QUANTITIES else f.name[len("mean_") :] for f in fields(PeriodQuantities)}
+STEADY_KEYS = tuple(f.name for f in fields(SteadyState) if f.name in QUANTITIES)
+
+
+def as_number(key: str, value: float) -> float | None:
+    """A quantity as a record holds it: None for NaN, and an integer for a count."""
+    number = known(value)
+    return round(number) if number is not None and QUANTITIES[key].unit == "count" else number
+
+
 @dataclass(frozen=True)
 class Period:
+    """One step of `every`."""
+
     start: float
     end: float
     start_date: str | None
@@ -190,7 +227,7 @@ class Groups(Mapping[str, T]):
 
 @dataclass(frozen=True, repr=False)
 class Analysis(Presentable):
-    """Stations come busiest first, and classes largest first."""
+    """What `analyze` returns. Its fields are the keys of docs/json.md; stations come busiest first."""
 
     time_unit: str | None
     window: Span
@@ -207,24 +244,21 @@ class Analysis(Presentable):
     periods: tuple[Period, ...]
     details: Mapping[str, Any]
     approximate_percentiles: bool
-    _views: PlotData = field(compare=False)
+    plot_data: PlotData = internal()
 
     def __repr__(self) -> str:
-        return (
-            f"<Analysis of {self._views.trace.name}: "
-            f"{len(self.stations):,} stations, bottleneck {self.system.bottleneck}>"
-        )
+        name, stations = self.plot_data.trace.name, len(self.stations)
+        return f"<Analysis of {name}: {stations:,} stations, bottleneck {self.system.bottleneck}>"
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        result = {"schema": 1, **plain(self)}
-        given = result["input"]
-        result["input"] = {
-            "format": given["format"],
-            "records": self.input.records,
-            **{key: given[key] for key in ("used", "skipped", "columns")},
+        given = self.input
+        account = {"format": given.format, "records": given.records, "used": given.used}
+        return {
+            "schema": 1,
+            **plain(self),
+            "input": account | plain({"skipped": given.skipped, "columns": given.columns}),
         }
-        return result
 
     def to_frame(self, of: str = "stations") -> pd.DataFrame:
         """One row for each of the "stations", "classes" or "periods"; nested keys are joined by dots."""

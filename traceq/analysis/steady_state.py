@@ -9,13 +9,14 @@ from typing import TypeVar
 import numpy as np
 
 from traceq.analysis.metrics import GroupMetrics
-from traceq.analysis.results import SteadyState, Warmup
-from traceq.analysis.runs import Tallies
+from traceq.analysis.results import STEADY_KEYS, SteadyState, Warmup
+from traceq.analysis.runs import Tallies, slices_of
 from traceq.analysis.textbook import textbook_estimates
 from traceq.measure import totals
 from traceq.measure.distributions import COUNT, PERCENTILES, SQUARES
-from traceq.measure.measurements import STATIONS
+from traceq.measure.groupings import STATIONS
 from traceq.parallel import ordered_map
+from traceq.quantities import QUANTITIES
 from traceq.stats import stationarity
 from traceq.stats.automatic import FEWEST_VALUES, Intervals, automatic_intervals, intervals_over_runs, run_shortfall
 from traceq.stats.intervals import METHODS
@@ -26,7 +27,6 @@ from traceq.stats.slices import Slices
 from traceq.stats.transient import transient_slices
 from traceq.stats.verdicts import against_precision, estimate_at, judged_like, within
 
-QUANTITIES = tuple(totals.RATIOS)
 _UNKNOWN = Estimate(None, None, None, "none", TOO_SHORT)
 _SATURATED = 0.95
 _MANY_GROUPS = 200
@@ -35,7 +35,7 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Request:
+class SteadyOptions:
     """What the user asked of the steady state."""
 
     settings: Settings
@@ -46,14 +46,20 @@ class Request:
 
 @dataclass(frozen=True)
 class SteadyStates:
+    """The estimates of all groups as arrays; `of` gives one group's as a record."""
+
     grouping: str
     metrics: GroupMetrics
     tallies: Tallies
-    request: Request
+    options: SteadyOptions
     overloaded: bool = False  # some station is, and this grouping's jobs may pass through it
 
     def _by_run(self, name: str) -> list[Slices]:
-        return [Slices(*run.ratio_parts(name, self.metrics.capacity)) for run in self.tallies.by_run[self.grouping]]
+        return [slices_of(name, terms) for terms in self._terms]
+
+    @cached_property
+    def _terms(self) -> list[totals.Terms]:
+        return [run.terms(self.metrics.capacity) for run in self.tallies.by_run[self.grouping]]
 
     def _each(self, compute: Callable[[str], T], names: Sequence[str]) -> dict[str, T]:
         """By quantity; on all cores where the groups are many."""
@@ -62,12 +68,12 @@ class SteadyStates:
 
     @cached_property
     def _series(self) -> dict[str, Slices]:
-        return self._each(lambda name: Slices.pool(self._by_run(name)), (*QUANTITIES, "arrival_rate"))
+        return self._each(lambda name: Slices.pool(self._by_run(name)), (*STEADY_KEYS, "arrival_rate"))
 
     @cached_property
     def cut(self) -> Integers:
         """Slices dropped, per group. One cut serves all of a group's quantities, so that they keep Little's law."""
-        if self.request.warmup != "auto":
+        if self.options.warmup != "auto":
             return np.zeros(len(self.metrics.names), np.int64)
         series = self._series
         cuts = self._each(lambda name: transient_slices(series[name]), ("mean_in_system", "response", "throughput"))
@@ -75,10 +81,10 @@ class SteadyStates:
 
     @cached_property
     def causes(self) -> Integers:
-        """Per group, an index into `stationarity.CAUSES`."""
+        """Per group, why it has no steady state: an index into `stationarity.CAUSES`."""
         run, series, cut = self.tallies.runs[0], self._series, self.cut
         days = run.window.length / 86400 if run.measurements.trace.clock.unit else None
-        grain = ratio(series["arrival_rate"].count, self.metrics.sums[totals.ARRIVALS], 0.0)
+        grain = ratio(series["arrival_rate"].count, self.metrics.terms["arrivals"], 0.0)
         departures = self._each(
             lambda name: stationarity.departures_from_level(series[name], cut, name == "arrival_rate", days, grain),
             ("arrival_rate", "response", "mean_in_system"),
@@ -105,26 +111,26 @@ class SteadyStates:
 
     def _interval(self, runs: list[Slices]) -> Intervals:
         if len(runs) > 1:
-            found = intervals_over_runs(runs, self.cut, self.request.settings.confidence)
+            found = intervals_over_runs(runs, self.cut, self.options.settings.confidence)
             found = replace(found, shortfall=np.fmax(found.shortfall, run_shortfall(runs, self.cut)))
         else:
-            found = automatic_intervals(runs[0], self.cut, self.request.settings.confidence, self._regenerates)
+            found = automatic_intervals(runs[0], self.cut, self.options.settings.confidence, self._regenerates)
         return replace(found, shortfall=np.fmax(found.shortfall, ratio(FEWEST_VALUES, self._jobs_a_run, math.inf)))
 
     @property
     def _jobs_a_run(self) -> Floats:
-        return ratio(self.metrics.sums[totals.ARRIVALS], len(self.tallies.runs))
+        return ratio(self.metrics.terms["arrivals"], len(self.tallies.runs))
 
     @cached_property
     def intervals(self) -> dict[str, Intervals]:
         several = len(self.tallies.runs) > 1
         found = self._each(
-            lambda name: self._interval(self._by_run(name) if several else [self._series[name]]), QUANTITIES
+            lambda name: self._interval(self._by_run(name) if several else [self._series[name]]), STEADY_KEYS
         )
         # That nobody waited shows only that waits are rare: up to 3 in so many jobs at 95%, each about a stay long.
-        rarity = ratio(-math.log(1 - self.request.settings.confidence), self._kept("wait"), 0.0)
+        rarity = ratio(-math.log(1 - self.options.settings.confidence), self._kept("wait"), 0.0)
         for name, whole in (("wait", "response"), ("mean_in_queue", "mean_in_system")):
-            unseen = (found[name].high == 0) & ~(np.isnan(self.metrics.capacity) & (self.grouping == STATIONS))
+            unseen = (found[name].high == 0) & ~(np.isnan(self.metrics.capacity.limited) & (self.grouping == STATIONS))
             found[name] = replace(found[name], high=np.where(unseen, rarity * found[whole].mean, found[name].high))
         return found
 
@@ -146,15 +152,15 @@ class SteadyStates:
 
     @cached_property
     def service_level(self) -> Intervals | None:
-        if self.request.within is None:
+        if self.options.within is None:
             return None
-        moments = self.metrics.survey.durations["wait"].moments()
+        moments = self.metrics.distributions.durations["wait"].moments()
         size = ratio(ratio(moments[SQUARES], moments[COUNT], 0.0), self.intervals["wait"].error ** 2, math.inf)
-        tail = self._tail("wait", np.full(len(self.cut), self.request.within))
-        return share_within(tail, self._kept("wait"), size, self.request.settings.confidence)
+        tail = self._tail("wait", np.full(len(self.cut), self.options.within))
+        return share_within(tail, self._kept("wait"), size, self.options.settings.confidence)
 
     def _percentiles(self, name: str) -> dict[str, Intervals]:
-        confidence, groups = self.request.settings.confidence, len(self.cut)
+        confidence, groups = self.options.settings.confidence, len(self.cut)
 
         def quantiles(shares: Floats) -> list[Floats]:
             return [
@@ -189,17 +195,17 @@ class SteadyStates:
 
     @cached_property
     def percentiles(self) -> dict[str, dict[str, Intervals]]:
-        return {name: self._percentiles(name) for name in ("wait", "response") if self.request.percentiles}
+        return {name: self._percentiles(name) for name in ("wait", "response") if self.options.percentiles}
 
     @cached_property
     def textbook(self) -> dict[str, list[dict[str, Estimate]]]:
         """method -> group -> quantity -> estimate, for the textbook methods that were asked for."""
-        method = self.request.settings.method
+        method = self.options.settings.method
         asked = METHODS if method == "all" else [method] if method in METHODS else []
         tally = self.tallies.by_run[self.grouping][0]
         return {
             name: textbook_estimates(
-                name, self.tallies.runs[0], self.grouping, tally, self.cut, self.metrics.capacity, self.request.settings
+                name, self.tallies.runs[0], self.grouping, tally, self.cut, self.metrics.capacity, self.options.settings
             )
             for name in asked
         }
@@ -214,29 +220,28 @@ class SteadyStates:
         """The time per run, and the arrivals, that the warm-up takes from each group."""
         arrivals = self._series["arrival_rate"]
         kept, time = arrivals.between(arrivals.batch_bounds(self.cut, 1))
-        lost = self.metrics.length - time[:, 0]
-        return np.where(lost > 1e-12 * self.metrics.length, lost, 0.0) / len(self.tallies.runs), self.metrics.sums[
-            totals.ARRIVALS
-        ] - kept[:, 0]
+        lost, whole = self.metrics.terms["time"] - time[:, 0], self.metrics.terms
+        lost = np.where(lost > 1e-12 * whole["time"], lost, 0.0)
+        return lost / len(self.tallies.runs), whole["arrivals"] - kept[:, 0]
 
     def of(self, group: int) -> SteadyState:
-        settings, cause = self.request.settings, stationarity.CAUSES[int(self.causes[group])]
+        settings, cause = self.options.settings, stationarity.CAUSES[int(self.causes[group])]
 
         def finished(name: str, result: Estimate) -> Estimate:
             if not self.metrics.knows(name)[group]:
                 return _UNKNOWN
             return against_precision(
-                within(result, 0.0, 1.0 if name == "utilization" else math.inf), settings.precision
+                within(result, 0.0, 1.0 if QUANTITIES[name].unit == "share" else math.inf), settings.precision
             )
 
         automatic = {name: estimate_at(found, group, self._method, cause) for name, found in self.intervals.items()}
         methods = {"auto": {name: finished(name, result) for name, result in automatic.items()}}
         for method, groups in self.textbook.items():
             methods[method] = {
-                name: finished(name, judged_like(groups[group][name], automatic[name])) for name in QUANTITIES
+                name: finished(name, judged_like(groups[group][name], automatic[name])) for name in STEADY_KEYS
             }
         return SteadyState(
-            Warmup(self.request.warmup, float(self._dropped[0][group]), round(self._dropped[1][group])),
+            Warmup(self.options.warmup, float(self._dropped[0][group]), round(self._dropped[1][group])),
             **methods.get(settings.method, methods["auto"]),
             percentiles={
                 name: {p: finished(name, estimate_at(found, group, self._method, cause)) for p, found in levels.items()}

@@ -54,7 +54,7 @@ def _traceq(
     \b
     Examples:
       traceq analyze calls.csv                  waits, queue length, utilization, intervals
-      traceq analyze out.tr --html report.html  an ns-2 trace, with pictures
+      traceq analyze out.tr --html report.html  an ns-2 trace, with plots
       traceq replay calls.csv --servers 2,3,4   the same traffic on more servers
       traceq compare calls.csv --model M/M/2    does the model fit?
     """
@@ -72,7 +72,7 @@ def run(arguments: Sequence[str]) -> int:
             print("traceq: interrupted. No partial output was kept.", file=sys.stderr)
         return int(stop.code or 0)
     except TraceError as error:
-        return _refuse(str(error))
+        return _refuse(error.with_flags)
     except MemoryError:
         return _refuse("out of memory. For a large trace, pass --memory 1GB to work through it in slices.")
     except OSError as error:

@@ -37,7 +37,7 @@ def progress(paths: Sequence[str]) -> Iterator[Callable[[int], None] | None]:
 
 
 def read_trace(paths: Sequence[str], reading: Reading, **more: Any) -> Trace:
-    from traceq.readers import read
+    from traceq.api.measuring import read
 
     with progress(paths) as advance:
         return read(list(paths), progress=advance, **reading.given(), **more)

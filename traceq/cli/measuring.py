@@ -48,13 +48,13 @@ def analyze(
       traceq analyze log.txt --column arrival=1 --column service=2 --time-unit ms --json
       traceq analyze month/ --memory 1GB --from 2025-03-14 --to 2025-03-15
     """
-    from traceq import analysis
+    from traceq.api import measuring
 
     check_outputs(traces, showing)
     asked = {"every": every, "open": open, "users": users, "think_time": think_time, **estimating.given()}
     with progress(traces) as advance:
         reads = {"servers": servers, "link": link, "progress": advance, **reading.given()}
-        result = analysis.analyze(traces, **asked, **reads, **resources.given())
+        result = measuring.analyze(traces, **asked, **reads, **resources.given())
     deliver(result, showing, context.obj)
 
 
@@ -80,17 +80,18 @@ def export(
       traceq export out.tr -o queue.csv --series 100ms
       traceq export logs/*.gz -o month/ --memory 1GB
     """
+    from traceq.readers.options import ReadOptions
     from traceq.report import exports
     from traceq.report.terminal import print_json
 
     check_outputs(traces, None, output)
     with progress(traces) as advance:
-        reads = {"servers": servers, "link": link, "progress": advance, **reading.given()}
+        reads = ReadOptions.among({"servers": servers, "link": link, "progress": advance, **reading.given()})
         if series is None:
             trace, rows = exports.export_visits(traces, output, reads, resources.given())
         else:
             trace, rows = exports.export_series(traces, output, series, reads, resources.given())
-    notes = [{"code": note.code, "message": note.message} for note in trace.notes]
+    notes = [vars(note) for note in trace.notes]
     if json and str(output) != "-":
         print_json({"schema": 1, "output": str(output), "rows": rows, "notes": notes})
     else:

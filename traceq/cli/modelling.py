@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Context, Exit, Option
 
@@ -57,19 +57,13 @@ def replay(
       traceq replay calls.csv --load 1.3 --target "p95 wait < 2s"
       traceq replay out.tr --link 0-1=20Mb --buffer 0-1=100
     """
-    from traceq import comparison
+    from traceq.api import modelling
 
     _check_visits_output(traces, showing, output)
     trace = read_trace(traces, reading, servers=measured_servers, link=measured_link)
-    changes = {
-        "servers": servers,
-        "speed": speed,
-        "load": load,
-        "buffer": buffer,
-        "link": link,
-        "discipline": discipline,
-    }
-    result = comparison.replay(trace, priority=priority or (), target=target, **changes, **estimating.given())
+    changes: Any = {"servers": servers, "speed": speed, "load": load, "buffer": buffer, "link": link}
+    changes |= {"discipline": discipline, "priority": priority or ()}
+    result = modelling.replay(trace, target=target, **changes, **estimating.given())
     if output:
         from traceq.report.exports import write_visits
 
@@ -112,6 +106,7 @@ def simulate(
       traceq simulate M/D/1 --load 0.5,0.7,0.9
       traceq simulate model.toml --replications 10 -o visits.parquet
     """
+    from traceq.analysis.options import AnalysisOptions
     from traceq.comparison.sweeping import sweep
 
     _check_visits_output([model], showing, output)
@@ -123,11 +118,11 @@ def simulate(
     if output and len(loads) * len(rates) > 1:
         raise TraceError("--output holds one simulation. Give a single load or rate.")
     running = {"jobs": jobs, "seed": seed, "replications": replications, "backlog": backlog}
-    result = sweep(model, rates, loads, service_time, running, **estimating.given())
+    result = sweep(model, rates, loads, service_time, running, AnalysisOptions(**estimating.given()))
     if output:
         from traceq.report.exports import write_visits
 
-        write_visits(result._trace, output)
+        write_visits(result.trace, output)
     deliver(result, showing, context.obj, quiet=str(output) == "-")
 
 
@@ -148,12 +143,12 @@ def fit(
     Example:
       traceq fit calls.csv -o model.toml
     """
-    from traceq.models import fitting
+    from traceq.api import modelling
     from traceq.report.fit_text import describe_fit
     from traceq.report.terminal import print_document, print_json
 
     check_outputs(traces, None, output)
-    result = fitting.fit(read_trace(traces, reading, servers=servers, link=link), users=users)
+    result = modelling.fit(read_trace(traces, reading, servers=servers, link=link), users=users)
     if str(output) == "-":
         print(result.model.to_toml(), end="")
         return
@@ -194,14 +189,13 @@ def compare(
       traceq compare before.csv after.csv --tolerance 5% --check
       traceq compare calls.csv --model M/M/2
     """
-    from traceq import comparison
+    from traceq.api import modelling
 
     check_outputs([name for name in (trace, other, model) if name], showing)
-    first, second = (
-        None if name is None else read_trace([name], reading, servers=servers, link=link) for name in (trace, other)
-    )
+    first = read_trace([trace], reading, servers=servers, link=link)
+    second = None if other is None else read_trace([other], reading, servers=servers, link=link)
     options = {"arrival_rate": arrival_rate, "service_time": service_time, **estimating.given()}
-    result = comparison.compare(first, second, model=model, station=station, tolerance=tolerance, seed=seed, **options)
+    result = modelling.compare(first, second, model=model, station=station, tolerance=tolerance, seed=seed, **options)
     deliver(result, showing, context.obj)
     if check and result.verdict == "different":
         raise Exit(DIFFERENCE_FOUND)

@@ -24,11 +24,14 @@ Links = Annotated[
 
 
 def text(metavar: str, help: str, *names: str) -> Any:
+    """A flag that takes a value."""
     return Option(*names, metavar=metavar, help=help)
 
 
 @dataclass(frozen=True)
 class Group:
+    """Flags that are declared as the fields of a dataclass, and that `with_groups` adds to a command."""
+
     def given(self) -> dict[str, Any]:
         """The flags as keyword arguments of the library, which has the same defaults."""
         return {name: value for name, value in vars(self).items() if value is not None}
@@ -101,9 +104,9 @@ class Resources(Group):
 class Showing(Group):
     json: Json = False
     everything: Annotated[bool, Option("--all", help="Every table and row, not one screen.")] = False
-    html: Annotated[Path | None, text("FILE", "Write a report with pictures, as one file.")] = None
-    plots: Annotated[Path | None, text("DIR", "Write each picture into a folder.")] = None
-    plot_format: Annotated[str, text("KIND", "Of those pictures: png, svg or pdf.")] = "png"
+    html: Annotated[Path | None, text("FILE", "Write a report with plots, as one file.")] = None
+    plots: Annotated[Path | None, text("DIR", "Write each plot into a folder.")] = None
+    plot_format: Annotated[str, text("KIND", "Of those plots: png, svg or pdf.")] = "png"
     csv: Annotated[Path | None, text("FILE", "Write the main table.")] = None
 
 

@@ -19,6 +19,8 @@ _BY_LITTLE = {"wait": "mean_in_queue", "response": "mean_in_system"}
 
 @dataclass(frozen=True)
 class Diagnosis:
+    """The mean of `quantity` when the trace is replayed with parts of the other side."""
+
     cause: str  # arrivals | service | both | structure
     quantity: str
     with_other_arrivals: float

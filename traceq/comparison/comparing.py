@@ -3,26 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from traceq.analysis import analyze
-from traceq.analysis.results import Analysis
-from traceq.analysis.steady_state import QUANTITIES
+from traceq.analysis.analyzing import analyze_trace
+from traceq.analysis.options import AnalysisOptions
+from traceq.analysis.results import STEADY_KEYS, Analysis
 from traceq.comparison.causes import Diagnosis, diagnose
-from traceq.comparison.reference import LOSS, Reference, Values, model_reference, steady_values
-from traceq.errors import TraceError
-from traceq.measure.measurements import SYSTEM
-from traceq.models.fitting import Fit
-from traceq.models.model import Kendall, Model
+from traceq.comparison.reference import LOSS, ModelSide, Reference, Values, model_reference, steady_values
+from traceq.measure.groupings import SYSTEM
 from traceq.notes import Note, listing
-from traceq.presentable import Presentable, plain
-from traceq.readers import as_trace, take_reading
+from traceq.presentable import Presentable, internal, plain
 from traceq.readers.finish import check_station_names
 from traceq.stats.result import NOT_STATIONARY, OK, TOO_SHORT, Estimate
-from traceq.trace import Trace, Visits
+from traceq.trace import Trace
 from traceq.units import parse_share
 
 if TYPE_CHECKING:
@@ -47,6 +43,8 @@ class Difference:
 
 @dataclass(frozen=True, repr=False)
 class Comparison(Presentable):
+    """What `compare` returns: a verdict, the difference in each quantity, and its likely cause."""
+
     verdict: str
     quantities: Mapping[str, Mapping[str, Difference]]  # "system" or a station -> quantity -> difference
     other: str
@@ -56,15 +54,16 @@ class Comparison(Presentable):
     time_unit: str | None
     diagnosis: Diagnosis | None
     notes: tuple[Note, ...]
-    _analysis: Analysis = field(compare=False)
-    _reference: Reference = field(compare=False)
+    analysis: Analysis = internal()
+    reference: Reference = internal()
 
     def __repr__(self) -> str:
         return f"<Comparison with {self.other}: {self.verdict}>"
 
     @cached_property
-    def _other_analysis(self) -> Analysis:
-        return analyze(self._reference.trace())
+    def other_analysis(self) -> Analysis:
+        """For the plots, of the other trace or of a simulation of the model."""
+        return analyze_trace(self.reference.trace())
 
     def to_dict(self) -> dict[str, Any]:
         return {"schema": 1, **plain(self)}
@@ -80,49 +79,23 @@ class Comparison(Presentable):
         return pd.DataFrame(rows)
 
 
-def compare(
-    trace: Trace | Any,
-    other: Trace | Any = None,
-    *,
-    model: Any = None,
-    station: str | None = None,
-    tolerance: float | str | None = None,
-    confidence: float | str = 0.95,
-    arrival_rate: float | str | None = None,
-    service_time: float | str | None = None,
-    seed: int = 1,
-    **options: Any,
+def compare_traces(
+    trace: Trace, other: Trace | ModelSide, station: str | None, tolerance: float | str | None, options: AnalysisOptions
 ) -> Comparison:
-    """Compare a trace's steady state with another trace's, or a model's.
-
-    Kendall shorthand takes the rates that are not given from the trace. A difference within `tolerance` (a share
-    of the other side's value) does not count. `station` compares that station alone. `confidence` is that of all
-    the intervals together; other options are those of `analyze`.
-    """
-    if isinstance(other, Model | Fit) or Kendall.parse(other):
-        other, model = model, other
-    if (other is None) == (model is None):
-        raise TraceError("compare needs either a second trace or --model, and not both.")
-    if model is None and (arrival_rate or service_time):
-        raise TraceError("--arrival-rate and --service-time are for --model. Leave them out.")
-    reading = take_reading(options)
-    trace = _only(as_trace(trace, **reading), station)
-    level, margin = (
-        parse_share(confidence, "--confidence"),
-        parse_share(tolerance, "--tolerance") if tolerance not in (None, 0, "0") else 0.0,
-    )
+    """The arguments are those of `traceq.compare`."""
+    trace, level = _only(trace, station), parse_share(options.confidence, "--confidence")
+    margin = parse_share(tolerance, "--tolerance") if tolerance not in (None, 0, "0") else 0.0
     # Bonferroni: the chance of any false difference stays within the level, however the quantities hang together.
     places = len(trace.stations) + (len(trace.stations) > 1)
-    options["confidence"] = 1 - (1 - level) / (places * (len(QUANTITIES) + 1))
-    ours = analyze(trace, **options)
-    if model is not None:
-        reference = model_reference(model, ours, trace, arrival_rate, service_time, seed)
+    options = replace(options, confidence=1 - (1 - level) / (places * (len(STEADY_KEYS) + 1)))
+    ours = analyze_trace(trace, options)
+    if isinstance(other, ModelSide):
+        reference = model_reference(other, ours, trace)
     else:
-        second = _only(as_trace(other, **reading), station)
-        analysis = analyze(second, **options)
-        reference = Reference(
-            second.name, "trace", steady_values(analysis), lambda: second, second.clock.unit, analysis.system.arrivals
-        )
+        second = _only(other, station)
+        theirs = analyze_trace(second, options)
+        jobs = theirs.system.arrivals
+        reference = Reference(second.name, "trace", steady_values(theirs), lambda: second, second.clock.unit, jobs)
     values = steady_values(ours)
     values[SYSTEM] |= reference.adjusted
     enough = min(ours.system.arrivals, reference.jobs) >= _FEWEST_JOBS
@@ -134,23 +107,11 @@ def compare(
     verdicts = {difference.verdict for found in quantities.values() for difference in found.values()}
     verdict = DIFFERENT if DIFFERENT in verdicts else CONSISTENT if verdicts == {CONSISTENT} else INCONCLUSIVE
     diagnosis = diagnose(trace, reference, quantities.get(SYSTEM, {})) if verdict == DIFFERENT else None
-    notes = [
-        *(n for n in ours.notes if n.code not in ("too_short", "response_differs", "time_unit_unknown")),
-        *reference.notes,
-        *_doubts(ours, values, reference),
-    ]
+    kept = [note for note in ours.notes if note.code not in ("too_short", "response_differs", "time_unit_unknown")]
+    notes = (*kept, *reference.notes, *_doubts(ours, values, reference))
+    name, method = reference.name, reference.method
     return Comparison(
-        verdict,
-        quantities,
-        reference.name,
-        reference.method,
-        level,
-        margin,
-        ours.time_unit,
-        diagnosis,
-        tuple(notes),
-        ours,
-        reference,
+        verdict, quantities, name, method, level, margin, ours.time_unit, diagnosis, notes, ours, reference
     )
 
 
@@ -161,19 +122,9 @@ def _only(trace: Trace, station: str | None) -> Trace:
     check_station_names([station], trace, "--station")
     code = [s.name for s in trace.stations].index(station)
     rows = trace.rows.take(trace.rows.station == code)
-    alone = Visits(
-        rows.station * 0,
-        rows.arrival,
-        rows.start,
-        rows.departure,
-        rows.outcome,
-        width=rows.width,
-        size=rows.size,
-        replication=rows.replication,
-    )
-    return replace(
-        trace, rows=alone, stations=(trace.stations[code],), classes=(), job_names=None, recorded=trace.span, details={}
-    )
+    alone = replace(rows, station=rows.station * 0, job=None, job_class=None, entry=None, exit=None, job_outcome=None)
+    trace = replace(trace, rows=alone, stations=(trace.stations[code],), recorded=trace.span)
+    return replace(trace, classes=(), job_names=None, details={}, overhead=False)
 
 
 def _differences(
@@ -203,33 +154,20 @@ def _differences(
     return found
 
 
-def _doubts(ours: Analysis, values: Values, reference: Reference) -> list[Note]:
-    notes = []
+def _doubts(ours: Analysis, values: Values, reference: Reference) -> Iterator[Note]:
     if alone := sorted(values.keys() ^ reference.values.keys()):
-        notes.append(Note("stations_unmatched", f"Only one side has {listing(alone)}, so they are not compared."))
+        yield Note("stations_unmatched", f"Only one side has {listing(alone)}, so they are not compared.")
     if ours.time_unit != reference.unit:
-        notes.append(
-            Note(
-                "units_assumed",
-                "Only one side states its time unit; the other is taken to be in seconds. "
-                "Pass --time-unit if it is not.",
-            )
+        yield Note(
+            "units_assumed",
+            "Only one side states its time unit; the other is taken to be in seconds. Pass --time-unit if it is not.",
         )
     if any(found.verdict == NOT_STATIONARY for found in reference.values[SYSTEM].values()):
-        notes.append(Note("not_stationary", f"{reference.name} has no steady state, so its intervals are rough."))
-    short = [
-        found.length_needed
-        for side in (values, reference.values)
-        for place in side.values()
-        for found in place.values()
-        if found.length_needed
-    ]
-    if short:
-        notes.append(
-            Note(
-                "too_short",
-                "Some intervals rest on too few independent pieces; "
-                f"the trace would need to be about {max(short):.2g} times as long.",
-            )
+        yield Note("not_stationary", f"{reference.name} has no steady state, so its intervals are rough.")
+    estimates = [found for side in (values, reference.values) for place in side.values() for found in place.values()]
+    if factor := max(found.length_needed or 0 for found in estimates):
+        yield Note(
+            "too_short",
+            "Some intervals rest on too few independent pieces; "
+            f"the trace would need to be about {factor:.2g} times as long.",
         )
-    return notes

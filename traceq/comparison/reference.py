@@ -8,21 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from traceq.analysis import analyze
-from traceq.analysis.results import Analysis
-from traceq.analysis.steady_state import QUANTITIES
+from traceq.analysis.analyzing import analyze_trace
+from traceq.analysis.options import AnalysisOptions
+from traceq.analysis.results import STEADY_KEYS, Analysis
 from traceq.errors import TraceError
 from traceq.measure import totals
-from traceq.measure.measurements import STATIONS, SYSTEM
+from traceq.measure.groupings import STATIONS, SYSTEM
 from traceq.models.arrival_tests import unrounded
-from traceq.models.distributions import Distribution, empirical
+from traceq.models.distributions import empirical
 from traceq.models.model import Kendall, Model, model_of, parse_arrival_rate
 from traceq.models.network import Network
 from traceq.models.simulation import simulate
 from traceq.models.solution import solve
 from traceq.notes import Note
+from traceq.quantities import QUANTITIES
 from traceq.stats.automatic import automatic_intervals
-from traceq.stats.result import OK, Estimate, Floats, known, ratio
+from traceq.stats.result import OK, Estimate, known, ratio
 from traceq.stats.slices import Slices
 from traceq.stats.verdicts import estimate_at
 from traceq.trace import COMPLETED, Trace
@@ -36,7 +37,19 @@ LOSS = "loss_rate"
 
 
 @dataclass(frozen=True)
+class ModelSide:
+    """A model to compare with, as the user gave it."""
+
+    model: Any
+    arrival_rate: float | str | None
+    service_time: float | str | None
+    seed: int
+
+
+@dataclass(frozen=True)
 class Reference:
+    """The steady state of the other side."""
+
     name: str
     method: str
     values: Values
@@ -55,7 +68,7 @@ def steady_values(result: Analysis) -> Values:
         {} if len(result.stations) == 1 else {n: s for n, s in result.stations.items() if n != SYSTEM}
     )
     values = {
-        place: {name: getattr(found.steady_state, name) for name in QUANTITIES} for place, found in places.items()
+        place: {name: getattr(found.steady_state, name) for name in STEADY_KEYS} for place, found in places.items()
     }
     for grouping in (SYSTEM, STATIONS)[: len(places)]:
         for place, found in _losses(result, grouping).items():
@@ -67,7 +80,7 @@ def steady_values(result: Analysis) -> Values:
 
 def _losses(result: Analysis, grouping: str) -> dict[str, Estimate]:
     """The share that is dropped or abandons, over the whole window."""
-    metrics = result._views.metrics[grouping]
+    metrics = result.plot_data.metrics[grouping]
     lost = metrics.totals.per_slice(totals.DROPS) + metrics.totals.per_slice(totals.ABANDONS)
     left = lost + metrics.totals.per_slice(totals.COMPLETIONS)
     found = automatic_intervals(Slices(lost, left), np.zeros(len(lost), np.int64), result.confidence)
@@ -83,7 +96,8 @@ def _evaluate(network: Network, jobs: int, seed: int, confidence: float) -> tupl
     solution = solve(network)
     if solution is None or not solution.exact:
         simulated = simulate(model_of(network, "model"), jobs=jobs, seed=seed)
-        return f"simulation of {jobs:,} jobs", steady_values(analyze(simulated, confidence=confidence))
+        result = analyze_trace(simulated, AnalysisOptions(confidence=confidence))
+        return f"simulation of {jobs:,} jobs", steady_values(result)
     lone = next(iter(solution.stations.values()))
     places = (
         {SYSTEM: replace(solution.system, utilization=lone.utilization)}
@@ -93,92 +107,70 @@ def _evaluate(network: Network, jobs: int, seed: int, confidence: float) -> tupl
     return f"formula ({solution.method})", {
         place: {
             name: Estimate(v, v, v, "formula", OK)
-            for name in (*QUANTITIES, LOSS)
+            for name in (*STEADY_KEYS, LOSS)
             if (v := getattr(queue, name)) is not None
         }
         for place, queue in places.items()
     }
 
 
-def model_reference(
-    model: Any,
-    ours: Analysis,
-    trace: Trace,
-    arrival_rate: float | str | None,
-    service_time: float | str | None,
-    seed: int,
-) -> Reference:
-    kendall = Kendall.parse(model)
-    if kendall is None:
-        built = Model(model, arrival_rate=arrival_rate, service_time=service_time)
-        name, network = built.name, built._network
-    else:
+def model_reference(side: ModelSide, ours: Analysis, trace: Trace) -> Reference:
+    """The model's steady state. Shorthand takes the rates that are not given from `ours`, the trace's analysis."""
+    if kendall := Kendall.parse(side.model):
         rates = _Rates(ours, trace)
-        # Once it has drained, such a trace shows a load just under 1, whatever was offered.
-        if (
-            arrival_rate is None
-            and kendall.places == math.inf
-            and ours.system.steady_state.response.cause == "overload"
-        ):
-            raise TraceError(
-                f"{trace.name}: is of an overload, so {kendall.text} at its rates is unstable and has no steady state. "
-                "Compare a steady stretch, with --from and --to."
-            )
-        rate = rates.arrival_rate if arrival_rate is None else parse_arrival_rate(arrival_rate)
-        mean = (
-            rates.service_time
-            if service_time is None
-            else parse_duration(service_time, "--service-time", bool(ours.time_unit))
-        )
-        name, network = (
-            kendall.text,
-            kendall.network(1 / rate, mean, ours.time_unit, _shapes(trace) if "G" in kendall.text.upper() else None),
-        )
+        name, network = kendall.text, _shorthand_network(kendall, side, rates, ours, trace)
+    else:
+        built = Model(side.model, arrival_rate=side.arrival_rate, service_time=side.service_time)
+        name, network = built.name, built._network
     visits = max(float(network.visit_ratios(job_class).sum()) for job_class in network.classes)
     jobs = int(np.clip(10 * ours.system.arrivals, _FEWEST_SIMULATED, _MOST_SIMULATED) / max(visits / 3, 1))
-    method, values = _evaluate(network, jobs, seed, ours.confidence)
-    visits_of = cache(
-        lambda: simulate(model_of(network, name), jobs=int(np.clip(ours.system.arrivals, 20_000, jobs)), seed=seed)
-    )
+    method, values = _evaluate(network, jobs, side.seed, ours.confidence)
+    shown = int(np.clip(ours.system.arrivals, 20_000, jobs))
+    visits_of = cache(lambda: simulate(model_of(network, name), jobs=shown, seed=side.seed))
     reference = Reference(name, method, values, visits_of, network.unit, closed=network.closed)
-    if kendall is None or (arrival_rate is not None and service_time is not None):
+    rate_taken, service_taken = side.arrival_rate is None, side.service_time is None
+    if kendall is None or not (rate_taken or service_taken):
         return reference
 
-    # How far each of the model's values moves with each rate, relatively. Common random numbers steady a simulation's.
-    slopes = []
-    for taken, nudged in (
-        (arrival_rate is None, network.with_arrivals_scaled(1 - _NUDGE)),
-        (service_time is None, network.with_service_scaled(1 - _NUDGE)),
-    ):
-        lower = _evaluate(nudged, jobs, seed, ours.confidence)[1][SYSTEM] if taken else values[SYSTEM]
-        slopes.append(
-            {
-                key: ((found.estimate or 0) - (lower[key].estimate or 0)) / _NUDGE
-                for key, found in values[SYSTEM].items()
-            }
-        )
-    if arrival_rate is None and kendall.places == math.inf:
+    def slopes(nudged: Network, taken: bool) -> dict[str, float]:
+        """How far each of the model's values moves with a rate. Common random numbers steady a simulation's."""
+        lower = _evaluate(nudged, jobs, side.seed, ours.confidence)[1][SYSTEM] if taken else values[SYSTEM]
+        return {key: ((own.estimate or 0) - (lower[key].estimate or 0)) / _NUDGE for key, own in values[SYSTEM].items()}
+
+    by_rate = slopes(network.with_arrivals_scaled(1 - _NUDGE), rate_taken)
+    by_service = slopes(network.with_service_scaled(1 - _NUDGE), service_taken)
+    if rate_taken and kendall.places == math.inf:
         # These agree by construction, and would only pad the count of agreements.
         del values[SYSTEM]["throughput"]
-        if service_time is None and kendall.servers == next(iter(ours.stations.values())).servers:
+        if service_taken and kendall.servers == next(iter(ours.stations.values())).servers:
             values[SYSTEM].pop("utilization", None)
-    taken_words = " and ".join(
-        [f"the arrival rate ({rate:.4g})"] * (arrival_rate is None)
-        + [f"the service time ({mean:.4g})"] * (service_time is None)
-    )
-    note = Note("rates_from_trace", f"The model takes {taken_words} from the trace, and the intervals allow for that.")
-    return replace(
-        reference,
-        adjusted={key: rates.adjusted(key, slopes[0][key], slopes[1][key]) for key in values[SYSTEM] if key != LOSS},
-        notes=(note,),
-    )
+    words = {
+        f"the arrival rate ({rates.arrival_rate:.4g})": rate_taken,
+        f"the service time ({rates.service_time:.4g})": service_taken,
+    }
+    taken = " and ".join(text for text, is_taken in words.items() if is_taken)
+    note = Note("rates_from_trace", f"The model takes {taken} from the trace, and the intervals allow for that.")
+    adjusted = {key: rates.adjusted(key, by_rate[key], by_service[key]) for key in values[SYSTEM] if key != LOSS}
+    return replace(reference, adjusted=adjusted, notes=(note,))
 
 
-def _shapes(trace: Trace) -> tuple[Distribution, Distribution]:
-    rows = next(trace.runs()).rows.take(slice(0, 1_000_000))
-    return empirical(np.diff(unrounded(rows.arrival)[0])), empirical(
-        (rows.departure - rows.start)[rows.outcome == COMPLETED]
-    )
+def _shorthand_network(kendall: Kendall, side: ModelSide, rates: "_Rates", ours: Analysis, trace: Trace) -> Network:
+    rate, mean, shapes = rates.arrival_rate, rates.service_time, None
+    if side.arrival_rate is not None:
+        rate = parse_arrival_rate(side.arrival_rate)
+    elif kendall.places == math.inf and ours.system.steady_state.response.cause == "overload":
+        # Once it has drained, such a trace shows a load just under 1, whatever was offered.
+        raise TraceError(
+            f"{trace.name}: is of an overload, so {kendall.text} at its rates is unstable and has no steady state. "
+            "Compare a steady stretch, with --from and --to."
+        )
+    if side.service_time is not None:
+        mean = parse_duration(side.service_time, "--service-time", bool(ours.time_unit))
+    if "G" in kendall.text.upper():
+        rows = next(trace.runs()).rows.take(slice(0, 1_000_000))
+        service = (rows.departure - rows.start)[rows.outcome == COMPLETED]
+        shapes = empirical(np.diff(unrounded(rows.arrival)[0])), empirical(service)
+    return kendall.network(1 / rate, mean, ours.time_unit, shapes)
 
 
 class _Rates:
@@ -190,26 +182,22 @@ class _Rates:
                 f"{trace.name}: has {len(ours.stations):,} stations, and Kendall shorthand one. "
                 "Pass --station, or a model file (traceq fit makes one)."
             )
-        metrics, self._steady, self._confidence = (
-            ours._views.metrics[STATIONS],
-            ours.system.steady_state,
-            ours.confidence,
-        )
-        table = metrics.totals.table[0, 1:-1]
-        table = table[::2] + table[1::2]
-        self._length = metrics.length / len(table)
-        self._cut = min(round(self._steady.warmup.time * ours.replications / self._length), len(table) - 1)
-        self._table, self._servers = table, float(metrics.capacity[0])
-        kept = table[self._cut :].sum(axis=0)
-        if not (metrics.knows("busy")[0] and kept[totals.COMPLETIONS] and kept[totals.BUSY] and kept[totals.ARRIVALS]):
+        metrics, self._steady = ours.plot_data.metrics[STATIONS], ours.system.steady_state
+        self._confidence = ours.confidence
+        runs = [run.terms(metrics.capacity) for run in ours.plot_data.tallies.by_run[STATIONS]]
+        # Whole slices, of all runs together.
+        self._terms: totals.Terms = {
+            name: np.sum([run[name][0, ::2] + run[name][0, 1::2] for run in runs], axis=0) for name in runs[0]
+        }
+        time = self._terms["time"]
+        self._cut = min(round(self._steady.warmup.time * ours.replications / time.mean()), len(time) - 1)
+        self._kept = kept = {name: float(values[self._cut :].sum()) for name, values in self._terms.items()}
+        if not (metrics.knows("service_time")[0] and kept["completions"] and kept["busy"] and kept["arrivals"]):
             raise TraceError(
                 f"{trace.name}: does not show the service times that the model needs. "
                 "Pass --servers, or --column start=NAME."
             )
-        self._time = self._length * (len(table) - self._cut)
-        self._kept = kept
-        self.arrival_rate = float(kept[totals.ARRIVALS] / self._time)
-        self.service_time = float(kept[totals.BUSY] / kept[totals.COMPLETIONS])
+        self.arrival_rate, self.service_time = kept["arrivals"] / kept["time"], kept["busy"] / kept["completions"]
 
     def adjusted(self, name: str, by_rate: float, by_service: float) -> Estimate:
         """The delta method: from each slice goes what its own arrivals and service times lead the model to expect.
@@ -217,12 +205,10 @@ class _Rates:
         A busy stretch raises the trace's wait and the model's together, so their difference varies less than either.
         """
         own: Estimate = getattr(self._steady, name)
-        table, kept = self._table, self._kept
-        top, bottom = totals.RATIOS[name]
-        sums = table[:, top] / (self._servers if name == "utilization" else 1)
-        weights: Floats = np.full(len(table), self._length) if bottom is None else table[:, bottom]
-        rate_pull = (table[:, totals.ARRIVALS] - self.arrival_rate * self._length) / kept[totals.ARRIVALS]
-        service_pull = (table[:, totals.BUSY] - self.service_time * table[:, totals.COMPLETIONS]) / kept[totals.BUSY]
+        terms, kept = self._terms, self._kept
+        sums, weights = map(np.nan_to_num, QUANTITIES[name].parts(terms))
+        rate_pull = (terms["arrivals"] - self.arrival_rate * terms["time"]) / kept["arrivals"]
+        service_pull = (terms["busy"] - self.service_time * terms["completions"]) / kept["busy"]
         sums = sums - weights[self._cut :].sum() * (by_rate * rate_pull + by_service * service_pull)
         slices = Slices(*(np.kron(part, [1, 0]).astype(float)[None] for part in (sums, weights)))
         found = automatic_intervals(slices, np.array([self._cut]), self._confidence)

@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from traceq.analysis import analyze
+from traceq.analysis.analyzing import analyze_trace
+from traceq.analysis.options import AnalysisOptions
 from traceq.analysis.results import Analysis
-from traceq.comparison.scenarios import Target, label, scenarios
+from traceq.comparison.scenarios import Target, label
 from traceq.errors import TraceError
 from traceq.models.changes import Changes, Rerun, job_times, rerun
 from traceq.models.recording import Recording, record
 from traceq.notes import Note
-from traceq.presentable import Presentable, plain
-from traceq.readers import as_trace, take_reading
+from traceq.presentable import Presentable, internal, plain
 from traceq.readers.finish import join_runs
-from traceq.readers.options import EVERY_STATION, Pairs
+from traceq.readers.options import EVERY_STATION
 from traceq.stats.result import OK, TOO_SHORT, Estimate
 from traceq.stats.series import estimate
 from traceq.stats.verdicts import judged_like
@@ -52,12 +52,12 @@ class Sizing:
     servers: int | None  # None: no number of servers there meets it
     value: float | None
     steady_state: Estimate | None
-    _goal: Target
+    goal: Target = internal()
 
 
 @dataclass(frozen=True, repr=False)
 class Replay(Presentable):
-    """`replayed` is the first scenario of the sweep, or the one that a target chose."""
+    """What `replay` returns. `replayed` is the first scenario of the sweep, or the one that a target chose."""
 
     measured: Analysis
     replayed: Analysis
@@ -67,15 +67,10 @@ class Replay(Presentable):
     sizing: Sizing | None
     unchanged: Analysis | None  # a replay with nothing changed, where that is unlike the measurement
     notes: tuple[Note, ...]
-    _trace: Trace = field(compare=False)
+    trace: Trace = internal()  # the visits of `replayed`
 
     def __repr__(self) -> str:
-        return f"<Replay of {self._trace.name}: {'; '.join(scenario.changes for scenario in self.sweep)}>"
-
-    @property
-    def trace(self) -> Trace:
-        """The replayed visits."""
-        return self._trace
+        return f"<Replay of {self.trace.name}: {'; '.join(scenario.changes for scenario in self.sweep)}>"
 
     def to_dict(self) -> dict[str, Any]:
         return {"schema": 1, **plain(self)}
@@ -91,34 +86,12 @@ class Replay(Presentable):
         return pd.json_normalize(rows).drop(columns="number_in_system").set_index("scenario")
 
 
-def replay(
-    trace: Trace | Any,
-    *,
-    servers: Pairs = None,
-    speed: Pairs = None,
-    load: Pairs = None,
-    buffer: Pairs = None,
-    link: Pairs = None,
-    discipline: Pairs = None,
-    priority: Sequence[str] | str = (),
-    target: str | None = None,
-    **options: Any,
-) -> Replay:
-    """Run the recorded arrivals, demands, routes and transit times through changed stations.
-
-    Each change is a value, a list to sweep, or a mapping of either by station. `target`, such as "p95 wait < 2s",
-    finds the fewest servers at the bottleneck that meet it. Other options are those of `analyze`.
-    """
-    trace = as_trace(trace, **take_reading(options))
-    urgent = priority.split(",") if isinstance(priority, str) else list(priority)
-    discipline = discipline or ("priority" if urgent else None)
-    wanted = scenarios(
-        trace, urgent, servers=servers, speed=speed, load=load, buffer=buffer, link=link, discipline=discipline
-    )
+def replay_trace(trace: Trace, wanted: list[Changes], target: str | None, options: AnalysisOptions) -> Replay:
+    """Replay each scenario; or with a target, search for the fewest servers that meet it."""
     goal = None if target is None else Target.parse(target, bool(trace.clock.unit))
     if goal and goal.statistic[0] == "p":
-        options["percentiles"] = True
-    recordings, measured = [record(run) for run in trace.runs()], analyze(trace, **options)
+        options = replace(options, percentiles=True)
+    recordings, measured = [record(run) for run in trace.runs()], analyze_trace(trace, options)
     before = [_measured_times(recording) for recording in recordings]
 
     def play(changes: Changes) -> tuple[Scenario, Trace]:
@@ -132,7 +105,7 @@ def replay(
         difference, pairs = _paired(before, reruns, measured.confidence)
         if (own := measured.system.steady_state.response).cause:
             difference = {name: judged_like(found, own) for name, found in difference.items()}
-        return Scenario(label(changes), analyze(whole, **options), difference, pairs), whole
+        return Scenario(label(changes), analyze_trace(whole, options), difference, pairs), whole
 
     sizing = None
     if goal:
@@ -141,17 +114,10 @@ def replay(
         played = [play(changes) for changes in wanted]
         chosen, replayed = played[0]
     unchanged = None if _faithful(recordings, before) else play(Changes())[0].replayed
-    notes = [*replayed.notes, *[_DIFFERS] * bool(unchanged), *_sizing_notes(sizing)]
+    notes = (*replayed.notes, *([_DIFFERS] if unchanged else []), *_sizing_notes(sizing))
+    sweep = tuple(scenario for scenario, _ in played)
     return Replay(
-        measured,
-        chosen.replayed,
-        chosen.changes,
-        chosen.difference,
-        tuple(s for s, _ in played),
-        sizing,
-        unchanged,
-        tuple(notes),
-        replayed,
+        measured, chosen.replayed, chosen.changes, chosen.difference, sweep, sizing, unchanged, notes, replayed
     )
 
 
@@ -174,7 +140,8 @@ def _paired(
         for times, run in zip(before, after, strict=True):
             change = (getattr(run, name) - times[i])[~np.isnan(run.response + times[1])]
             noise = max(map(abs, run.trace.span)) * 2.0**-44
-            runs += [np.where(np.abs(change) > noise, change, 0.0)] * bool(len(change))
+            if len(change):
+                runs.append(np.where(np.abs(change) > noise, change, 0.0))
         pairs = sum(map(len, runs))
         found = estimate(runs if len(runs) > 1 else runs[0], confidence, warmup="none", signed=True) if runs else None
         results[name] = found.plain() if found else Estimate(None, None, None, "none", TOO_SHORT)
@@ -193,11 +160,6 @@ def _faithful(recordings: list[Recording], before: list[tuple[Floats, Floats]]) 
         return True
     ours, theirs = float(again[both].mean()), float(seen[both].mean())
     return abs(ours - theirs) <= _DRIFT * theirs + 1e-3 * float(np.nanmean(np.concatenate([r for _, r in before])))
-
-
-def lost_share(result: Analysis) -> float:
-    lost = result.system.dropped + result.system.abandoned
-    return lost / max(lost + result.system.completions, 1)
 
 
 Played = tuple[Scenario, Trace]
@@ -224,7 +186,7 @@ def _size(
         tried[count] = play(replace(base, servers={**base.servers, station: count}))
         found = tried[count][0].replayed
         # Turning jobs away shortens any wait, and is no way to meet a target.
-        kept = goal.quantity == "loss_rate" or lost_share(found) <= (1 + _DRIFT) * lost_share(measured)
+        kept = goal.quantity == "loss_rate" or found.system.lost_share <= (1 + _DRIFT) * measured.system.lost_share
         return kept and goal.met(goal.value(found, judged))
 
     if swept:
@@ -265,16 +227,10 @@ def _fewest(meets: Callable[[float], bool], least: int, guess: int) -> float | N
 def _sizing_notes(sizing: Sizing | None) -> list[Note]:
     if sizing is None or sizing.servers is None or (found := sizing.steady_state) is None:
         return []
-    if found.verdict == OK and sizing._goal.met(found.high):
+    if found.verdict == OK and sizing.goal.met(found.high):
         return []
-    why = (
-        "its steady-state interval reaches past the target"
-        if found.verdict == OK
-        else f"the replay is {found.verdict.replace('_', ' ')} for an interval"
-    )
-    return [
-        Note(
-            "target_uncertain",
-            f"{sizing.servers} meets the target on this traffic, but {why}: another day's traffic may need more.",
-        )
-    ]
+    why = f"the replay is {found.verdict.replace('_', ' ')} for an interval"
+    if found.verdict == OK:
+        why = "its steady-state interval reaches past the target"
+    message = f"{sizing.servers} meets the target on this traffic, but {why}: another day's traffic may need more."
+    return [Note("target_uncertain", message)]

@@ -49,6 +49,7 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "link": parse_link,
     "discipline": _discipline,
 }
+CHANGES = tuple(_PARSERS)
 
 
 def _values(option: str, given: Any) -> list[Any]:
@@ -63,8 +64,10 @@ def _values(option: str, given: Any) -> list[Any]:
     return [_PARSERS[option](item) for item in items]
 
 
-def scenarios(trace: Trace, priority: Sequence[str], **options: Pairs) -> list[Changes]:
-    """Every combination of the values given."""
+def scenarios(trace: Trace, priority: Sequence[str] | str, options: dict[str, Pairs]) -> list[Changes]:
+    """Every combination of the values given for each of CHANGES. `priority` alone implies that discipline."""
+    priority = priority.split(",") if isinstance(priority, str) else list(priority)
+    options = options | {"discipline": options["discipline"] or ("priority" if priority else None)}
     axes: dict[tuple[str, str], list[Any]] = {}
     for option, given in options.items():
         pairs = split_pairs(given)
@@ -91,7 +94,7 @@ def label(changes: Changes) -> str:
         return value if isinstance(value, str) else f"{value:g}"
 
     parts = [
-        f"{option} {f'{station}=' * bool(station)}{shown(value)}"
+        f"{option} {f'{station}=' if station else ''}{shown(value)}"
         for option in _PARSERS
         for station, value in getattr(changes, option).items()
     ]
@@ -100,6 +103,8 @@ def label(changes: Changes) -> str:
 
 @dataclass(frozen=True)
 class Target:
+    """A goal such as `p95 wait < 2s`."""
+
     text: str
     quantity: str  # wait, response, utilization or loss_rate
     statistic: str
@@ -122,6 +127,7 @@ class Target:
         return Target(text.strip(), match[2].replace("loss", "loss_rate"), match[1] or "mean", limit, match[3] != "<")
 
     def value(self, result: Analysis, station: str) -> float | None:
+        """What the goal is about: the station's utilization, or the system's statistic."""
         if self.quantity == "utilization":
             return result.stations[station].utilization or 0.0
         found = getattr(result.system, self.quantity)

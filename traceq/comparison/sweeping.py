@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from traceq.analysis import analyze
+from traceq.analysis.analyzing import analyze_trace
+from traceq.analysis.options import AnalysisOptions
 from traceq.analysis.results import Analysis
 from traceq.models.simulation import build_model, simulate
 from traceq.models.solution import Solution, overload
-from traceq.presentable import Presentable, plain
+from traceq.presentable import Presentable, internal, plain
 from traceq.trace import Trace
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ class Point:
 class Sweep(Presentable):
     model: str
     points: tuple[Point, ...]
-    _trace: Trace = field(compare=False)  # of the last point
+    trace: Trace = internal()  # of the last point
 
     def to_dict(self) -> dict[str, Any]:
         """The first point as `analyze` gives it, with its formula, and all the points under `sweep`."""
@@ -56,14 +57,16 @@ def sweep(
     loads: Sequence[float | None],
     service_time: str | None,
     running: dict[str, Any],
-    **options: Any,
+    options: AnalysisOptions,
 ) -> Sweep:
-    """Every point has the same seed, so that the curve is smooth."""
+    """Simulate at each rate or load, with `running` as keywords of `simulate`.
+
+    Every point has the same seed, so that the curve is smooth.
+    """
     points = []
     for built in [build_model(model, rate, service_time, load) for rate in rates for load in loads]:
         trace, network = simulate(built, **running), built._network
         formula = None if overload(network) else built.solve()
-        points.append(
-            Point(None if network.closed else float(network.loads().max()), analyze(trace, **options), formula)
-        )
+        offered = None if network.closed else float(network.loads().max())
+        points.append(Point(offered, analyze_trace(trace, options), formula))
     return Sweep(built.name, tuple(points), trace)

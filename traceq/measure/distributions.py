@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from traceq.compiled import kernel
+from traceq.compiled import helper, kernel
 from traceq.measure.sojourns import NOTHING, Sojourns
 from traceq.trace import COMPLETED, Codes, Floats, Integers, Outcomes
 
@@ -20,23 +20,39 @@ _DROPPED_BITS = 45
 _BIN_BITS = 63 - _DROPPED_BITS
 
 
-class Definition(NamedTuple):
-    """A duration is `end - begin` (or `end` alone), and counts in the slice that holds `when`."""
+class Duration(NamedTuple):
+    """One of DURATIONS for each row: `end - begin`, or `end` alone if `begin` is empty. It counts at time `when`."""
 
+    group: Codes
     end: Floats
     begin: Floats
     when: Floats
+    outcome: Outcomes
     completed_only: bool
 
+    def values(self) -> Floats:
+        """NaN for a row that has none."""
+        values = self.end - self.begin if len(self.begin) else self.end
+        return np.where(self.outcome == COMPLETED, values, np.nan) if self.completed_only else values
 
-def define(sojourns: Sojourns, name: str) -> Definition:
-    if name == "response":
-        return Definition(sojourns.departure, sojourns.arrival, sojourns.departure, True)
+
+def define(rows: Sojourns, name: str) -> Duration:
+    """A wait counts when service begins; a service time and a response count at completion."""
     if name == "wait":
-        end, begin = (sojourns.start, sojourns.arrival) if sojourns.wait is None else (sojourns.wait, NOTHING)
-        return Definition(end, begin, sojourns.start, False)
-    end, begin = (sojourns.departure, sojourns.start) if sojourns.service is None else (sojourns.service, NOTHING)
-    return Definition(end, begin, sojourns.departure, True)
+        end, begin = (rows.start, rows.arrival) if rows.wait is None else (rows.wait, NOTHING)
+        return Duration(rows.group, end, begin, rows.start, rows.outcome, False)
+    end, begin = (rows.departure, rows.start) if rows.service is None else (rows.service, NOTHING)
+    if name == "response":
+        end, begin = rows.departure, rows.arrival
+    return Duration(rows.group, end, begin, rows.departure, rows.outcome, True)
+
+
+@helper
+def value_at(duration: Duration, row: int, since: float, limit: float) -> float:
+    """The row's value, or NaN unless it counts from `since` to just before `limit`."""
+    if since <= duration.when[row] < limit and (duration.outcome[row] == COMPLETED or not duration.completed_only):
+        return float(duration.end[row] - duration.begin[row] if len(duration.begin) else duration.end[row])
+    return math.nan
 
 
 @dataclass(frozen=True)
@@ -113,25 +129,13 @@ def _count_bins(bits: Integers, counts: Integers) -> None:
 
 
 @kernel
-def _collect(
-    group: Codes,
-    end: Floats,
-    begin: Floats,
-    when: Floats,
-    completed_only: bool,
-    outcome: Outcomes,
-    since: Floats,
-    limit: float,
-    ends: Integers,
-    values: Floats,
-) -> None:
-    for row in range(len(end)):
-        g = group[row] if len(group) else 0
-        if since[g] <= when[row] < limit and (outcome[row] == COMPLETED or not completed_only):
-            value = end[row] - begin[row] if len(begin) else end[row]
-            if value == value:
-                values[ends[g]] = value
-                ends[g] += 1
+def _collect(duration: Duration, since: Floats, limit: float, ends: Integers, values: Floats) -> None:
+    for row in range(len(duration.end)):
+        g = duration.group[row] if len(duration.group) else 0
+        value = value_at(duration, row, since[g], limit)
+        if value == value:
+            values[ends[g]] = value
+            ends[g] += 1
 
 
 @kernel
@@ -151,13 +155,13 @@ def _moments(values: Floats, begins: Integers, ends: Integers, table: Floats) ->
 
 
 def bounded_mean(sums: Floats, table: Floats) -> Floats:
-    """Kept within the extremes, so that a constant has exactly its own mean and no deviation."""
+    """The means of these sums, kept within the extremes in `table` so that a constant has exactly its own mean."""
     means = np.minimum(np.maximum(sums / np.maximum(table[COUNT], 1), table[LEAST]), table[GREATEST])
     return np.where(table[COUNT] > 0, means, 0.0)
 
 
 def pooled_moments(table: Floats) -> Floats:
-    """Of all groups as one."""
+    """From the moments of each group, those of all groups together."""
     whole = np.array([[table[COUNT].sum()], [0], [0], [table[LEAST].min()], [table[GREATEST].max()]])
     whole[MEAN] = bounded_mean((table[COUNT] * table[MEAN]).sum(keepdims=True), whole)
     whole[SQUARES] = (table[SQUARES] + table[COUNT] * (table[MEAN] - whole[MEAN]) ** 2).sum()
@@ -168,25 +172,16 @@ def collect(sojourns: Sojourns, name: str, since: Floats | float, limit: float) 
     """The named duration of the stays that count from `since` (by group, or for all) to just before `limit`."""
     begins = sojourns.offsets[:-1]
     sample = Sample(np.empty(len(sojourns)), begins, begins.copy())
-    _collect.sized(len(sojourns))(
-        sojourns.group,
-        *define(sojourns, name),
-        sojourns.outcome,
-        np.full(sojourns.groups, since, float),
-        limit,
-        sample.ends,
-        sample.values,
-    )
+    since = np.full(sojourns.groups, since, float)
+    _collect.sized(len(sojourns))(define(sojourns, name), since, limit, sample.ends, sample.values)
     return sample
 
 
 def in_time_order(sojourns: Sojourns, name: str, since: float, limit: float) -> tuple[Floats, Floats]:
-    """When each value counts, and the values, for all groups together, in order of arrival."""
-    end, begin, when, completed_only = define(sojourns, name)
-    values = end - begin if len(begin) else end
-    rows = np.flatnonzero(
-        (when >= since) & (when < limit) & ~np.isnan(values) & ((sojourns.outcome == COMPLETED) | (not completed_only))
-    )
+    """The arrival times and the values of a duration, for all groups together, in order of arrival."""
+    duration = define(sojourns, name)
+    values = duration.values()
+    rows = np.flatnonzero((duration.when >= since) & (duration.when < limit) & ~np.isnan(values))
     rows = rows[np.argsort(sojourns.arrival[rows], kind="stable")]
     return sojourns.arrival[rows], values[rows]
 
@@ -212,15 +207,8 @@ class Sketch:
         count = a[COUNT] + b[COUNT]
         share, gap = b[COUNT] / np.maximum(count, 1), b[MEAN] - a[MEAN]
         squares = a[SQUARES] + b[SQUARES] + gap**2 * a[COUNT] * share
-        table = np.array(
-            [
-                count,
-                a[MEAN] + gap * share,
-                squares,
-                np.minimum(a[LEAST], b[LEAST]),
-                np.maximum(a[GREATEST], b[GREATEST]),
-            ]
-        )
+        extremes = np.minimum(a[LEAST], b[LEAST]), np.maximum(a[GREATEST], b[GREATEST])
+        table = np.array([count, a[MEAN] + gap * share, squares, *extremes])
         keys, where = np.unique(np.concatenate([self.keys, other.keys]), return_inverse=True)
         return Sketch(table, keys, np.bincount(where, np.concatenate([self.counts, other.counts])).astype(np.int64))
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from traceq.compiled import kernel
+from traceq.measure.distributions import Duration, define, value_at
 from traceq.measure.sojourns import Sojourns
-from traceq.trace import COMPLETED, Codes, Floats, Integers, Outcomes, Window
+from traceq.trace import Floats, Integers, Window
 
 _PAIRS, _SUM, _FIRST, _LAST = range(4)
 
@@ -30,20 +31,13 @@ class Jitter:
 
 
 @kernel
-def _differences(
-    group: Codes,
-    arrival: Floats,
-    departure: Floats,
-    outcome: Outcomes,
-    start: float,
-    limit: float,
-    table: Floats,
-    before: Integers,
-) -> bool:
-    """False as soon as a flow's packets are out of order."""
+def _differences(response: Duration, start: float, limit: float, table: Floats, before: Integers) -> bool:
+    """Fill the table; `before` holds each flow's latest row. Returns false as soon as a flow is out of order."""
+    group, departure, arrival = response.group, response.end, response.begin
     for row in range(len(arrival)):
-        if outcome[row] == COMPLETED and start <= departure[row] < limit:
-            g, delay = group[row] if len(group) else 0, departure[row] - arrival[row]
+        delay = value_at(response, row, start, limit)
+        if delay == delay:
+            g = group[row] if len(group) else 0
             if before[g] < 0:
                 table[_FIRST, g] = delay
             elif (arrival[row], departure[row]) < (arrival[before[g]], departure[before[g]]):
@@ -59,7 +53,7 @@ def jitter(packets: Sojourns, window: Window) -> Jitter:
     """Over the packets delivered in the window; of two sent together, the one delivered first comes first."""
     table = np.zeros((4, packets.groups))
     table[_FIRST:] = np.nan
-    rows = (packets.group, packets.arrival, packets.departure, packets.outcome)
-    if _differences.sized(len(packets))(*rows, window.start, window.limit, table, np.full(packets.groups, -1)):
+    response = define(packets, "response")
+    if _differences.sized(len(packets))(response, window.start, window.limit, table, np.full(packets.groups, -1)):
         return Jitter(table)
     return jitter(packets.take(np.lexsort((packets.departure, packets.arrival))), window)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,18 +51,30 @@ def _padded_sum(first: Floats, second: Floats) -> Floats:
     return total
 
 
+class _Events(NamedTuple):
+    """The rises and falls of a number. Group g has those from `begins[g]` to `ends[g]`, each kind in order of time."""
+
+    ups: Floats
+    downs: Floats
+    begins: Integers
+    ends: Integers
+    up_steps: Floats = NOTHING  # how far each rises; empty where all steps are 1
+    down_steps: Floats = NOTHING
+
+
+class _Part(NamedTuple):
+    """The stretch of time that is swept."""
+
+    start: float
+    end: float
+    closed: bool
+    instant: float  # a state that is shorter counts toward no peak
+
+
 @kernel
-def _gather(
-    group: Codes,
-    enter: Floats,
-    leave: Floats,
-    begins: Integers,
-    ends: Integers,
-    ups: Floats,
-    downs: Floats,
-    mixed: Mask,
-) -> None:
+def _gather(group: Codes, enter: Floats, leave: Floats, events: _Events, mixed: Mask) -> None:
     """Put each group's entries and exits side by side, and mark which of the two are not in order yet."""
+    ups, downs, begins, ends, _, _ = events
     for row in range(len(enter)):
         if enter[row] == enter[row]:
             g = group[row] if len(group) else 0
@@ -74,21 +87,10 @@ def _gather(
 
 
 @kernel
-def _sweep(
-    ups: Floats,
-    downs: Floats,
-    up_steps: Floats,
-    down_steps: Floats,
-    begins: Integers,
-    ends: Integers,
-    start: float,
-    end: float,
-    instant: float,
-    closed: bool,
-    table: Floats,
-    time_at_level: Floats,
-    regenerations: Floats,
-) -> int:
+def _sweep(events: _Events, part: _Part, table: Floats, time_at_level: Floats, regenerations: Floats) -> int:
+    """Fill `table` as Occupancy has it, and the other two unless they are empty. Returns the regenerations found."""
+    ups, downs, begins, ends, up_steps, down_steps = events
+    start, end, closed, instant = part
     found, base = 0, 0
     for g in range(len(ends)):
         i, j, stop, highest = begins[g], begins[g], ends[g], 0
@@ -137,12 +139,8 @@ def _sweep(
             first_idle = min(first_idle, end)
             if -math.inf < since < math.inf:
                 periods, total, longest = periods + 1, total + end - since, max(longest, end - since)
-        table[PEAK, g], table[TIME_AT_PEAK, g], table[FIRST_IDLE, g], table[OPEN_SINCE, g] = (
-            peak,
-            at_peak,
-            first_idle,
-            since,
-        )
+        table[PEAK, g], table[TIME_AT_PEAK, g] = peak, at_peak
+        table[FIRST_IDLE, g], table[OPEN_SINCE, g] = first_idle, since
         table[PERIODS, g], table[PERIOD_SUM, g], table[LONGEST, g] = periods, total, longest
         # The next group's levels follow the peak, in place of those that lasted only an instant.
         for above in range(int(peak) + 1, highest + 1):
@@ -156,20 +154,25 @@ def _in_order(times: Floats) -> Floats:
     return times if len(times) > 1 and (times[1:] >= times[:-1]).all() else np.sort(times)
 
 
-def _sorted_events(sojourns: Sojourns, enter: Floats) -> tuple[Floats, Floats, Integers, Integers]:
+def _sorted_events(sojourns: Sojourns, enter: Floats) -> _Events:
+    """Each row rises at `enter`, unless that is NaN, and falls at its departure."""
     begins = sojourns.offsets[:-1]
     if not len(sojourns.group) and enter is sojourns.arrival:
         ups, downs = _in_order(enter), _in_order(sojourns.departure)
         if len(downs) and np.isnan(downs[-1]):
             downs[np.searchsorted(downs, np.nan) :] = np.inf
         if not len(ups) or not np.isnan(ups[-1]):
-            return ups, downs, begins, sojourns.offsets[1:]
-    ends, mixed = begins.copy(), np.zeros((sojourns.groups, 2), np.bool_)
-    events = np.empty(len(sojourns)), np.empty(len(sojourns))
-    _gather.sized(len(sojourns))(sojourns.group, enter, sojourns.departure, begins, ends, *events, mixed)
+            return _Events(ups, downs, begins, sojourns.offsets[1:])
+    events = _Events(np.empty(len(sojourns)), np.empty(len(sojourns)), begins, begins.copy())
+    mixed = np.zeros((sojourns.groups, 2), np.bool_)
+    _gather.sized(len(sojourns))(sojourns.group, enter, sojourns.departure, events, mixed)
     for group, kind in np.argwhere(mixed).tolist():
-        events[kind][begins[group] : ends[group]].sort()
-    return *events, begins, ends
+        (events.downs if kind else events.ups)[begins[group] : events.ends[group]].sort()
+    return events
+
+
+def _part(part: Window, window: Window) -> _Part:
+    return _Part(float(part.start), float(part.end), bool(part.closed), float(_instant(window)))
 
 
 def _instant(window: Window) -> float:
@@ -192,24 +195,10 @@ def number_present(
 
 
 def _number_present(sojourns: Sojourns, window: Window, part: Window, regenerations: bool) -> Occupancy:
-    ups, downs, begins, ends = _sorted_events(sojourns, sojourns.arrival)
+    events = _sorted_events(sojourns, sojourns.arrival)
     table, time_at_level = np.empty((7, sojourns.groups)), np.zeros(len(sojourns) + sojourns.groups)
     points = np.empty(len(sojourns) if regenerations else 0)
-    found = _sweep.sized(len(sojourns))(
-        ups,
-        downs,
-        NOTHING,
-        NOTHING,
-        begins,
-        ends,
-        part.start,
-        part.end,
-        _instant(window),
-        part.closed,
-        table,
-        time_at_level,
-        points,
-    )
+    found = _sweep.sized(len(sojourns))(events, _part(part, window), table, time_at_level, points)
     bounds = np.cumsum(table[PEAK] + 1).astype(np.int64)
     levels = np.split(time_at_level[: bounds[-1]].copy(), bounds[:-1])
     return Occupancy(table, levels, points[:found].copy())
@@ -228,7 +217,7 @@ def _one_at_a_time(group: Codes, start: Floats, departure: Floats, instant: floa
 
 
 def number_in_service(sojourns: Sojourns, window: Window, part: Window | None = None) -> Occupancy:
-    """The same for busy servers, counting a visit by its width; only the peak is kept, and its time if over 1."""
+    """The peak of the busy servers, counting a visit by its width, and how long a peak over 1 lasted."""
     part = part or window
     if sojourns.width is None:
         free = np.full(sojourns.groups, -np.inf)
@@ -238,62 +227,32 @@ def number_in_service(sojourns: Sojourns, window: Window, part: Window | None = 
             table = np.zeros((7, sojourns.groups))
             table[PEAK] = free > -np.inf
             return Occupancy(table, [], NOTHING)
-        ups, downs, begins, ends = _sorted_events(sojourns, sojourns.start)
-        up_steps = down_steps = NOTHING
+        events = _sorted_events(sojourns, sojourns.start)
     else:
         served = sojourns.take((sojourns.width > 0) & ~np.isnan(sojourns.start))
         assert served.width is not None
         group = served.group if len(served.group) else np.zeros(len(served), np.int32)
         leave = np.nan_to_num(served.departure, nan=np.inf)
         by_start, by_leave = np.lexsort((served.start, group)), np.lexsort((leave, group))
-        ups, up_steps, downs, down_steps = (
-            served.start[by_start],
-            served.width[by_start],
-            leave[by_leave],
-            served.width[by_leave],
-        )
-        begins, ends = served.offsets[:-1], served.offsets[1:]
+        bounds, steps = (served.offsets[:-1], served.offsets[1:]), (served.width[by_start], served.width[by_leave])
+        events = _Events(served.start[by_start], leave[by_leave], *bounds, *steps)
     table = np.empty((7, sojourns.groups))
-    _sweep.sized(len(sojourns))(
-        ups,
-        downs,
-        up_steps,
-        down_steps,
-        begins,
-        ends,
-        part.start,
-        part.end,
-        _instant(window),
-        part.closed,
-        table,
-        NOTHING,
-        NOTHING,
-    )
+    _sweep.sized(len(sojourns))(events, _part(part, window), table, NOTHING, NOTHING)
     return Occupancy(table, [], NOTHING)
 
 
 def envelope(sojourns: Sojourns, edges: Floats) -> tuple[Floats, Floats]:
-    """[group, slice]: the least and the greatest number present, so that a thinned picture loses no spike."""
-    ups, downs, begins, ends = _sorted_events(sojourns, sojourns.arrival)
+    """[group, slice]: the least and the greatest number present, so that a thinned plot loses no spike."""
+    events = _sorted_events(sojourns, sojourns.arrival)
     least, greatest = np.full((2, sojourns.groups, len(edges) - 1), np.inf)
     greatest *= -1
-    _extremes.sized(len(sojourns))(
-        ups, downs, begins, ends, edges, _instant(Window(edges[0], edges[-1])), least, greatest
-    )
+    _extremes.sized(len(sojourns))(events, edges, _instant(Window(edges[0], edges[-1])), least, greatest)
     return least, greatest
 
 
 @kernel
-def _extremes(
-    ups: Floats,
-    downs: Floats,
-    begins: Integers,
-    ends: Integers,
-    edges: Floats,
-    instant: float,
-    least: Floats,
-    greatest: Floats,
-) -> None:
+def _extremes(events: _Events, edges: Floats, instant: float, least: Floats, greatest: Floats) -> None:
+    ups, downs, begins, ends, _, _ = events
     for g in range(len(ends)):
         i, j, now, k = begins[g], begins[g], -math.inf, 0
         while k < len(edges) - 1:

@@ -6,30 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from traceq.compiled import SMALL, helper, kernel
-from traceq.measure.distributions import (
-    COUNT,
-    GREATEST,
-    LEAST,
-    MEAN,
-    PERCENTILES,
-    SQUARES,
-    Sample,
-    bounded_mean,
-    collect,
-    define,
-    pooled_moments,
-)
+from traceq.measure import distributions
+from traceq.measure.distributions import COUNT, GREATEST, LEAST, MEAN, SQUARES, Duration, Sample, value_at
 from traceq.measure.sojourns import Sojourns
-from traceq.trace import COMPLETED, Codes, Floats, Integers, Outcomes, Window
+from traceq.trace import Floats, Integers, Window
 
-SHARES = np.array(PERCENTILES) / 100
+SHARES = np.array(distributions.PERCENTILES) / 100
 # Bin 0 holds the zeros. The others are a float's exponent and first 5 bits, from 2**-64 up.
 _BINS, _FIRST_BIN = 4096, (1023 - 64) << 5
 
 
 @dataclass(frozen=True)
 class ExactSummary:
-    """Of one duration, per group."""
+    """The moments (as `Sample.moments` gives them) and the percentiles [group, share] of one duration."""
 
     table: Floats
     percentiles: Floats
@@ -52,22 +41,12 @@ def _bin(value: float) -> int:
 
 
 @kernel
-def _count(
-    group: Codes,
-    end: Floats,
-    begin: Floats,
-    when: Floats,
-    completed_only: bool,
-    outcome: Outcomes,
-    since: float,
-    limit: float,
-    table: Floats,
-    counts: Integers,
-) -> None:
-    for row in range(len(end)):
-        value = end[row] - begin[row] if len(begin) else end[row]
-        if since <= when[row] < limit and (outcome[row] == COMPLETED or not completed_only) and value == value:
-            g = group[row] if len(group) else 0
+def _count(duration: Duration, since: float, limit: float, table: Floats, counts: Integers) -> None:
+    """Fill each group's histogram, sum and extremes."""
+    for row in range(len(duration.end)):
+        value = value_at(duration, row, since, limit)
+        if value == value:
+            g = duration.group[row] if len(duration.group) else 0
             counts[g, _bin(value)] += 1
             table[MEAN, g] += value
             if value < table[LEAST, g]:
@@ -77,24 +56,12 @@ def _count(
 
 
 @kernel
-def _pick(
-    group: Codes,
-    end: Floats,
-    begin: Floats,
-    when: Floats,
-    completed_only: bool,
-    outcome: Outcomes,
-    since: float,
-    limit: float,
-    table: Floats,
-    places: Integers,
-    picked: Floats,
-) -> None:
+def _pick(duration: Duration, since: float, limit: float, table: Floats, places: Integers, picked: Floats) -> None:
     """Sum the squares, and copy the values of each bin that has a place."""
-    for row in range(len(end)):
-        value = end[row] - begin[row] if len(begin) else end[row]
-        if since <= when[row] < limit and (outcome[row] == COMPLETED or not completed_only) and value == value:
-            g, b = group[row] if len(group) else 0, _bin(value)
+    for row in range(len(duration.end)):
+        value = value_at(duration, row, since, limit)
+        if value == value:
+            g, b = duration.group[row] if len(duration.group) else 0, _bin(value)
             table[SQUARES, g] += (value - table[MEAN, g]) * (value - table[MEAN, g])
             if places[g, b] >= 0:
                 picked[places[g, b]] = value
@@ -102,22 +69,22 @@ def _pick(
 
 
 def by_histogram(sojourns: Sojourns) -> bool:
-    """Whether the groups are large enough for it. Their pooled spread then comes almost free."""
+    """Whether the groups are large enough for histograms to pay. Their pooled summary then comes almost free."""
     return len(sojourns) > max(SMALL, 4 * _BINS * sojourns.groups)
 
 
 def exact_summaries(
     sojourns: Sojourns, name: str, window: Window, pooled: bool
 ) -> tuple[ExactSummary, ExactSummary | None]:
-    """By group; and if `pooled`, which needs the histogram, of all groups together."""
+    """The summary of a duration by group; and if `pooled` is asked for, that of all groups together."""
     if not (pooled or by_histogram(sojourns)):
-        return ExactSummary.of(collect(sojourns, name, window.start, window.limit)), None
-    rows = (sojourns.group, *define(sojourns, name), sojourns.outcome, window.start, window.limit)
+        return ExactSummary.of(distributions.collect(sojourns, name, window.start, window.limit)), None
+    rows = (distributions.define(sojourns, name), window.start, window.limit)
     table, counts = np.zeros((5, sojourns.groups)), np.zeros((sojourns.groups, _BINS), np.int64)
     table[LEAST], table[GREATEST] = math.inf, -math.inf
     _count.sized(len(sojourns))(*rows, table, counts)
     table[COUNT] = counts.sum(axis=1)
-    table[MEAN] = bounded_mean(table[MEAN], table)
+    table[MEAN] = distributions.bounded_mean(table[MEAN], table)
 
     # The last row is of all groups together.
     running = np.cumsum(np.vstack([counts, counts.sum(axis=0)]), axis=1)
@@ -144,6 +111,5 @@ def exact_summaries(
             found[g, bins[g] == b] = values[ranks[g, bins[g] == b] - running[g, b - 1]]
     low, high = np.hsplit(found, 2)
     percentiles = np.where(running[:, -1:] > 0, low + (high - low) * (rank % 1), np.nan)
-    return ExactSummary(table, percentiles[:-1]), ExactSummary(
-        pooled_moments(table), percentiles[-1:]
-    ) if pooled else None
+    together = ExactSummary(distributions.pooled_moments(table), percentiles[-1:]) if pooled else None
+    return ExactSummary(table, percentiles[:-1]), together

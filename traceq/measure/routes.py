@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from traceq.trace import COMPLETED, Integers, Mask, Visits
+from traceq.trace import COMPLETED, Floats, Integers, Mask, Visits
 
 OUTSIDE = -1
 
@@ -29,3 +29,9 @@ def transitions(rows: Visits) -> dict[tuple[int, int], int]:
         ((pair >> 32) - 1, (pair & 0xFFFFFFFF) - 1): count
         for pair, count in zip(pairs.tolist(), counts.tolist(), strict=True)
     }
+
+
+def time_to_next(rows: Visits, last: Mask) -> Floats:
+    """For rows in `job_order`: from each departure to the job's next arrival, or for its `last` visit to its exit."""
+    leave = rows.departure if rows.exit is None else rows.exit
+    return np.where(last, leave, np.roll(rows.arrival, -1)) - rows.departure

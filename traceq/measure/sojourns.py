@@ -1,9 +1,9 @@
-"""Sojourns: visits at stations and jobs in the system, in one shape, so that each is measured by the same code."""
+"""Visits at stations and jobs in the system, in one shape, so that both are measured by the same code."""
 
 import math
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +30,7 @@ class Sojourns:
     service: Floats | None = None
     width: Floats | None = None
     size: Floats | None = None
+    first_visit: Integers | None = None  # of a job: its row among the visits
 
     def __len__(self) -> int:
         return len(self.arrival)
@@ -38,12 +39,14 @@ class Sojourns:
         """The same rows, grouped another way; None puts all in one group."""
         return replace(self, group=ONE_GROUP if group is None or groups == 1 else group, groups=groups)
 
-    def columns(self) -> dict[str, NDArray[Any]]:
-        values = {f.name: getattr(self, f.name) for f in fields(self)}
-        return {name: v for name, v in values.items() if isinstance(v, np.ndarray) and len(v) == len(self)}
+    def by_column(self, codes: Codes | None, groups: int) -> "Sojourns":
+        """The same rows, grouped by a column of the visits. A job is in the group of its first visit."""
+        return self.by(codes if codes is None or self.first_visit is None else codes[self.first_visit], groups)
 
     def take(self, rows: NDArray[Any] | slice) -> "Sojourns":
-        taken: dict[str, Any] = {name: column[rows] for name, column in self.columns().items()}
+        """Some rows, by mask, positions or slice."""
+        values = {f.name: getattr(self, f.name) for f in fields(self)}
+        taken: Any = {name: v[rows] for name, v in values.items() if isinstance(v, np.ndarray) and len(v) == len(self)}
         return replace(self, **taken)
 
     def pieces(self, size: int) -> list["Sojourns"]:
@@ -65,7 +68,8 @@ def _count(group: Codes, counts: Integers) -> None:
         counts[group[i] + 1] += 1
 
 
-def present(column: Floats | None) -> Floats:
+def or_empty(column: Floats | None) -> Floats:
+    """An optional column as a kernel takes it."""
     return NOTHING if column is None else column
 
 
@@ -79,6 +83,7 @@ def visit_sojourns(trace: Trace) -> Sojourns:
 
 
 def visits_are_jobs(trace: Trace) -> bool:
+    """Whether each job is one visit and no more."""
     return trace.rows.job is None and trace.rows.exit is None and trace.rows.entry is None
 
 
@@ -127,20 +132,21 @@ def touching_window(trace: Trace) -> Visits:
     return trace.rows.take((begin < trace.window.limit) & (end >= trace.window.start))
 
 
+class _Jobs(NamedTuple):
+    """By dense job id."""
+
+    first: Integers  # the row of its first visit, or -1 if no job has this id
+    last: Integers
+    end: Floats
+    wait: Floats
+    service: Floats
+
+
 @kernel
-def _follow_jobs(
-    job: Integers,
-    least: int,
-    arrival: Floats,
-    start: Floats,
-    departure: Floats,
-    outcome: Outcomes,
-    first: Integers,
-    last: Integers,
-    end: Floats,
-    wait: Floats,
-    service: Floats,
+def _sum_visits(
+    job: Integers, least: int, arrival: Floats, start: Floats, departure: Floats, outcome: Outcomes, jobs: _Jobs
 ) -> None:
+    first, last, end, wait, service = jobs
     for i in range(len(job)):
         j = job[i] - least
         leave = departure[i] if departure[i] == departure[i] else math.inf
@@ -161,27 +167,21 @@ def _follow_jobs(
 
 
 def job_sojourns(trace: Trace) -> Sojourns:
-    """The jobs, by class. A job arrives with its first visit and leaves with its last."""
-    rows, classes = trace.rows, max(len(trace.classes), 1)
+    """The jobs, in one group. A job arrives with its first visit and leaves with its last."""
+    rows = trace.rows
     if visits_are_jobs(trace):
-        return visit_sojourns(trace).by(rows.job_class, classes)
+        return visit_sojourns(trace).by(None)
     job, least, count = dense_ids(np.arange(len(rows)) if rows.job is None else rows.job)
-    first, last = np.full(count, -1), np.empty(count, np.int64)
-    end, wait, service = np.empty(count), np.zeros(count), np.zeros(count)
-    _follow_jobs.sized(len(rows))(
-        job, least, rows.arrival, rows.start, rows.departure, rows.outcome, first, last, end, wait, service
-    )
-    kept: Mask = first >= 0
+    jobs = _Jobs(np.full(count, -1), np.empty(count, np.int64), np.empty(count), np.zeros(count), np.zeros(count))
+    _sum_visits.sized(len(rows))(job, least, rows.arrival, rows.start, rows.departure, rows.outcome, jobs)
+    kept: Mask = jobs.first >= 0
     if rows.job_outcome is not None and rows.job_outcome.max(initial=0) == OVERHEAD:
-        kept[kept] = rows.job_outcome[last[kept]] != OVERHEAD
-    entry = None
+        kept[kept] = rows.job_outcome[jobs.last[kept]] != OVERHEAD
+    first, last, end, wait, service = jobs if kept.all() else _Jobs._make(column[kept] for column in jobs)
+    arrival, start = rows.arrival[first], rows.start[last]
     if rows.entry is not None:
         entry = np.full(count, np.inf)
         np.fmin.at(entry, job - least, rows.entry)
-    if not kept.all():
-        first, last, end, wait, service = first[kept], last[kept], end[kept], wait[kept], service[kept]
-    arrival, start = rows.arrival[first], rows.start[last]
-    if entry is not None:
         arrival = np.fmin(arrival, entry[kept])
     if rows.exit is not None and rows.job_outcome is not None:
         end, outcome = rows.exit[last], rows.job_outcome[last]
@@ -192,5 +192,4 @@ def job_sojourns(trace: Trace) -> Sojourns:
         outcome[end == np.inf] = UNFINISHED
     end[outcome == UNFINISHED] = np.nan
     size = None if rows.size is None else rows.size[first]
-    jobs = Sojourns(arrival, start, end, outcome, ONE_GROUP, wait=wait, service=service, size=size)
-    return jobs.by(None if rows.job_class is None else rows.job_class[first], classes)
+    return Sojourns(arrival, start, end, outcome, ONE_GROUP, wait=wait, service=service, size=size, first_visit=first)

@@ -4,26 +4,20 @@ import math
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
+from typing import NamedTuple
 
 import numpy as np
 
+from traceq.capacity import Capacity
 from traceq.compiled import helper, kernel
-from traceq.measure.sojourns import PIECE, Sojourns, present
+from traceq.measure.sojourns import PIECE, Sojourns, or_empty
 from traceq.parallel import ordered_map
 from traceq.trace import COMPLETED, Codes, Floats, Outcomes
 
-# The three endings stand in the order of the outcome codes.
+# The first three stand in the order of the outcome codes. The last three are areas: a number integrated over time.
+FIELDS = "completions dropped abandoned arrivals starts wait_sum response_sum bytes present waiting busy".split()  # noqa: SIM905
 COMPLETIONS, DROPS, ABANDONS, ARRIVALS, STARTS, WAIT_SUM, RESPONSE_SUM, BYTES, PRESENT, WAITING, BUSY = range(11)
-_FIELDS = 11
-# The steady-state quantities as one field over another, or over time.
-RATIOS = {
-    "wait": (WAIT_SUM, STARTS),
-    "response": (RESPONSE_SUM, COMPLETIONS),
-    "mean_in_system": (PRESENT, None),
-    "mean_in_queue": (WAITING, None),
-    "utilization": (BUSY, None),
-    "throughput": (COMPLETIONS, None),
-}
+Terms = dict[str, Floats]  # what the formulas of `quantities` are made of, by name
 
 
 @dataclass(frozen=True)
@@ -37,18 +31,11 @@ class Totals:
         """[group, slice]"""
         return self.table[:, 1:-1, field]
 
-    def ratio_parts(self, name: str, capacity: Floats) -> tuple[Floats, Floats]:
-        """[group, slice] twice: the top and the bottom of one of RATIOS, or of the arrival rate."""
-        top, bottom = (ARRIVALS, None) if name == "arrival_rate" else RATIOS[name]
-        sums = self.per_slice(top)
-        if name == "utilization":
-            sums = np.nan_to_num(sums / capacity[:, None])
-        return sums, np.broadcast_to(np.diff(self.edges), sums.shape) if bottom is None else self.per_slice(bottom)
-
-    def whole(self) -> Floats:
-        """[field, group], between the first edge and the last."""
-        sums: Floats = self.table[:, 1:-1].sum(axis=1).T
-        return sums
+    def terms(self, capacity: Capacity) -> Terms:
+        """Each field, and the time and the server-time on offer, as [group, slice]."""
+        terms = {name: self.per_slice(field) for field, name in enumerate(FIELDS)}
+        time = np.broadcast_to(np.diff(self.edges), terms["arrivals"].shape)
+        return terms | {"time": time, "server_time": capacity.server_time(self.edges)}
 
     def levels(self) -> Floats:
         """[group, edge]: the number present just before each edge."""
@@ -82,7 +69,7 @@ def _slot(bounds: Floats, time: float, guess: int) -> int:
 def _add_area(
     table: Floats, spans: Floats, edges: Floats, g: int, field: int, a: float, i: int, b: float, j: int, height: float
 ) -> None:
-    """A stay from a in slot i to b in slot j. The slots wholly between are marked in `spans`, and summed later."""
+    """A sojourn from a in slot i to b in slot j. The slots wholly between are marked in `spans`, and summed later."""
     if i == j:
         if i < len(edges):
             table[i, g, field] += (b - a) * height
@@ -96,21 +83,22 @@ def _add_area(
             spans[j, g, field - PRESENT] -= height
 
 
+class _Rows(NamedTuple):
+    """The columns of Sojourns that totals need; an absent one is empty."""
+
+    group: Codes
+    arrival: Floats
+    start: Floats
+    departure: Floats
+    outcome: Outcomes
+    wait: Floats
+    width: Floats
+    size: Floats
+
+
 @kernel
-def _tally(
-    group: Codes,
-    arrival: Floats,
-    start: Floats,
-    departure: Floats,
-    outcome: Outcomes,
-    wait: Floats,
-    width: Floats,
-    size: Floats,
-    edges: Floats,
-    bounds: Floats,
-    table: Floats,
-    spans: Floats,
-) -> None:
+def _tally(rows: _Rows, edges: Floats, bounds: Floats, table: Floats, spans: Floats) -> None:
+    group, arrival, start, departure, outcome, wait, width, size = rows
     after, i = len(bounds) - 2, 0
     for row in range(len(arrival)):
         a, s, d = arrival[row], start[row], departure[row]
@@ -141,7 +129,7 @@ def _tally(
 
 
 def tally_on_all_cores(sojourns: Sojourns, edges: Floats, closed: bool) -> Totals:
-    """In pieces of a fixed size, so that the number of cores does not change the order of the sums."""
+    """As `tally`, in pieces of a fixed size, so that the number of cores does not change the order of the sums."""
     size = max(PIECE, 10 * sojourns.groups * len(edges))
     if len(sojourns) <= size:
         return tally(sojourns, edges, closed)
@@ -149,7 +137,7 @@ def tally_on_all_cores(sojourns: Sojourns, edges: Floats, closed: bool) -> Total
 
 
 def tally(sojourns: Sojourns, edges: Floats, closed: bool) -> Totals:
-    """Totals between rising `edges`; a stay that crosses one counts in part.
+    """Totals between rising `edges`; a sojourn that crosses one counts in part.
 
     If `closed`, the last instant belongs to the last slice.
     """
@@ -157,21 +145,9 @@ def tally(sojourns: Sojourns, edges: Floats, closed: bool) -> Totals:
     if closed:
         bounds[1:-1][edges == edges[-1]] = math.nextafter(edges[-1], math.inf)
     # By slot first: rows come in order of time, so the part in use stays in the cache however many groups there are.
-    table = np.zeros((len(edges) + 1, sojourns.groups, _FIELDS))
-    spans = np.zeros((len(edges) + 1, sojourns.groups, _FIELDS - PRESENT))
-    _tally.sized(len(sojourns))(
-        sojourns.group,
-        sojourns.arrival,
-        sojourns.start,
-        sojourns.departure,
-        sojourns.outcome,
-        present(sojourns.wait),
-        present(sojourns.width),
-        present(sojourns.size),
-        edges,
-        bounds,
-        table,
-        spans,
-    )
+    table = np.zeros((len(edges) + 1, sojourns.groups, len(FIELDS)))
+    spans = np.zeros((len(edges) + 1, sojourns.groups, len(FIELDS) - PRESENT))
+    rows = _Rows._make(or_empty(getattr(sojourns, name)) for name in _Rows._fields)
+    _tally.sized(len(sojourns))(rows, edges, bounds, table, spans)
     table[1:-1, :, PRESENT:] += np.cumsum(spans[1:-1], axis=0) * np.diff(edges)[:, None, None]
     return Totals(edges, table.swapaxes(0, 1))

@@ -16,6 +16,7 @@ from traceq.models.distributions import (
     pareto,
     weibull_variability,
 )
+from traceq.presentable import internal
 from traceq.trace import Floats
 
 _MOST_FITTED = 20_000
@@ -39,7 +40,7 @@ class SampleFit:
     deviation: float
     chosen: str
     ranking: tuple[Candidate, ...]
-    _distribution: Distribution
+    distribution: Distribution = internal()
 
 
 def fit_sample(values: Floats) -> SampleFit:

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from traceq.capacity import Capacity
 from traceq.errors import TraceError
 from traceq.models import engine
 from traceq.models.engine import DISCIPLINES, PRIORITY, SRPT, Schedule, Workload
 from traceq.models.recording import Recording
-from traceq.models.simulation import PIECEWISE
+from traceq.models.simulation import piecewise_notes
 from traceq.notes import Note, listing
 from traceq.readers.options import EVERY_STATION, Link
 from traceq.trace import COMPLETED, DROPPED, OVERHEAD, UNFINISHED, Floats, Input, Integers, Trace, Visits
@@ -51,13 +52,10 @@ def job_times(arrival: Floats, start: Floats, leave: Floats, completed: Any, fir
 
 
 def rerun(recording: Recording, changes: Changes, work: Workload | None = None) -> Rerun:
-    """`work` stands in for the recorded arrivals and demands."""
-    trace, work = recording.trace, work or recording.work
-    servers = np.array(_by_station(trace, changes.servers, recording.servers), float)
-    # A pure delay stays one unless it is named.
-    servers[[s.servers == math.inf and s.name not in changes.servers for s in trace.stations]] = math.inf
+    """Serve the recording on the changed stations. `work` stands in for its arrivals and demands."""
+    trace, work, capacity = recording.trace, work or recording.work, _changed_capacity(recording, changes)
+    servers = capacity.servers
     rules = np.array([DISCIPLINES.index(name) for name in _by_station(trace, changes.discipline, "fcfs")])
-    buffer = np.array(_by_station(trace, changes.buffer, recording.buffer), float)
     work, links = _at_new_speeds(recording, work, changes)
     if (rules == PRIORITY).any():
         work = replace(work, rank=_ranks(trace, changes.priority)[recording.rows.job_class])
@@ -79,9 +77,7 @@ def rerun(recording: Recording, changes: Changes, work: Workload | None = None) 
         or pace.min() < pace.max()
     )
     horizon = (end if pace.max() == 1 else begin + (end - begin) / pace.max()) if cut_off else math.inf
-    served = _serve(
-        replace(work, release=release), engine.Stations(servers, buffer, rules), max(abs(begin), abs(end)) * 2.0**-48
-    )
+    served = _serve(replace(work, release=release), capacity, rules, max(abs(begin), abs(end)) * 2.0**-48)
 
     rows = _rows(recording, work, served, horizon)
     done = (
@@ -112,13 +108,23 @@ def rerun(recording: Recording, changes: Changes, work: Workload | None = None) 
         rows=rows,
         stations=tuple(stations),
         input=Input("replay", trace.input.names, len(rows)),
-        notes=(*recording.notes, *_buffer_notes(trace, changes, buffer), *[PIECEWISE] * bool((rules >= SRPT).any())),
+        notes=(*recording.notes, *_buffer_notes(trace, changes, capacity.buffer), *piecewise_notes(rules)),
         details={},
+        overhead=False,
+        simulated=False,
         users=None,
         recorded=(begin, horizon) if cut_off else None,
         selected=(selected[0], selected[1]),
     )
     return Rerun(replayed, wait, response)
+
+
+def _changed_capacity(recording: Recording, changes: Changes) -> Capacity:
+    trace, recorded = recording.trace, recording.capacity
+    servers = np.array(_by_station(trace, changes.servers, recorded.servers), float)
+    # A pure delay stays one unless it is named.
+    servers[[s.servers == math.inf and s.name not in changes.servers for s in trace.stations]] = math.inf
+    return Capacity(servers, np.array(_by_station(trace, changes.buffer, recorded.buffer), float))
 
 
 def _at_new_speeds(recording: Recording, work: Workload, changes: Changes) -> tuple[Workload, list[Link | None]]:
@@ -155,10 +161,10 @@ def _ranks(trace: Trace, urgent: Sequence[str]) -> Floats:
     return np.array([order.get(name, len(order)) for name in trace.classes], float)
 
 
-def _serve(work: Workload, stations: engine.Stations, slack: float) -> Schedule:
+def _serve(work: Workload, capacity: Capacity, rules: Integers, slack: float) -> Schedule:
     """The engine wants its jobs in order of release."""
     if (np.diff(work.release) >= 0).all():
-        return engine.run(work, stations, slack)
+        return engine.run(work, capacity, rules, slack)
     order = np.argsort(work.release, kind="stable")
     rows, first = engine.visits_of(work.first, order)
     columns: dict[str, Any] = {
@@ -166,7 +172,7 @@ def _serve(work: Workload, stations: engine.Stations, slack: float) -> Schedule:
         for name in ("station", "service", "transit", "width", "patience", "rank")
         if len(column := getattr(work, name))
     }
-    served = engine.run(replace(work, release=work.release[order], first=first, **columns), stations, slack)
+    served = engine.run(replace(work, release=work.release[order], first=first, **columns), capacity, rules, slack)
     back = np.argsort(rows)
     return Schedule(*(column[back] for column in served))  # type: ignore[arg-type]
 
@@ -214,4 +220,4 @@ def _buffer_notes(trace: Trace, changes: Changes, buffer: Floats) -> list[Note]:
         f"Where the trace has drops, the buffer is taken as the longest queue seen ({listing(taken)}), and drops from "
         "its tail. Pass --buffer to change it."
     )
-    return [Note("buffer_inferred", message)] * bool(taken)
+    return [Note("buffer_inferred", message)] if taken else []

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from traceq.capacity import Capacity
 from traceq.compiled import helper, kernel
 from traceq.trace import ABANDONED, COMPLETED, DROPPED, Codes, Floats, Integers, Mask, Outcomes
 
@@ -14,6 +15,7 @@ FCFS, LCFS, SJF, PRIORITY, SRPT, PS = range(6)
 # At equal times events happen in this order, and those of one kind in the order of their visits.
 _DEPART, _GIVE_UP, _ARRIVE, _RELEASE = range(4)
 _VISIT_BITS = 40
+_PENDING, _RELEASED, _TURN = range(3)  # events in the heap, jobs released, and visits that have joined a queue
 
 
 def _absent() -> Floats:
@@ -36,7 +38,7 @@ class Workload:
     most_jobs: int = 1 << 62  # no more are released
 
 
-class Stations(NamedTuple):
+class _Stations(NamedTuple):
     servers: Floats
     buffer: Floats  # waiting places
     discipline: Integers
@@ -49,6 +51,15 @@ class Schedule(NamedTuple):
     start: Floats
     departure: Floats
     outcome: Outcomes
+
+
+class _Jobs(NamedTuple):
+    release: Floats
+    first: Integers
+    open_jobs: int
+    next_in_pool: Integers
+    users: Integers  # per pool
+    most_jobs: int
 
 
 class _Visits(NamedTuple):
@@ -66,7 +77,8 @@ class _State(NamedTuple):
     """Each station owns the stretch of `keys`, `queued` and `running` that begins at its `base`."""
 
     times: Floats
-    events: Integers
+    events: Integers  # with `times`, the heap of pending events: each is its kind and its visit
+    counters: Integers  # by _PENDING, _RELEASED and _TURN
     base: Integers
     keys: Floats
     queued: Integers
@@ -81,6 +93,7 @@ class _State(NamedTuple):
 
 @helper
 def _push(keys: Floats, items: Integers, base: int, size: int, key: float, item: int) -> int:
+    """Add to the heap of this size at `base`, and return its new size. Equal keys go by item."""
     at = size
     while at > 0:
         up = (at - 1) >> 1
@@ -94,6 +107,7 @@ def _push(keys: Floats, items: Integers, base: int, size: int, key: float, item:
 
 @helper
 def _pop(keys: Floats, items: Integers, base: int, size: int) -> int:
+    """Remove the heap's least entry, and return its new size."""
     size -= 1
     key, item, at = keys[base + size], items[base + size], 0
     while 2 * at + 1 < size:
@@ -132,132 +146,160 @@ def _preempt(state: _State, departure: Floats, s: int, v: int, now: float) -> No
         state.waiting[s] += 1
 
 
-@kernel
-def _run(
-    release: Floats,
-    first: Integers,
-    open_jobs: int,
-    next_in_pool: Integers,
-    users: Integers,
-    most_jobs: int,
-    slack: float,
-    visits: _Visits,
-    stations: Stations,
-    state: _State,
-    out: Schedule,
+@helper
+def _schedule(state: _State, time: float, kind: int, v: int) -> None:
+    pending = state.counters[_PENDING]
+    state.counters[_PENDING] = _push(state.times, state.events, 0, pending, time, kind << _VISIT_BITS | v)
+
+
+@helper
+def _width(visits: _Visits, v: int) -> float:
+    return float(visits.width[v]) if len(visits.width) else 1.0
+
+
+@helper
+def _finish(visits: _Visits, stations: _Stations, state: _State, out: Schedule, v: int) -> None:
+    """Complete the visit, and free its servers."""
+    s, now = visits.station[v], out.departure[v]
+    base, rule = state.base[s], stations.discipline[s]
+    out.outcome[v] = COMPLETED
+    if rule == PS:
+        _share_out(state, stations.servers[s], s, now)
+        state.length[s] = _pop(state.keys, state.queued, base, state.length[s])
+    else:
+        state.busy[s] -= _width(visits, v)
+    if rule == SRPT:
+        at = base
+        while state.running[at] != v:
+            at += 1
+        state.running[at] = state.running[base + int(state.busy[s])]
+    if rule >= SRPT:
+        # Service came in pieces. Shown as one piece at the end, it keeps S and U, and all delay is wait.
+        out.start[v] = max(now - visits.service[v], out.arrival[v])
+
+
+@helper
+def _admit(visits: _Visits, stations: _Stations, state: _State, out: Schedule, v: int) -> bool:
+    """Put a visit that has arrived into its station's queue. Returns false if there is no place for it."""
+    s, now = visits.station[v], out.arrival[v]
+    base, servers, rule = state.base[s], stations.servers[s], stations.discipline[s]
+    if rule == PS:
+        if state.length[s] >= servers + stations.buffer[s]:
+            return False
+        _share_out(state, servers, s, now)
+        if state.length[s]:
+            out.departure[state.queued[base]] = math.nan
+        key = state.virtual[s] + visits.service[v]
+    else:
+        fits = state.busy[s] + _width(visits, v) <= servers
+        if state.waiting[s] >= stations.buffer[s] and not (fits and not state.waiting[s]):
+            return False
+        state.counters[_TURN] += 1
+        turn = float(state.counters[_TURN])
+        key = turn if rule == FCFS else -turn if rule == LCFS else visits.service[v]
+        if rule == PRIORITY:
+            key = turn + (visits.rank[v] * 2.0**34 if len(visits.rank) else 0.0)
+        elif rule == SRPT:
+            state.left[v] = key
+            if not fits:
+                _preempt(state, out.departure, s, v, now)
+        state.waiting[s] += 1
+        if len(visits.patience) and visits.patience[v] < math.inf:
+            _schedule(state, now + visits.patience[v], _GIVE_UP, v)
+    state.length[s] = _push(state.keys, state.queued, base, state.length[s], key, v)
+    return True
+
+
+@helper
+def _start_waiting(
+    visits: _Visits, stations: _Stations, state: _State, out: Schedule, s: int, now: float, slack: float
 ) -> None:
-    times, events, keys, queued = state.times, state.events, state.keys, state.queued
-    pending, job, released, turn = 0, 0, 0, 0.0
-    for pool in range(len(users)):
-        for _ in range(users[pool]):
-            j = next_in_pool[pool]
-            pending = _push(times, events, 0, pending, release[j], _RELEASE << _VISIT_BITS | first[j])
-            next_in_pool[pool] += 1
-    while pending or job < open_jobs:
-        if job < open_jobs and (not pending or release[job] < times[0]):
-            now, kind, v = release[job], _RELEASE, first[job]
+    """Serve from the head of the line while servers are free. A head that does not fit blocks those behind it."""
+    base, srpt = state.base[s], stations.discipline[s] == SRPT
+    while state.length[s]:
+        head = state.queued[base]
+        waits = out.outcome[head] < 0  # or else it has given up
+        if waits and state.busy[s] + _width(visits, head) > stations.servers[s]:
+            break
+        state.length[s] = _pop(state.keys, state.queued, base, state.length[s])
+        if waits:
+            out.start[head] = max(now, out.arrival[head])
+            out.departure[head] = out.start[head] + (state.left[head] if srpt else visits.service[head])
+            if srpt:
+                state.running[base + int(state.busy[s])] = head
+            state.busy[s] += _width(visits, head)
+            state.waiting[s] -= 1
+            _schedule(state, out.departure[head] - slack, _DEPART, head)
+
+
+@helper
+def _release_next(jobs: _Jobs, state: _State, pool: int, now: float) -> None:
+    """A user of a closed class begins to think."""
+    job = jobs.next_in_pool[pool]
+    _schedule(state, now + jobs.release[job], _RELEASE, jobs.first[job])
+    jobs.next_in_pool[pool] += 1
+
+
+@helper
+def _move_on(jobs: _Jobs, visits: _Visits, state: _State, v: int, served: bool, now: float) -> None:
+    """Send the job of a visit that has ended to its next station, or its user back to thinking."""
+    then = now + visits.transit[v] if served and len(visits.transit) else now
+    if served and not visits.last[v]:
+        _schedule(state, then, _ARRIVE, v + 1)
+    elif len(visits.pool) and visits.pool[v] >= 0 and state.counters[_RELEASED] < jobs.most_jobs:
+        _release_next(jobs, state, visits.pool[v], then)
+
+
+@kernel
+def _run(jobs: _Jobs, visits: _Visits, stations: _Stations, state: _State, out: Schedule, slack: float) -> None:
+    for pool in range(len(jobs.users)):
+        for _ in range(jobs.users[pool]):
+            _release_next(jobs, state, pool, 0.0)
+    job, counters = 0, state.counters
+    while counters[_PENDING] or job < jobs.open_jobs:
+        if job < jobs.open_jobs and (not counters[_PENDING] or jobs.release[job] < state.times[0]):
+            now, kind, v = jobs.release[job], _RELEASE, jobs.first[job]
             job += 1
         else:
-            now, kind, v = times[0], events[0] >> _VISIT_BITS, events[0] & ((1 << _VISIT_BITS) - 1)
-            pending = _pop(times, events, 0, pending)
+            now, kind, v = state.times[0], state.events[0] >> _VISIT_BITS, state.events[0] & ((1 << _VISIT_BITS) - 1)
+            counters[_PENDING] = _pop(state.times, state.events, 0, counters[_PENDING])
         s = visits.station[v]
-        base, servers, rule, leaves = state.base[s], stations.servers[s], stations.discipline[s], False
 
         if kind == _DEPART:
             if out.departure[v] - slack != now or out.outcome[v] >= 0:
                 continue  # it was preempted, or its share changed
-            now, out.outcome[v], leaves = out.departure[v], COMPLETED, True
-            if rule == PS:
-                _share_out(state, servers, s, now)
-                state.length[s] = _pop(keys, queued, base, state.length[s])
-            else:
-                state.busy[s] -= visits.width[v] if len(visits.width) else 1.0
-            if rule == SRPT:
-                at = base
-                while state.running[at] != v:
-                    at += 1
-                state.running[at] = state.running[base + int(state.busy[s])]
-            if rule >= SRPT:
-                # Service came in pieces. Shown as one piece at the end, it keeps S and U, and all delay is wait.
-                out.start[v] = max(now - visits.service[v], out.arrival[v])
+            now = out.departure[v]
+            _finish(visits, stations, state, out, v)
         elif kind == _GIVE_UP:
             if out.start[v] == out.start[v] or out.outcome[v] >= 0:
                 continue
-            out.departure[v], out.outcome[v], leaves = now, ABANDONED, True
+            out.departure[v], out.outcome[v] = now, ABANDONED
             state.waiting[s] -= 1
         else:
-            if kind == _RELEASE:
-                if released >= most_jobs:
-                    continue
-                released += 1
+            if kind == _RELEASE and counters[_RELEASED] >= jobs.most_jobs:
+                continue
+            counters[_RELEASED] += kind == _RELEASE
             out.arrival[v] = now
-            if rule == PS:
-                full = state.length[s] >= servers + stations.buffer[s]
-            else:
-                fits = state.busy[s] + (visits.width[v] if len(visits.width) else 1.0) <= servers
-                full = state.waiting[s] >= stations.buffer[s] and not (fits and not state.waiting[s])
-            if full:
-                out.departure[v], out.outcome[v], leaves = now, DROPPED, True
-            elif rule == PS:
-                _share_out(state, servers, s, now)
-                if state.length[s]:
-                    out.departure[queued[base]] = math.nan
-                state.length[s] = _push(keys, queued, base, state.length[s], state.virtual[s] + visits.service[v], v)
-            else:
-                turn += 1
-                key = turn if rule == FCFS else -turn if rule == LCFS else visits.service[v]
-                if rule == PRIORITY:
-                    key = turn + (visits.rank[v] * 2.0**34 if len(visits.rank) else 0.0)
-                elif rule == SRPT:
-                    state.left[v] = key
-                    if not fits:
-                        _preempt(state, out.departure, s, v, now)
-                state.length[s] = _push(keys, queued, base, state.length[s], key, v)
-                state.waiting[s] += 1
-                if len(visits.patience) and visits.patience[v] < math.inf:
-                    pending = _push(times, events, 0, pending, now + visits.patience[v], _GIVE_UP << _VISIT_BITS | v)
+            if not _admit(visits, stations, state, out, v):
+                out.departure[v], out.outcome[v] = now, DROPPED
 
-        if rule == PS:
-            if state.length[s] and (kind == _DEPART or not leaves):
-                head = queued[base]
-                out.departure[head] = now + max(keys[base] - state.virtual[s], 0.0) * max(
-                    1.0, state.length[s] / servers
-                )
-                pending = _push(times, events, 0, pending, out.departure[head] - slack, head)
-        else:
-            # The head of the line blocks those behind it, however few servers they need.
-            while state.length[s]:
-                head = queued[base]
-                if out.outcome[head] < 0:
-                    held = visits.width[head] if len(visits.width) else 1.0
-                    if state.busy[s] + held > servers:
-                        break
-                    out.start[head] = max(now, out.arrival[head])
-                    out.departure[head] = out.start[head] + (state.left[head] if rule == SRPT else visits.service[head])
-                    if rule == SRPT:
-                        state.running[base + int(state.busy[s])] = head
-                    state.busy[s] += held
-                    state.waiting[s] -= 1
-                    pending = _push(times, events, 0, pending, out.departure[head] - slack, head)
-                state.length[s] = _pop(keys, queued, base, state.length[s])
-
-        if leaves:
-            served = out.outcome[v] == COMPLETED
-            then = now + visits.transit[v] if served and len(visits.transit) else now
-            if served and not visits.last[v]:
-                pending = _push(times, events, 0, pending, then, _ARRIVE << _VISIT_BITS | (v + 1))
-            elif len(visits.pool) and visits.pool[v] >= 0 and released < most_jobs:
-                j = next_in_pool[visits.pool[v]]
-                pending = _push(times, events, 0, pending, then + release[j], _RELEASE << _VISIT_BITS | first[j])
-                next_in_pool[visits.pool[v]] += 1
+        if stations.discipline[s] != PS:
+            _start_waiting(visits, stations, state, out, s, now, slack)
+        elif state.length[s] and out.outcome[v] != DROPPED:
+            head, owed = state.queued[state.base[s]], max(state.keys[state.base[s]] - state.virtual[s], 0.0)
+            out.departure[head] = now + owed * max(1.0, state.length[s] / stations.servers[s])
+            _schedule(state, out.departure[head] - slack, _DEPART, head)
+        if out.outcome[v] >= 0:
+            _move_on(jobs, visits, state, v, out.outcome[v] == COMPLETED, now)
 
 
-def run(work: Workload, stations: Stations, slack: float = 0.0) -> Schedule:
-    """Serve the workload. A departure up to `slack` after an arrival is taken for simultaneous, and so comes first.
+def run(work: Workload, capacity: Capacity, disciplines: Integers, slack: float = 0.0) -> Schedule:
+    """Serve the workload; `disciplines` has an index into DISCIPLINES for each station.
 
-    Each pool must hold `most_jobs` jobs and one more for each user.
+    A departure up to `slack` after an arrival is taken for simultaneous, and so comes first. Each pool must hold
+    `most_jobs` jobs and one more for each user.
     """
-    count, places = len(work.station), len(stations.servers)
+    count, places = len(work.station), len(disciplines)
     last = np.zeros(count, np.bool_)
     last[work.first[1:] - 1] = True
     starts, users = np.array(work.pools, np.int64).reshape(-1, 2).T.copy()
@@ -269,6 +311,7 @@ def run(work: Workload, stations: Stations, slack: float = 0.0) -> Schedule:
     state = _State(
         times=np.empty(4 * count),
         events=np.empty(4 * count, np.int64),
+        counters=np.zeros(3, np.int64),
         base=np.cumsum(sizes) - sizes,
         keys=np.empty(count),
         queued=np.empty(count, np.int64),
@@ -283,9 +326,8 @@ def run(work: Workload, stations: Stations, slack: float = 0.0) -> Schedule:
     out = Schedule(np.full(count, np.nan), np.full(count, np.nan), np.full(count, np.nan), np.full(count, -1, np.int8))
     visits = _Visits(work.station, work.service, work.transit, work.width, work.patience, work.rank, last, pool)
     open_jobs = int(starts[0]) if work.pools else len(work.release)
-    _run.sized(count)(
-        work.release, work.first, open_jobs, starts, users, work.most_jobs, slack, visits, stations, state, out
-    )
+    jobs = _Jobs(work.release, work.first, open_jobs, starts, users, int(work.most_jobs))
+    _run.sized(count)(jobs, visits, _Stations(capacity.servers, capacity.buffer, disciplines), state, out, slack)
     return out
 
 

@@ -8,19 +8,21 @@ import numpy as np
 
 from traceq.errors import TraceError
 from traceq.measure.distributions import in_time_order
-from traceq.measure.routes import OUTSIDE, job_order, transitions
+from traceq.measure.groupings import CLASSES, SYSTEM
+from traceq.measure.measurements import MemoryMeasurements
+from traceq.measure.routes import OUTSIDE, job_order, time_to_next, transitions
+from traceq.measure.servers import recorded_capacity
 from traceq.measure.sojourns import Sojourns, job_sojourns
 from traceq.models.arrival_tests import ArrivalPattern, arrival_pattern, unrounded
 from traceq.models.candidates import SampleFit, fit_sample
 from traceq.models.distributions import constant, exponential
 from traceq.models.model import Model, model_of
 from traceq.models.network import Centre, JobClass, Network, Routing
-from traceq.models.recording import recorded_buffers, recorded_servers, require_service_times
+from traceq.models.recording import require_service_times
 from traceq.models.simulation import simulate
 from traceq.models.solution import overload, solve
 from traceq.notes import Note, listing
 from traceq.presentable import Presentable, plain
-from traceq.readers import as_trace
 from traceq.stats.result import ratio
 from traceq.stats.series import estimate
 from traceq.stats.stationarity import CAUSE_WORDS
@@ -50,7 +52,7 @@ class StationFit:
 
 @dataclass(frozen=True)
 class Fit(Presentable):
-    """The tables are of all classes together; `model` keeps classes apart where they are few and large enough."""
+    """What `fit` returns. The tables are of all classes together; `model` keeps few and large classes apart."""
 
     model: Model
     time_unit: str | None
@@ -63,45 +65,34 @@ class Fit(Presentable):
         return {"schema": 1, **plain(self)}
 
 
-def fit(trace: Trace | Any, *, users: int | None = None, **reading: Any) -> Fit:
-    """Fit rates, routing and distributions to the jobs that arrive in the window. `users` makes the model closed."""
-    trace = as_trace(trace, **reading)
+def fit_trace(trace: Trace, users: int | None) -> Fit:
+    """Fit the jobs that arrive in the window. `users` makes the model closed."""
     runs, trace = list(trace.runs()), _arrivals_in_window(trace)
     require_service_times(trace, "--servers")
-    rows, jobs, users = trace.rows, job_sojourns(trace), users or trace.users
+    rows, jobs, users = (
+        trace.rows,
+        MemoryMeasurements(trace).sojourns(CLASSES if trace.classes else SYSTEM),
+        users or trace.users,
+    )
     if len(np.unique(jobs.arrival)) < 3 or len(trace.stations) > _MOST_STATIONS:
         raise TraceError(
             f"{trace.name}: a fit needs at least 3 different arrival times, and at most {_MOST_STATIONS} stations."
         )
-    servers, transit = np.max([recorded_servers(run) for run in runs], axis=0), _mean_transit(trace)
-    seen = np.array([recorded_buffers(run) for run in runs])
-    buffers = np.where(np.isinf(seen).all(axis=0), np.inf, np.where(np.isinf(seen), 0, seen).max(axis=0))
+    capacity, transit = recorded_capacity(runs), _mean_transit(trace)
     enter, routing = _routing(trace, rows)
     service = _service(trace, rows)
-    stations = {
-        station.name: StationFit(
-            int(count) if count < np.inf else None,
-            service[station.name],
-            routing[station.name],
-            _regression(rows, code),
+    stations, centres = {}, []
+    for code, name in enumerate(station.name for station in trace.stations):
+        servers, found = capacity.servers[code], service.get(name)
+        if found:
+            count = int(servers) if servers < np.inf else None
+            stations[name] = StationFit(count, found, routing[name], _regression(rows, code))
+        demand = found.distribution if found else constant(0)
+        centres.append(
+            Centre(name, demand, servers, capacity.buffer[code], "fcfs", routing[name], float(transit[code]))
         )
-        for code, (station, count) in enumerate(zip(trace.stations, servers, strict=True))
-        if station.name in service
-    }
-    centres = tuple(
-        Centre(
-            s.name,
-            service[s.name]._distribution if s.name in service else constant(0),
-            servers[i],
-            buffers[i],
-            "fcfs",
-            routing[s.name],
-            float(transit[i]),
-        )
-        for i, s in enumerate(trace.stations)
-    )
     pattern, gaps = arrival_pattern(jobs.arrival), _gaps(jobs.arrival)
-    classes: tuple[JobClass, ...] = (JobClass("", gaps._distribution, enter),)
+    classes: tuple[JobClass, ...] = (JobClass("", gaps.distribution, enter),)
     sizes = np.diff(jobs.offsets)
     if users:
         think = users / pattern.rate - float(np.nanmean(jobs.departure - jobs.arrival))
@@ -112,7 +103,7 @@ def fit(trace: Trace | Any, *, users: int | None = None, **reading: Any) -> Fit:
         classes = tuple(
             _job_class(trace, code, jobs.arrival[jobs.group == code], jobs.arrival) for code in range(len(sizes))
         )
-    network = Network(centres, classes, trace.clock.unit)
+    network = Network(tuple(centres), classes, trace.clock.unit)
     notes = (*trace.notes, *_doubts(trace, network, pattern, jobs.arrival), *_misfit(network, jobs))
     return Fit(model_of(network, f"fit of {trace.name}"), trace.clock.unit, pattern, gaps, stations, notes)
 
@@ -173,10 +164,7 @@ def _routing(trace: Trace, rows: Visits) -> tuple[Routing, dict[str, Routing]]:
 def _mean_transit(trace: Trace) -> Floats:
     rows = trace.rows
     assert rows.job is not None
-    last = np.append(np.diff(rows.job) != 0, True)
-    onward = (
-        np.where(last, rows.departure if rows.exit is None else rows.exit, np.roll(rows.arrival, -1)) - rows.departure
-    ).clip(0)
+    onward = time_to_next(rows, np.append(np.diff(rows.job) != 0, True)).clip(0)
     seen = (rows.outcome == COMPLETED) & ~np.isnan(onward)
     count = len(trace.stations)
     return ratio(
@@ -200,10 +188,10 @@ def _regression(rows: Visits, station: int) -> Regression | None:
 def _job_class(trace: Trace, code: int, arrivals: Floats, all_arrivals: Floats) -> JobClass:
     rows = trace.rows.take(np.asarray(trace.rows.job_class) == code)
     enter, routing = _routing(trace, rows)
-    service = {name: found._distribution for name, found in _service(trace, rows).items()}
+    service = {name: found.distribution for name, found in _service(trace, rows).items()}
     # Its rate is taken over the whole trace, so that the classes' rates add up to the trace's.
     mean = float(np.ptp(all_arrivals)) / (len(all_arrivals) - 1) * len(all_arrivals) / len(arrivals)
-    gap = _gaps(arrivals)._distribution
+    gap = _gaps(arrivals).distribution
     gap = gap.scaled(mean / gap.mean) if gap.mean else exponential(mean)
     visited = {trace.stations[station].name for station in np.unique(rows.station)}
     return JobClass(
@@ -268,8 +256,9 @@ def _doubts(trace: Trace, network: Network, pattern: ArrivalPattern, arrivals: F
         )
     if network.closed:
         yield Note("think_time_inferred", "The think time is M / X - R, and is taken to be exponential.")
-    missing = ["abandonment"] * bool((trace.rows.outcome == ABANDONED).any())
-    missing += ["jobs that hold several servers"] * bool(trace.rows.width is not None and (trace.rows.width > 1).any())
+    missing = ["abandonment"] if (trace.rows.outcome == ABANDONED).any() else []
+    if trace.rows.width is not None and (trace.rows.width > 1).any():
+        missing.append("jobs that hold several servers")
     if missing:
         yield Note(
             "not_modelled", f"The trace has {' and '.join(missing)}, which a model cannot express. `traceq replay` can."

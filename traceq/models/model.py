@@ -91,11 +91,7 @@ class Model:
         timed = any(isinstance(v, str) and not re.fullmatch(NUMBER, v.strip()) for v in (arrival_rate, service_time))
         source = getattr(source, "model", source)  # a fit stands for its model
         self.name: str = (
-            source.name
-            if isinstance(source, Model)
-            else "model"
-            if isinstance(source, Mapping | Network)
-            else os.fspath(source)
+            os.fspath(source) if isinstance(source, str | os.PathLike) else getattr(source, "name", "model")
         )
         if kendall := Kendall.parse(source):
             if rate is None:
@@ -152,9 +148,9 @@ def _network(source: Any) -> Network:
             raise TraceError("is over 16 MB, which no model is. Check the path.")
         return network_from(tomllib.loads(path.read_text(encoding="utf-8-sig")))
     except TraceError as error:
-        raise TraceError(f"{path}: {error}") from None
+        raise TraceError(f"{path}: {error.with_flags}") from None
     except (ValueError, RecursionError) as error:
-        raise TraceError(f"{path}: is not valid TOML ({error}). Mend that place.") from None
+        raise TraceError(f"{path}: is not valid TOML ({error}). Fix that place.") from None
 
 
 def _rescaled(network: Network, rate: float | None, service_time: float | None) -> Network:

@@ -65,7 +65,7 @@ class _Table:
             wanted = (
                 f"a {'whole ' * whole}number "
                 + ("above 0" if 0 < least < 1 else f"from {least:g} up")
-                + ", or inf" * endless
+                + (", or inf" if endless else "")
             )
             raise self.error(key, f"is {value!r}. Write {wanted}.")
         return float(value)
@@ -101,7 +101,9 @@ def _distribution(parent: _Table, key: str) -> Distribution:
         "deterministic": ["mean"],
         "uniform": ["mean", "deviation", "low", "high"],
     }
-    table = parent.table(key, ["distribution", *keys.get(kind, ["mean", "deviation", *["shape"] * (kind in _SHAPED)])])
+    table = parent.table(
+        key, ["distribution", *keys.get(kind, ["mean", "deviation", *(["shape"] if kind in _SHAPED else [])])]
+    )
     if kind == "empirical":
         values = table.data.get("values")
         if not isinstance(values, list) or not values:

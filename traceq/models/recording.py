@@ -1,51 +1,41 @@
 """A trace as a workload for the engine: its arrivals, routes, service demands and transit times."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from traceq.capacity import Capacity
 from traceq.errors import TraceError
-from traceq.measure import occupancy
-from traceq.measure.routes import job_order
-from traceq.measure.sojourns import visit_sojourns
+from traceq.measure.routes import job_order, time_to_next
+from traceq.measure.servers import recorded_capacity
 from traceq.models.engine import Workload, ranges, visits_of
 from traceq.notes import Note, counted, listing
-from traceq.trace import ABANDONED, COMPLETED, DROPPED, UNFINISHED, Floats, Integers, Mask, Trace, Visits, Window
+from traceq.trace import ABANDONED, COMPLETED, DROPPED, UNFINISHED, Floats, Integers, Mask, Trace, Visits
+
+_PATIENCE = Note(
+    "patience",
+    "Those who gave up do so again after the same wait. The others' patience is drawn from what the waits show of it, "
+    "and is endless past the longest of them: a much slower system would lose more jobs, and have shorter waits, than "
+    "is shown.",
+)
 
 
 @dataclass(frozen=True)
 class Recording:
+    """One run, ready to be served again."""
+
     trace: Trace
     work: Workload
     rows: Visits  # per visit of the workload: the recorded visit that it repeats, or borrows from
     own: Mask  # per visit: it is the job's own
-    servers: Floats  # per station, as recorded
-    buffer: Floats
+    capacity: Capacity  # as recorded
     notes: tuple[Note, ...]
 
 
-def recorded_servers(trace: Trace) -> Floats:
-    """As given, or else the peak in service."""
-    servers = np.array([station.servers or station.peak_in_service or np.nan for station in trace.stations], float)
-    if np.isnan(servers).any():
-        peak = occupancy.number_in_service(visit_sojourns(trace), Window(*trace.span)).table[occupancy.PEAK]
-        servers = np.where(np.isnan(servers), np.maximum(peak, 1), servers)
-    return servers
-
-
-def recorded_buffers(trace: Trace) -> Floats:
-    """The longest queue seen, at the stations that refused somebody; elsewhere no limit."""
-    rows = trace.rows
-    refused = (rows.outcome == DROPPED) & ((rows.departure == rows.arrival) | trace.packets)
-    if not refused.any():
-        return np.full(len(trace.stations), np.inf)
-    waits = replace(visit_sojourns(trace), departure=np.where(np.isnan(rows.start), rows.departure, rows.start))
-    longest = occupancy.number_present(waits, Window(*trace.span)).table[occupancy.PEAK]
-    return np.where(np.bincount(rows.station[refused], minlength=len(longest)) > 0, longest, np.inf)
-
-
 def require_service_times(trace: Trace, flag: str) -> None:
+    """Raise TraceError unless the trace shows them. `flag` is the one that gives the recorded servers."""
     rows = trace.rows
     startless = np.unique(rows.station[(rows.outcome == COMPLETED) & np.isnan(rows.start)])
     if len(startless):
@@ -57,7 +47,7 @@ def require_service_times(trace: Trace, flag: str) -> None:
     blind = [s.name for s in trace.stations if not s.waits_known or not (s.departures_known or trace.packets)]
     if blind or not (rows.outcome == COMPLETED).any():
         raise TraceError(
-            f"{trace.name}: does not tell waits from service times{f' at {listing(blind)}' * bool(blind)}. "
+            f"{trace.name}: does not tell waits from service times{f' at {listing(blind)}' if blind else ''}. "
             "Use a trace with arrivals, starts and departures."
         )
 
@@ -74,9 +64,7 @@ def record(trace: Trace) -> Recording:
     rows = trace.rows.take(order[at])
     last = np.zeros(len(rows), bool)
     last[first[1:] - 1] = True
-    onward = (
-        np.where(last, rows.departure if rows.exit is None else rows.exit, np.roll(rows.arrival, -1)) - rows.departure
-    )
+    onward = time_to_next(rows, last)
     delay = np.array([station.delay or 0.0 for station in trace.stations])[rows.station]
     transit = np.where(np.isnan(onward) | (rows.outcome != COMPLETED), delay, onward)
     notes = list(_limits(trace, overlapping=int((transit < -1e-9 * np.abs(rows.departure)).sum())))
@@ -106,21 +94,14 @@ def record(trace: Trace) -> Recording:
         | ((taken.outcome == DROPPED) & (taken.departure > taken.arrival) & (not trace.packets))
     )
     if gave_up.any():
-        notes.append(
-            Note(
-                "patience",
-                "Those who gave up do so again after the same wait. The others' patience is drawn from what the "
-                "waits show of it, and is endless past the longest of them: a much slower system would lose more "
-                "jobs, and have shorter waits, than is shown.",
-            )
-        )
+        notes.append(_PATIENCE)
     work = Workload(taken.arrival[first[:-1]], first, taken.station, np.nan_to_num(service), transit)
     work = replace(
         work,
         width=work.width if taken.width is None else np.nan_to_num(taken.width).clip(0),
         patience=_patience(taken, gave_up, own) if gave_up.any() else work.patience,
     )
-    return Recording(trace, work, taken, own, recorded_servers(trace), recorded_buffers(trace), tuple(notes))
+    return Recording(trace, work, taken, own, recorded_capacity([trace]), tuple(notes))
 
 
 def _patience(rows: Visits, gave_up: Mask, own: Mask) -> Floats:
@@ -137,39 +118,27 @@ def _patience(rows: Visits, gave_up: Mask, own: Mask) -> Floats:
     return np.where(gave_up, waited, patience)
 
 
-def _limits(trace: Trace, overlapping: int) -> list[Note]:
-    notes = []
+def _limits(trace: Trace, overlapping: int) -> Iterator[Note]:
+    """What a replay of this trace cannot show."""
     if trace.users or any(name.split(" ")[0] in ("tcp", "sctp") for name in trace.classes if trace.packets):
         who = "a closed set of users" if trace.users else "TCP"
-        message = (
+        yield Note(
+            "arrivals_do_not_react",
             f"These arrivals come from {who}, which would send faster or slower on a changed system. "
-            f"Recorded arrivals do not react, so this shows the same traffic, not what {who} would do."
+            f"Recorded arrivals do not react, so this shows the same traffic, not what {who} would do.",
         )
-        notes.append(Note("arrivals_do_not_react", message))
     if overlapping:
-        notes.append(
-            Note(
-                "visits_in_turn",
-                f"{counted(overlapping, 'visit')} began before the job's last had ended. "
-                "The replay takes a job's visits in turn.",
-            )
-        )
+        early = f"{counted(overlapping, 'visit')} began before the job's last had ended."
+        yield Note("visits_in_turn", f"{early} The replay takes a job's visits in turn.")
     if trace.rows.width is not None and (trace.rows.width > 1).any():
-        notes.append(
-            Note(
-                "no_backfilling",
-                "A job that needs several servers blocks those behind it. "
-                "If the real scheduler backfilled, the replay waits longer.",
-            )
+        yield Note(
+            "no_backfilling",
+            "A job that needs several servers blocks those behind it. "
+            "If the real scheduler backfilled, the replay waits longer.",
         )
-    if unrated := [station.name for station in trace.stations if not station.departures_known]:
-        notes.append(
-            Note(
-                "rate_unknown",
-                f"With no known rate, {listing(unrated)} only delay packets as recorded. Pass --measured-link.",
-            )
-        )
-    return notes
+    if unrated := listing([station.name for station in trace.stations if not station.departures_known]):
+        message = f"With no known rate, {unrated} only delay packets as recorded. Pass --measured-link."
+        yield Note("rate_unknown", message)
 
 
 def _with_borrowed_visits(rows: Visits, first: Integers, last: Mask) -> tuple[Integers, Integers, Integers, Mask]:

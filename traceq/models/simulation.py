@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from traceq.capacity import Capacity
 from traceq.clock import Clock
 from traceq.compiled import kernel
 from traceq.errors import TraceError
@@ -21,11 +22,6 @@ from traceq.trace import COMPLETED, Codes, Floats, Input, Integers, Station, Tra
 
 DEFAULT_JOBS = 100_000
 _MOST_VISITS = 500_000_000
-PIECEWISE = Note(
-    "service_in_pieces",
-    "Under ps and srpt service comes in pieces. "
-    "A visit's service is its demand, and its wait all the rest of its stay.",
-)
 
 
 def simulate(
@@ -54,13 +50,21 @@ def simulate(
         network = replace(network, classes=(replace(network.classes[0], backlog=backlog), *network.classes[1:]))
     runs = [_run(network, f"run {run + 1}", jobs, (seed, run)) for run in range(replications)]
     trace = runs[0] if replications == 1 else join_runs(runs)
-    notes = (
-        [Note("unstable", f"{problem} Its queue grows for as long as it runs.")]
-        if (problem := overload(network))
-        else []
-    )
-    notes += [PIECEWISE] * any(DISCIPLINES.index(centre.discipline) >= SRPT for centre in network.centres)
+    notes = piecewise_notes(_disciplines(network))
+    if problem := overload(network):
+        notes.insert(0, Note("unstable", f"{problem} Its queue grows for as long as it runs."))
     return replace(trace, input=Input("simulation", (built.name,), len(trace)), notes=tuple(notes), simulated=True)
+
+
+def piecewise_notes(disciplines: Integers) -> list[Note]:
+    """What a wait means, if any station interrupts or shares its service."""
+    meaning = "A visit's service is its demand, and its wait all the rest of its stay."
+    note = Note("service_in_pieces", f"Under ps and srpt service comes in pieces. {meaning}")
+    return [note] if (disciplines >= SRPT).any() else []
+
+
+def _disciplines(network: Network) -> Integers:
+    return np.array([DISCIPLINES.index(centre.discipline) for centre in network.centres])
 
 
 def build_model(
@@ -181,12 +185,8 @@ def _workload(network: Network, jobs: int, seed: tuple[int, int]) -> tuple[Workl
 def _run(network: Network, name: str, jobs: int, seed: tuple[int, int]) -> Trace:
     work, job_class_of = _workload(network, jobs, seed)
     centres = network.centres
-    stations = engine.Stations(
-        np.array([centre.servers for centre in centres], float),
-        np.array([centre.buffer for centre in centres], float),
-        np.array([DISCIPLINES.index(centre.discipline) for centre in centres]),
-    )
-    served = engine.run(work, stations)
+    capacity = Capacity(np.array([c.servers for c in centres], float), np.array([c.buffer for c in centres], float))
+    served = engine.run(work, capacity, _disciplines(network))
     names = tuple(job_class.name for job_class in network.classes)
     job = (
         None if len(work.station) == len(work.release) else np.repeat(np.arange(len(work.release)), np.diff(work.first))

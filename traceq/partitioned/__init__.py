@@ -15,7 +15,7 @@ from traceq.partitioned.measurements import PartitionedMeasurements
 from traceq.partitioned.spill import Spill, spill
 from traceq.partitioned.store import Store
 from traceq.partitioned.workers import Workers, open_workers
-from traceq.readers import open_sources, read_options
+from traceq.readers import open_sources
 from traceq.readers.finish import with_given_servers
 from traceq.readers.formats import format_of, reader_of
 from traceq.readers.options import ReadOptions
@@ -31,7 +31,8 @@ class Partitions:
     stores: list[Store]  # one for each run
     workers: Workers
 
-    def gauges(self) -> list[PartitionedMeasurements]:
+    def runs(self) -> list[PartitionedMeasurements]:
+        """The Measurements of each run."""
         if len(self.stores) == 1:
             return [PartitionedMeasurements(self.trace, self.stores[0], self.workers)]
         return [
@@ -42,17 +43,14 @@ class Partitions:
 
 @contextmanager
 def open_partitions(
-    paths: Sequence[str], reading: dict[str, Any], whole: bool = False, **resources: Any
+    paths: Sequence[str], options: ReadOptions, whole: bool = False, **resources: Any
 ) -> Iterator[Partitions]:
-    """Read the files as `traceq.read` would with `reading`. With `whole` they pass through memory at once."""
-    reading = dict(reading)
-    format, replications = reading.pop("format", None), reading.pop("replications", False)
-    options = read_options(window=(reading.pop("from_", None), reading.pop("to", None)), **reading)
+    """Read the files onto disk, for as long as the block lasts. With `whole` they pass through memory at once."""
     with ExitStack() as stack:
         sources = open_sources(paths, stack, options)
         workers = stack.enter_context(open_workers(**resources))
         try:
-            read = _spill(sources, format, options, replications, workers, whole)
+            read = _spill(sources, options, workers, whole)
             trace, stores = arrange(replace(read, trace=with_given_servers(read.trace, options)), workers)
             spans = [store.span for store in stores]
             recorded = trace.recorded or (min(first for first, _ in spans), max(last for _, last in spans))
@@ -72,19 +70,17 @@ def _stand_alone(format: str, options: ReadOptions) -> bool:
     return isinstance(reader, SeparableReader) and reader.files_stand_alone(options)
 
 
-def _spill(
-    sources: list[Source], format: str | None, options: ReadOptions, replications: bool, workers: Workers, whole: bool
-) -> Spill:
+def _spill(sources: list[Source], options: ReadOptions, workers: Workers, whole: bool) -> Spill:
     def each(groups: list[list[Source]]) -> list[Spill]:
         if not workers.remote or (len(groups) == 1):
-            return [_spill_files(format, options, workers.rows, workers.scratch, whole, group) for group in groups]
-        task = partial(_spill_files, format, replace(options, progress=None), workers.rows, workers.scratch, whole)
+            return [spill(options, workers.rows, workers.scratch, whole, group) for group in groups]
+        task = partial(spill, replace(options, progress=None), workers.rows, workers.scratch, whole)
         return list(workers.map(task, [[Source(s.path.resolve(), s.name) for s in group] for group in groups]))
 
     apart = [[source] for source in sources]
-    if len(sources) > 1 and replications:
+    if len(sources) > 1 and options.replications:
         return as_replications(each(apart))
-    if len(sources) > 1 and workers.remote and _stand_alone(format_of(sources, format, options), options):
+    if len(sources) > 1 and workers.remote and _stand_alone(format_of(sources, options.format, options), options):
         try:
             if agree(spills := each(apart)):
                 return as_one_trace(spills)
@@ -92,9 +88,3 @@ def _spill(
             pass  # what one file leaves open, such as day or month first, the others may settle
         logging.getLogger("traceq").info("The files do not read alike by themselves, so one process reads them all.")
     return each([sources])[0]
-
-
-def _spill_files(
-    format: str | None, options: ReadOptions, rows: int, folder: Any, whole: bool, sources: list[Source]
-) -> Spill:
-    return spill(sources, format_of(sources, format, options), options, rows, folder, whole)

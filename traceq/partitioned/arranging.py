@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from traceq.partitioned.blocks import ARRIVAL, ENTRY, JOB, Block, write_blocks
+from traceq.partitioned.blocks import ARRIVAL, ENTRY, JOB, RowBlock, write_blocks
 from traceq.partitioned.spill import Spill
-from traceq.partitioned.store import Slice, Store
+from traceq.partitioned.store import Partition, Store
 from traceq.partitioned.workers import Workers
-from traceq.readers.infer import census, conclude, fill_starts, inferable, without_starts
+from traceq.readers.infer import count_starts, fill_starts, inferable, with_inference_notes, without_starts
 from traceq.trace import Integers, Mask, Trace
 
 
@@ -24,14 +24,14 @@ def arrange(spill: Spill, workers: Workers) -> tuple[Trace, list[Store]]:
     return trace, stores
 
 
-def _slices(trace: Trace, stores: list[Store], workers: Workers) -> tuple[list[int], list[Slice]]:
+def _slices(trace: Trace, stores: list[Store], workers: Workers) -> tuple[list[int], list[Partition]]:
     """The slices of all runs, so that they are worked on side by side, and the run of each."""
     pairs = [(run, piece) for run, store in enumerate(stores) for piece in store.slices(trace, workers.rows)]
     return [run for run, _ in pairs], [piece for _, piece in pairs]
 
 
-def _stores(key: str, runs: list[int], written: list[list[Block]]) -> list[Store]:
-    by_run: dict[int, list[Block]] = {}
+def _stores(key: str, runs: list[int], written: list[list[RowBlock]]) -> list[Store]:
+    by_run: dict[int, list[RowBlock]] = {}
     for run, blocks in zip(runs, written, strict=True):
         by_run.setdefault(run, []).extend(blocks)
     return [Store(key, blocks) for blocks in by_run.values()]
@@ -46,16 +46,16 @@ def _rekeyed(trace: Trace, stores: list[Store], key: str, workers: Workers) -> l
     return _stores(key, runs, written)
 
 
-def _rewrite(key: str, folder: Path, piece: Slice) -> list[Block]:
+def _rewrite(key: str, folder: Path, piece: Partition) -> list[RowBlock]:
     return write_blocks(piece.own(), key, folder)
 
 
-def _census(piece: Slice) -> Integers:
-    return census(piece.own())
+def _count_starts(piece: Partition) -> Integers:
+    return count_starts(piece.own())
 
 
 def _with_starts(trace: Trace, stores: list[Store], workers: Workers) -> tuple[Trace, list[Store]]:
-    chosen = inferable(trace, np.sum(list(workers.map(_census, _slices(trace, stores, workers)[1])), axis=0))
+    chosen = inferable(trace, np.sum(list(workers.map(_count_starts, _slices(trace, stores, workers)[1])), axis=0))
     if not chosen.any():
         return trace, stores
     key = ENTRY if trace.rows.job is None else JOB
@@ -65,12 +65,12 @@ def _with_starts(trace: Trace, stores: list[Store], workers: Workers) -> tuple[T
     written, fits = zip(*workers.map(partial(_fill, chosen, key, workers.scratch), slices), strict=True)
     least = np.max(fits, axis=0)
     fix = partial(without_starts, least > 0)
-    return conclude(trace, chosen, least), _stores(
+    return with_inference_notes(trace, chosen, least), _stores(
         key, runs, [[b.with_fixes(fix) for b in blocks] for blocks in written]
     )
 
 
-def _fill(chosen: Mask, key: str, folder: Path, piece: Slice) -> tuple[list[Block], Integers]:
+def _fill(chosen: Mask, key: str, folder: Path, piece: Partition) -> tuple[list[RowBlock], Integers]:
     """A visit's start depends only on those that are present when it arrives, and the slice holds them all."""
     own, whole = piece.load()
     start, least = fill_starts(whole, chosen)

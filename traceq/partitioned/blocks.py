@@ -26,7 +26,7 @@ Named = tuple[Visits, "pa.Array | None"]  # rows, and each row's job name
 
 
 @dataclass(frozen=True)
-class Block:
+class RowBlock:
     fetch: Callable[[], Named]
     rows: int
     least: float  # of the key
@@ -41,7 +41,7 @@ class Block:
             rows = fix(rows)
         return rows, names
 
-    def with_fixes(self, *fixes: RowFix) -> "Block":
+    def with_fixes(self, *fixes: RowFix) -> "RowBlock":
         return replace(self, fixes=self.fixes + fixes)
 
 
@@ -94,7 +94,7 @@ class _RowGroup:
         return Visits(**arrays), names
 
 
-def write_blocks(piece: Trace, key: str, folder: Path) -> list[Block]:
+def write_blocks(piece: Trace, key: str, folder: Path) -> list[RowBlock]:
     """One new file, with the rows grouped by their key. Rows with equal keys keep their order."""
     if not len(piece):
         return []
@@ -106,9 +106,9 @@ def write_blocks(piece: Trace, key: str, folder: Path) -> list[Block]:
     # Rows that outlast the piece are read again by later slices, so they are kept apart from the rest.
     group[reach > keys.max()] = _BLOCKS_PER_FILE
     order = np.argsort(group, kind="stable")
-    path, blocks = folder / f"{uuid.uuid4().hex}.parquet", list[Block]()
+    path, blocks = folder / f"{uuid.uuid4().hex}.parquet", list[RowBlock]()
     fields = [pa.field(name, pa.from_numpy_dtype(c.dtype), nullable=False) for name, c in piece.rows.columns().items()]
-    schema = pa.schema(fields + [pa.field(_NAME, pa.large_string())] * (names is not None))
+    schema = pa.schema(fields + ([pa.field(_NAME, pa.large_string())] if names is not None else []))
     with pq.ParquetWriter(path, schema, compression="none", use_dictionary=False, write_statistics=False) as writer:
         for at in filter(len, np.split(order, np.cumsum(np.bincount(group)))):
             rows = piece.rows.take(at)
@@ -118,5 +118,5 @@ def write_blocks(piece: Trace, key: str, folder: Path) -> list[Block]:
             writer.write_table(pa.Table.from_arrays(columns, schema=schema), row_group_size=len(rows))
             own = keys[at]
             extent = (float(own.min()), float(own.max()), float(reach[at].max()), rows.span()[1])
-            blocks.append(Block(_RowGroup(path, len(blocks)), len(rows), *extent))
+            blocks.append(RowBlock(_RowGroup(path, len(blocks)), len(rows), *extent))
     return blocks

@@ -11,12 +11,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from traceq.errors import TraceError
-from traceq.measure.measurements import with_peaks
+from traceq.measure.servers import with_peaks
 from traceq.measure.sojourns import job_extents, touching_window
 from traceq.output import whole
 from traceq.partitioned import Partitions
-from traceq.partitioned.store import Slice
-from traceq.readers.dataset import Partition
+from traceq.partitioned.store import Partition
+from traceq.readers.dataset import IndexEntry
 from traceq.readers.exported import REPETITIVE, metadata_of
 from traceq.readers.source import DATASET_INDEX
 from traceq.trace import Trace
@@ -35,17 +35,17 @@ def check_folder(path: Path) -> None:
 def settled(partitions: Partitions) -> Trace:
     """The trace as its export will describe it."""
     trace = partitions.trace
-    return replace(with_peaks(trace, partitions.gauges()), clipped=trace.selected != (None, None))
+    return replace(with_peaks(partitions.runs(), trace), clipped=trace.selected != (None, None))
 
 
-def _slices(partitions: Partitions) -> list[tuple[int, int, Slice]]:
+def _slices(partitions: Partitions) -> list[tuple[int, int, Partition]]:
     """Each with its number and its run."""
     trace, rows = partitions.trace, min(partitions.workers.rows, _MOST_ROWS)
     found = [(run, piece) for run, store in enumerate(partitions.stores) for piece in store.slices(trace, rows)]
     return [(number, run, piece) for number, (run, piece) in enumerate(found) if piece.start < trace.window.limit]
 
 
-def _exported(run: int, piece: Slice) -> Trace:
+def _exported(run: int, piece: Partition) -> Trace:
     trace = piece.own()
     rows = trace.rows if trace.selected == (None, None) else touching_window(trace)
     if trace.replications:
@@ -86,7 +86,7 @@ def require_rows(trace: Trace, count: int) -> None:
         raise TraceError(f"{trace.name}: nothing happens in the window. Check --from and --to.")
 
 
-def _write_partition(folder: Path, numbered: tuple[int, int, Slice]) -> Partition | None:
+def _write_partition(folder: Path, numbered: tuple[int, int, Partition]) -> IndexEntry | None:
     number, run, piece = numbered
     if not len(trace := _exported(run, piece)):
         return None
@@ -95,4 +95,4 @@ def _write_partition(folder: Path, numbered: tuple[int, int, Slice]) -> Partitio
     pq.write_table(_table(trace, number * 10**9), folder / name, compression="zstd", use_dictionary=REPETITIVE)
     begin, end = job_extents(trace.rows)
     until = None if end.max() == math.inf else float(end.max())
-    return Partition(name, run, len(trace), float(begin.min()), float(begin.max()), until, trace.rows.span()[1])
+    return IndexEntry(name, run, len(trace), float(begin.min()), float(begin.max()), until, trace.rows.span()[1])

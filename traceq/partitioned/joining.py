@@ -6,11 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from traceq.errors import TraceError
 from traceq.notes import Note
-from traceq.partitioned.blocks import JOB, Block
+from traceq.partitioned.blocks import JOB, RowBlock
 from traceq.partitioned.spill import Spill, recoder
-from traceq.readers.finish import joint_input
+from traceq.readers.finish import joint_input, require_like_runs
 from traceq.trace import TIME_COLUMNS, Floats, Station, Trace, Visits
 
 _NOTES_OF_A_KIND = 3
@@ -21,13 +20,8 @@ def agree(spills: Sequence[Spill]) -> bool:
 
     def conclusions(trace: Trace) -> object:
         codes = {note.code for note in trace.notes} - {"records_skipped"}
-        return (
-            replace(trace.clock, origin=first.clock.origin),
-            list(trace.rows.columns()),
-            trace.job_names is None,
-            codes,
-            trace.input.columns,
-        )
+        clock = replace(trace.clock, origin=first.clock.origin)
+        return clock, list(trace.rows.columns()), trace.job_names is None, codes, trace.input.columns
 
     first, stations = spills[0].trace, dict[str, Station]()
     return all(
@@ -51,12 +45,7 @@ def as_one_trace(spills: Sequence[Spill]) -> Spill:
 
 def as_replications(spills: Sequence[Spill]) -> Spill:
     """Each run keeps its offsets from its own origin."""
-    first = spills[0].trace
-    for trace in (one.trace for one in spills):
-        if trace.rows.columns().keys() != first.rows.columns().keys() or trace.clock.unit != first.clock.unit:
-            raise TraceError(
-                f"{trace.name}: has other columns or units than {first.name}, so it is no replication of it."
-            )
+    require_like_runs([one.trace for one in spills])
     return _joined(
         spills, [{run: f"{one.trace.name}:{run}" if run else one.trace.name for run in one.runs} for one in spills]
     )
@@ -66,7 +55,7 @@ def _joined(spills: Sequence[Spill], run_names: Sequence[dict[str, str]]) -> Spi
     codes: dict[str, int] = {}
     classes: dict[str, int] = {}
     stations: dict[str, Station] = {}
-    runs: dict[str, list[Block]] = {}
+    runs: dict[str, list[RowBlock]] = {}
     notes: dict[str, dict[Note, None]] = {}
     for one, names in zip(spills, run_names, strict=True):
         fix = recoder(one.trace, codes, classes)
@@ -92,14 +81,14 @@ def _joined(spills: Sequence[Spill], run_names: Sequence[dict[str, str]]) -> Spi
 
 def _apart(notes: dict[str, dict[Note, None]]) -> list[Note]:
     message = "The files were read apart, so a note from reading may count one file's records alone."
-    return [Note("files_read_apart", message)] * any(len(kind) > 1 for kind in notes.values())
+    return [Note("files_read_apart", message)] if any(len(kind) > 1 for kind in notes.values()) else []
 
 
 def _shifted(spill: Spill, nanoseconds: int) -> Spill:
     if not nanoseconds:
         return spill
 
-    def moved(block: Block) -> Block:
+    def moved(block: RowBlock) -> RowBlock:
         least, greatest, until, end = _later(
             nanoseconds, np.array([block.least, block.greatest, block.until, block.end])
         ).tolist()

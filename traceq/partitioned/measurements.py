@@ -1,4 +1,4 @@
-"""The gauge of a run on disk: MemoryMeasurements measures each slice, and the answers are merged."""
+"""The Measurements of a run on disk: MemoryMeasurements measures each slice, and the answers are merged."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -9,10 +9,12 @@ from typing import Any, cast
 import numpy as np
 
 from traceq.measure.distributions import Sketch
-from traceq.measure.measurements import STATIONS, SYSTEM, Distributions, MemoryMeasurements, servers_settled
+from traceq.measure.groupings import STATIONS, SYSTEM
+from traceq.measure.measurements import Distributions, MemoryMeasurements
 from traceq.measure.occupancy import Occupancy, number_in_service
+from traceq.measure.servers import servers_settled
 from traceq.measure.totals import Totals
-from traceq.partitioned.store import Slice, Store
+from traceq.partitioned.store import Partition, Store
 from traceq.partitioned.workers import Workers
 from traceq.trace import Floats, Trace, Window
 
@@ -33,10 +35,10 @@ class PartitionedMeasurements:
     def _each(self, question: Callable[..., Any], *arguments: Any) -> Iterator[Any]:
         return self._workers.map(partial(_ask, question, arguments), self.slices)
 
-    def survey(self, window: Window) -> dict[str, Distributions]:
+    def distributions(self, window: Window) -> dict[str, Distributions]:
         # The servers will be asked for next, and counting them now saves a pass over the disk.
         count_servers = len(self.slices) == len(self._all) and not servers_settled(self.trace)
-        answers = self._workers.map(partial(_survey, window, count_servers), self.slices)
+        answers = self._workers.map(partial(_distributions, window, count_servers), self.slices)
         merged, self._in_service = reduce(
             lambda a, b: ({g: a[0][g].merge(b[0][g]) for g in a[0]}, a[1] and a[1].merge(b[1], adjacent=True)), answers
         )
@@ -63,7 +65,7 @@ class PartitionedMeasurements:
         return np.asarray(reduce(add, self._each(MemoryMeasurements.exceeding, grouping, name, level, edges, closed)))
 
 
-def _ask(question: Callable[..., Any], arguments: tuple[Any, ...], piece: Slice) -> Any:
+def _ask(question: Callable[..., Any], arguments: tuple[Any, ...], piece: Partition) -> Any:
     return question(MemoryMeasurements(piece.own(), alone=True), *arguments)
 
 
@@ -71,20 +73,22 @@ def _sketched(measurements: MemoryMeasurements, sample: Callable[..., Any], argu
     return sample(measurements, *arguments).sketch()
 
 
-def _busy(present: MemoryMeasurements, piece: Slice) -> Occupancy:
+def _busy(present: MemoryMeasurements, piece: Partition) -> Occupancy:
     whole = Window(*piece.trace.span)
     return number_in_service(present.sojourns(STATIONS), whole, piece.stretch(whole))
 
 
-def _in_service(piece: Slice) -> Occupancy:
+def _in_service(piece: Partition) -> Occupancy:
     return _busy(MemoryMeasurements(piece.load()[1]), piece)
 
 
-def _survey(window: Window, count_servers: bool, piece: Slice) -> tuple[dict[str, Distributions], Occupancy | None]:
+def _distributions(
+    window: Window, count_servers: bool, piece: Partition
+) -> tuple[dict[str, Distributions], Occupancy | None]:
     own, present = (MemoryMeasurements(trace, alone=True) for trace in piece.load())
-    survey = own.survey(window, (present, piece.stretch(window)))
-    points = survey[SYSTEM].occupancy.regenerations
+    found = own.distributions(window, (present, piece.stretch(window)))
+    points = found[SYSTEM].occupancy.regenerations
     firsts = np.unique(np.searchsorted(points, np.linspace(window.start, window.end, _STRETCHES + 1)))
     points = points[firsts[firsts < len(points)]]
-    thinned = {g: replace(s, occupancy=replace(s.occupancy, regenerations=points)) for g, s in survey.items()}
+    thinned = {g: replace(s, occupancy=replace(s.occupancy, regenerations=points)) for g, s in found.items()}
     return thinned, _busy(present, piece) if count_servers else None

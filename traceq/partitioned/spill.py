@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from traceq.notes import Note
-from traceq.partitioned.blocks import ENTRY, JOB, Block, Named, RowFix, names_by_row, write_blocks
+from traceq.partitioned.blocks import ENTRY, JOB, Named, RowBlock, RowFix, names_by_row, write_blocks
 from traceq.readers import dataset
 from traceq.readers.finish import finish, recode, require_visits
-from traceq.readers.formats import reader_of
+from traceq.readers.formats import format_of, reader_of
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
 from traceq.readers.streaming import StreamingReader, StreamResult
@@ -26,9 +26,9 @@ class Spill:
 
     trace: Trace  # no rows, but all the columns
     key: str
-    runs: dict[str, list[Block]]  # by replication; "" if there are none
+    runs: dict[str, list[RowBlock]]  # by replication; "" if there are none
     started: set[str] = field(default_factory=set)  # stations whose starts need no inferring
-    exact_times: bool = True  # false where mending moves times, so that the blocks' own ranges do not hold
+    exact_times: bool = True  # false where a later fix moves times, so that the blocks' own ranges do not hold
 
 
 def recoder(trace: Trace, stations: dict[str, int], classes: dict[str, int]) -> RowFix:
@@ -46,7 +46,7 @@ def _recoded(stations: Codes, classes: Codes, rows: Visits) -> Visits:
     return replace(rows, station=stations.take(rows.station), job_class=job_class)
 
 
-def _bare(trace: Trace) -> Trace:
+def _without_rows(trace: Trace) -> Trace:
     """Without rows or job names, but still telling which there are."""
     rows = replace(trace.rows.take(np.zeros(0, np.intp)), replication=None)
     return replace(
@@ -63,7 +63,7 @@ class _Writer:
     """Writes each piece while the reader makes the next."""
 
     def __init__(self, folder: Path, pool: ThreadPoolExecutor) -> None:
-        self.written: list[tuple[Trace, str, list[Block]]] = []  # each piece bare, with its run and blocks
+        self.written: list[tuple[Trace, str, list[RowBlock]]] = []  # each piece bare, with its run and blocks
         self.started: set[str] = set()
         self._folder = folder
         self._pool = pool
@@ -83,14 +83,19 @@ class _Writer:
             self.started |= _started(piece)
         names = [""] if rows.replication is None else [piece.replications[i] for i in np.unique(rows.replication)]
         for name, run in zip(names, piece.runs(), strict=True):
-            self.written.append((_bare(run), name, write_blocks(run, ENTRY if rows.job is None else JOB, self._folder)))
+            self.written.append(
+                (_without_rows(run), name, write_blocks(run, ENTRY if rows.job is None else JOB, self._folder))
+            )
 
 
-def spill(sources: Sequence[Source], format: str, options: ReadOptions, rows: int, folder: Path, whole: bool) -> Spill:
-    """With `whole`, or for a format that cannot stream, the files are read at once and then written."""
-    reader = reader_of(format)
+def spill(options: ReadOptions, rows: int, folder: Path, whole: bool, sources: Sequence[Source]) -> Spill:
+    """Write the files' visits into the folder, `rows` at a time.
+
+    With `whole`, or for a format that cannot stream, they are read at once and then written.
+    """
+    reader = reader_of(format_of(sources, options.format, options))
     if reader is dataset:
-        return _listed(sources, options)
+        return _from_dataset(sources, options)
     with ThreadPoolExecutor(1) as pool:
         writer = _Writer(folder, pool)
         if isinstance(reader, StreamingReader) and not whole:
@@ -103,7 +108,7 @@ def spill(sources: Sequence[Source], format: str, options: ReadOptions, rows: in
     require_visits(trace, sum(len(blocks) for _, _, blocks in writer.written))
     stations = {station.name: code for code, station in enumerate(trace.stations)}
     classes = {name: code for code, name in enumerate(trace.classes)}
-    runs: dict[str, list[Block]] = {name: [] for name in trace.replications}
+    runs: dict[str, list[RowBlock]] = {name: [] for name in trace.replications}
     for piece, run, blocks in writer.written:
         fixes = [recoder(piece, stations, classes), *filter(None, [streamed.complete])]
         runs.setdefault(run if trace.replications else "", []).extend(block.with_fixes(*fixes) for block in blocks)
@@ -124,27 +129,23 @@ def _in_pieces(trace: Trace, emit: Callable[[Trace], None], rows: int, say_so: b
     note = Note(
         "read_whole", f"This format ({trace.input.format}) is read whole, so --memory does not bound that step."
     )
-    return StreamResult(replace(_bare(trace), recorded=trace.span, notes=(*trace.notes, *[note] * say_so)))
+    return StreamResult(
+        replace(_without_rows(trace), recorded=trace.span, notes=(*trace.notes, note) if say_so else trace.notes)
+    )
 
 
-def _listed(sources: Sequence[Source], options: ReadOptions) -> Spill:
+def _from_dataset(sources: Sequence[Source], options: ReadOptions) -> Spill:
     """A data set is in blocks already."""
     trace, jobs, partitions = dataset.open_index(sources, options)
-    folder, runs = sources[0].path.resolve().parent, dict[str, list[Block]]()
+    folder, runs = sources[0].path.resolve().parent, dict[str, list[RowBlock]]()
     for p in partitions:
-        block = Block(
-            partial(_fetch, folder, p, trace, jobs),
-            p.rows,
-            p.first,
-            p.last,
-            math.inf if p.until is None else p.until,
-            p.end,
-        )
+        until = math.inf if p.until is None else p.until
+        block = RowBlock(partial(_fetch, folder, p, trace, jobs), p.rows, p.first, p.last, until, p.end)
         runs.setdefault(trace.replications[p.run] if trace.replications else "", []).append(block)
     sample = dataset.read_partitions(folder, partitions[:1], trace, jobs)
-    return Spill(_bare(sample), ENTRY, runs, _started(sample))
+    return Spill(_without_rows(sample), ENTRY, runs, _started(sample))
 
 
-def _fetch(folder: Path, partition: dataset.Partition, trace: Trace, jobs: str) -> Named:
+def _fetch(folder: Path, partition: dataset.IndexEntry, trace: Trace, jobs: str) -> Named:
     trace = dataset.read_partitions(folder, [partition], trace, jobs)
     return replace(trace.rows, replication=None), names_by_row(trace)

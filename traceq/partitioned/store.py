@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from traceq.partitioned.blocks import Block, Named, keys_of
+from traceq.partitioned.blocks import Named, RowBlock, keys_of
 from traceq.readers.table.arrays import from_numpy
 from traceq.trace import Floats, Mask, Trace, Visits, Window
 
@@ -16,14 +16,14 @@ _POINTS = 8
 
 
 @dataclass(frozen=True)
-class Slice:
+class Partition:
     """It owns the rows with start <= key < end, and carries over the earlier ones that reach into it."""
 
     trace: Trace  # without rows
     key: str
     start: float
     end: float
-    blocks: Sequence[Block]
+    blocks: Sequence[RowBlock]
 
     def stretch(self, window: Window) -> Window:
         """Its part of a window, which may have no length."""
@@ -70,7 +70,7 @@ def _chosen(rows: Visits, names: "pa.Array | None", which: Mask) -> Named:
 @dataclass(frozen=True)
 class Store:
     key: str
-    blocks: Sequence[Block]
+    blocks: Sequence[RowBlock]
 
     def __len__(self) -> int:
         return sum(block.rows for block in self.blocks)
@@ -80,19 +80,14 @@ class Store:
         """Of a store whose key is a time."""
         return min(block.least for block in self.blocks), max(block.end for block in self.blocks)
 
-    def slices(self, trace: Trace, rows: int) -> list[Slice]:
+    def slices(self, trace: Trace, rows: int) -> list[Partition]:
         least, greatest, until, counts = np.array([(b.least, b.greatest, b.until, b.rows) for b in self.blocks]).T
         edges = [-math.inf, *_cuts(least, greatest, counts, rows).tolist(), math.inf]
-        return [
-            Slice(
-                trace,
-                self.key,
-                start,
-                end,
-                [self.blocks[i] for i in np.flatnonzero((least < end) & (until >= start)).tolist()],
-            )
-            for start, end in pairwise(edges)
-        ]
+        found = []
+        for start, end in pairwise(edges):
+            touching = np.flatnonzero((least < end) & (until >= start)).tolist()
+            found.append(Partition(trace, self.key, start, end, [self.blocks[i] for i in touching]))
+        return found
 
 
 def _cuts(least: Floats, greatest: Floats, counts: Floats, rows: int) -> Floats:

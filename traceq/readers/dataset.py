@@ -17,7 +17,7 @@ from traceq.trace import Input, Trace
 
 
 @dataclass(frozen=True)
-class Partition:
+class IndexEntry:
     """An entry of the index."""
 
     file: str
@@ -33,13 +33,13 @@ def recognises(source: Source, options: ReadOptions) -> bool:
     return source.path.name == DATASET_INDEX
 
 
-def open_index(sources: Sequence[Source], options: ReadOptions) -> tuple[Trace, str, list[Partition]]:
+def open_index(sources: Sequence[Source], options: ReadOptions) -> tuple[Trace, str, list[IndexEntry]]:
     """The trace without its rows, how its jobs are named, and the partitions that the window needs."""
     check_settled(sources, options)
     name, text = str(Path(sources[0].name).parent), sources[0].path.read_bytes()
     trace, jobs = trace_from_metadata(text, name)
     try:
-        listed = [Partition(**entry) for entry in json.loads(text)["partitions"]]
+        listed = [IndexEntry(**entry) for entry in json.loads(text)["partitions"]]
         needed = listed
         if options.window != (None, None) and not trace.replications:
             trace = replace(select(trace, *options.window), clipped=True)
@@ -56,7 +56,7 @@ def open_index(sources: Sequence[Source], options: ReadOptions) -> tuple[Trace, 
     return replace(trace, input=Input("traceq", (name,), used, skipped)), jobs, needed
 
 
-def read_partitions(folder: Path, partitions: Sequence[Partition], trace: Trace, jobs: str) -> Trace:
+def read_partitions(folder: Path, partitions: Sequence[IndexEntry], trace: Trace, jobs: str) -> Trace:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -65,7 +65,7 @@ def read_partitions(folder: Path, partitions: Sequence[Partition], trace: Trace,
             raise TraceError(f"{folder / partition.file}: is missing from its data set. Export the trace again.")
     with as_exported(trace.name):
         files = [pq.ParquetFile(folder / partition.file) for partition in partitions]
-        derived = ("wait", "service", "response", *["job"] * (jobs == "rows"))
+        derived = ("wait", "service", "response", *(["job"] if jobs == "rows" else []))
         tables = [file.read([name for name in file.schema_arrow.names if name not in derived]) for file in files]
         trace = rows_from_table(pa.concat_tables(tables), trace, jobs)
     if len(trace) != sum(partition.rows for partition in partitions) or np.any(unsound(trace.rows)):

@@ -17,6 +17,7 @@ _MOST_ROWS_SORTED = 500_000
 
 
 def finish(trace: Trace, options: ReadOptions) -> Trace:
+    """A reader's trace, made ready to be measured. Raises TraceError if it has no visits."""
     require_visits(trace, len(trace))
     trace = infer_starts(with_given_servers(trace, options))
     if trace.packets or len(trace) > _MOST_ROWS_SORTED or (np.diff(trace.rows.arrival) > 0).all():
@@ -58,8 +59,19 @@ def joint_input(inputs: Sequence[Input]) -> Input:
     return replace(inputs[0], names=names, used=sum(one.used for one in inputs), skipped=dict(sorted(skipped.items())))
 
 
+def require_like_runs(runs: Sequence[Trace]) -> None:
+    """Raise TraceError unless the runs have the same columns and unit."""
+    first = runs[0]
+    for run in runs:
+        if run.rows.columns().keys() != first.rows.columns().keys() or run.clock.unit != first.clock.unit:
+            raise TraceError(
+                f"{run.name}: has other columns or units than {first.name}, so it is no replication of it."
+            )
+
+
 def join_runs(runs: Sequence[Trace]) -> Trace:
     """Independent runs as one trace with a replication column. Each keeps its offsets from its own origin."""
+    require_like_runs(runs)
     first = runs[0]
     station_codes: dict[str, int] = {}
     class_codes: dict[str, int] = {}
@@ -68,10 +80,6 @@ def join_runs(runs: Sequence[Trace]) -> Trace:
     parts = []
     for run in runs:
         rows = run.rows
-        if rows.columns().keys() != first.rows.columns().keys() or run.clock.unit != first.clock.unit:
-            raise TraceError(
-                f"{run.name}: has other columns or units than {first.name}, so it is no replication of it."
-            )
         for station in run.stations:
             stations.setdefault(station.name, station)
         within = np.zeros(len(rows), np.int32) if rows.replication is None else rows.replication

@@ -1,6 +1,7 @@
 """Starts and departures that a trace does not show, by first come, first served."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -91,7 +92,7 @@ def serve_in_order(rows: Visits, service: Floats, servers: Floats) -> Visits:
     return replace(rows, start=start, departure=departure)
 
 
-def census(trace: Trace) -> Integers:
+def count_starts(trace: Trace) -> Integers:
     """[STARTED to WIDE, station]: counts that add over the partitions of a trace."""
     rows, startless = trace.rows, np.isnan(trace.rows.start)
     served = (rows.outcome == COMPLETED) | (rows.outcome == UNFINISHED)
@@ -129,7 +130,7 @@ def without_starts(stations: Mask, rows: Visits) -> Visits:
     return replace(rows, start=np.where(stations[rows.station], np.nan, rows.start)) if stations.any() else rows
 
 
-def conclude(trace: Trace, chosen: Mask, least: Integers) -> Trace:
+def with_inference_notes(trace: Trace, chosen: Mask, least: Integers) -> Trace:
     """The trace with the servers and notes that follow from `fill_starts`."""
     stations = list(trace.stations)
     assumed: list[str] = []
@@ -147,37 +148,35 @@ def conclude(trace: Trace, chosen: Mask, least: Integers) -> Trace:
                 f"{trace.name}: visits to {station.name} overtake more than first come, first served allows with "
                 f"--servers {station.servers:g}. The least that fits is {least[code]}; or leave --servers out."
             )
-    return replace(trace, stations=tuple(stations), notes=trace.notes + _inference_notes(assumed, given, unknown))
+    return replace(trace, stations=tuple(stations), notes=(*trace.notes, *_inference_notes(assumed, given, unknown)))
 
 
 def infer_starts(trace: Trace) -> Trace:
     """Give starts to the stations that have none, where the servers are given or nobody overtakes."""
     if not (np.isnan(trace.rows.start) & (trace.rows.outcome == COMPLETED)).any():
         return trace
-    chosen = inferable(trace, census(trace))
+    chosen = inferable(trace, count_starts(trace))
     if not chosen.any():
         return trace
     start, least = fill_starts(trace, chosen)
-    return replace(conclude(trace, chosen, least), rows=without_starts(least > 0, replace(trace.rows, start=start)))
+    return replace(
+        with_inference_notes(trace, chosen, least), rows=without_starts(least > 0, replace(trace.rows, start=start))
+    )
 
 
-def _inference_notes(assumed: list[str], given: list[str], unknown: list[str]) -> tuple[Note, ...]:
-    notes = []
+def _inference_notes(assumed: list[str], given: list[str], unknown: list[str]) -> Iterator[Note]:
     if assumed:
-        message = (
+        yield Note(
+            "starts_inferred",
             f"No start times at {listing(assumed)}, and nobody overtakes: waits, S and U assume one first-come, "
-            "first-served server. Pass --servers if there are more."
+            "first-served server. Pass --servers if there are more.",
         )
-        notes.append(Note("starts_inferred", message))
     if given:
-        message = (
-            f"No start times at {listing(given)}: waits, S and U assume first come, first served on the servers given."
-        )
-        notes.append(Note("starts_inferred", message))
+        assumption = "waits, S and U assume first come, first served on the servers given"
+        yield Note("starts_inferred", f"No start times at {listing(given)}: {assumption}.")
     if unknown:
-        message = (
+        yield Note(
+            "overtaking",
             "No start times, and visits overtake, so wait, S and U are unknown; N, R and X are exact. If service is "
-            f"first come, first served, pass --servers. The least that fits is {listing(unknown)}."
+            f"first come, first served, pass --servers. The least that fits is {listing(unknown)}.",
         )
-        notes.append(Note("overtaking", message))
-    return tuple(notes)

@@ -1,14 +1,17 @@
 """The options of `traceq.read`, checked once and put in one form."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from datetime import datetime
 from fractions import Fraction
-from typing import Any
+from os import PathLike
+from typing import Any, Protocol
 
+from traceq.clock import find_zone
 from traceq.errors import TraceError
-from traceq.units import parse_duration, parse_rate
+from traceq.trace import Trace
+from traceq.units import parse_duration, parse_rate, seconds_in
 
 ROLES = (
     *("job", "station", "class", "arrival", "start", "departure", "outcome", "width", "size"),
@@ -16,8 +19,16 @@ ROLES = (
 )
 EVERY_STATION = ""
 
+
+class Frame(Protocol):
+    """A table in memory, such as pandas', Arrow's or Polars'."""
+
+    def __arrow_c_stream__(self) -> object: ...
+
+
+TraceSource = Trace | str | PathLike[str] | Sequence[str | PathLike[str]] | Frame
 Moment = str | float | datetime | None
-Pairs = Mapping[str, Any] | Iterable[str] | str | float | None
+Pairs = Mapping[str, Any] | Iterable[str | float] | str | float | None  # by name, or as `NAME=VALUE`
 
 
 @dataclass(frozen=True)
@@ -32,6 +43,7 @@ class Link:
 class ReadOptions:
     """What the user said about the input. A reader takes what concerns it."""
 
+    format: str | None = None
     column: Mapping[str, str] = field(default_factory=dict)  # role -> name, or 1-based position
     event: Mapping[str, str] = field(default_factory=dict)  # the file's event name -> arrival, start, departure, ...
     time_unit: Fraction | None = None  # seconds
@@ -45,10 +57,21 @@ class ReadOptions:
     servers: Mapping[str, float] = field(default_factory=dict)  # EVERY_STATION is the default
     link: Mapping[str, Link] = field(default_factory=dict)
     strict: bool = False
+    replications: bool = False
     window: tuple[Moment, Moment] = (None, None)  # a reader may leave out the jobs that do not touch it
     progress: Callable[[int], None] | None = None  # called with each count of input bytes consumed
 
+    @staticmethod
+    def among(keywords: Mapping[str, Any]) -> "ReadOptions":
+        """From the keywords of a call as `traceq.read` takes them, whatever else they hold. They are checked."""
+        given = {f.name: keywords[f.name] for f in fields(ReadOptions) if keywords.get(f.name) is not None}
+        given |= {name: parse(given[name]) for name, parse in _PARSERS.items() if name in given}
+        if "timezone" in given:
+            find_zone(given["timezone"])
+        return ReadOptions(**given, window=(keywords.get("from_"), keywords.get("to")))
+
     def servers_at(self, station: str) -> float | None:
+        """The servers that the user gave for this station or for all, if any."""
         return self.servers.get(station, self.servers.get(EVERY_STATION))
 
 
@@ -75,16 +98,13 @@ def _role_pairs(given: Pairs, flag: str, roles: tuple[str, ...]) -> list[tuple[s
     return [(role, str(name)) for role, name in pairs]
 
 
-def parse_columns(given: Pairs) -> dict[str, str]:
-    return dict(_role_pairs(given, "--column", ROLES))
-
-
-def parse_events(given: Pairs) -> dict[str, str]:
+def _parse_events(given: Pairs) -> dict[str, str]:
     kinds = ("arrival", "start", "departure", "dropped", "abandoned", "ignore")
     return {name: kind for kind, name in _role_pairs(given, "--event", kinds)}
 
 
 def parse_server_count(value: Any) -> float:
+    """A whole number from 1 up, or inf."""
     try:
         count = float(value)
     except (TypeError, ValueError):
@@ -94,11 +114,8 @@ def parse_server_count(value: Any) -> float:
     return count
 
 
-def parse_servers(given: Pairs) -> dict[str, float]:
-    return {station: parse_server_count(value) for station, value in split_pairs(given)}
-
-
 def parse_link(value: Any) -> Link:
+    """`10Mb`, `10Mb,20ms`, or those two as a pair."""
     parts = list(value) if isinstance(value, tuple | list) else str(value).split(",")
     delay = parse_duration(parts[1], "--link") if len(parts) == 2 else None
     if len(parts) > 2 or (delay or 0) < 0:
@@ -106,5 +123,10 @@ def parse_link(value: Any) -> Link:
     return Link(parse_rate(parts[0], "--link"), delay)
 
 
-def parse_links(given: Pairs) -> dict[str, Link]:
-    return {name: parse_link(value) for name, value in split_pairs(given)}
+_PARSERS: dict[str, Callable[[Any], Any]] = {
+    "column": lambda given: dict(_role_pairs(given, "--column", ROLES)),
+    "event": _parse_events,
+    "servers": lambda given: {station: parse_server_count(value) for station, value in split_pairs(given)},
+    "link": lambda given: {station: parse_link(value) for station, value in split_pairs(given)},
+    "time_unit": seconds_in,
+}

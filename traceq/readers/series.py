@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from traceq.notes import Note
-from traceq.readers import read_options
+from traceq.readers.options import ReadOptions
 from traceq.readers.source import open_source
 from traceq.readers.table.series import read_column
 from traceq.trace import Floats
@@ -14,5 +14,5 @@ def read_values(path: str, column: str | None, **options: Any) -> tuple[Floats, 
     """The values, what to call them, and notes on what was skipped."""
     with ExitStack() as stack:
         source = open_source(path, stack)
-        values, name, notes = read_column(source, column, read_options(**options))
+        values, name, notes = read_column(source, column, ReadOptions.among(options))
     return values, f"{source.name}, column {name}", notes

@@ -1,31 +1,29 @@
 """The tables of an Analysis."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import fields
 from itertools import islice
 from typing import TypeVar
 
-from traceq.analysis.results import Analysis, Quantities
-from traceq.report.document import UNKNOWN, Table, Words, level, number, share
-from traceq.report.wording import (
-    headline_quantity,
-    marked,
-    nouns,
-    period_name,
-)
+from traceq.analysis.results import STEADY_KEYS, Analysis, Quantities, StationQuantities
+from traceq.quantities import QUANTITIES
+from traceq.report.document import UNKNOWN, Table, Words, count, level, number, share
+from traceq.report.wording import headline_quantity, marked, nouns, period_name
 
 Q = TypeVar("Q", bound=Quantities)
 
 _SCREEN_ROWS = 6
 _SCREEN_PERIODS = 48
+_MAIN = ("arrival_rate", "throughput", "utilization", "service_time", "visit_ratio", "mean_in_system", "response_time")
 
 
 def analysis_tables(result: Analysis, words: Words, everything: bool, most: int | None) -> list[Table]:
     rows = most if everything else _SCREEN_ROWS
     tables = [_station_table(result, words, rows), _time_table(result, words, rows if everything else 0)]
-    if len(result.classes) > 1 or (result.classes and result._views.trace.packets):
+    if len(result.classes) > 1 or (result.classes and result.plot_data.trace.packets):
         tables.append(_class_table(result, words, rows))
     if everything:
-        tables += [_count_table(result, words, rows), _steady_table(result, words, rows)]
+        tables += [*_other_tables(result, words, rows), _steady_table(result, words, rows)]
     tables += _requested_tables(result, words, None if everything else _SCREEN_PERIODS)
     return tables
 
@@ -51,38 +49,22 @@ def _with_system(result: Analysis, most: int | None) -> list[tuple[str, Quantiti
     return stations if same and stations else [*stations, ("system", result.system)]
 
 
+def _cell(words: Words, group: Quantities, key: str) -> str:
+    """Blank where the quantity has no meaning for this group."""
+    return words.value(key, getattr(group, key)) if hasattr(group, key) else ""
+
+
 def _station_table(result: Analysis, words: Words, most: int | None) -> Table:
     network, name = len(result.stations) > 1, headline_quantity(result)
-    header = [
-        nouns(result)[0],
-        "c",
-        words.rate_header("λ"),
-        words.rate_header("X"),
-        "U",
-        "S",
-        *["V"] * network,
-        "N",
-        "R",
-    ]
-    rows = []
+    keys, rows = [key for key in _MAIN if network or key != "visit_ratio"], []
     for label, group in _with_system(result, most):
-        station = None if group is result.system else result.stations[label]
-        delay = bool(station and station.pure_delay)
-        rows.append(
-            [
-                label,
-                "" if station is None else "inf" if delay else f"{station.servers:g}" if station.servers else UNKNOWN,
-                words.rate(group.arrival_rate),
-                words.rate(group.throughput),
-                "" if delay or (station is None and network) else share(group.utilization),
-                words.time(group.service_time),
-                *[number(station.visit_ratio) if station else ""] * network,
-                number(group.mean_in_system),
-                words.time(group.response_time),
-                words.judged(name, getattr(group.steady_state, name)),
-            ]
-        )
-    header.append(f"steady {name} ({level(result.confidence)})")
+        cells, servers = {key: _cell(words, group, key) for key in keys}, ""
+        if isinstance(group, StationQuantities):
+            servers = "inf" if group.pure_delay else f"{group.servers:g}" if group.servers else UNKNOWN
+        if servers == "inf" or (network and not servers):
+            cells["utilization"] = ""
+        rows.append([label, servers, *cells.values(), words.judged(name, getattr(group.steady_state, name))])
+    header = [nouns(result)[0], "c", *map(words.header, keys), f"steady {name} ({level(result.confidence)})"]
     return Table("Stations", header, rows, _more(result.stations, most, "busiest"), (0, len(header) - 1))
 
 
@@ -101,12 +83,12 @@ def _time_table(result: Analysis, words: Words, stations: int | None) -> Table:
 
 def _class_table(result: Analysis, words: Words, most: int | None) -> Table:
     classes, footer = _first(result.classes, most), _more(result.classes, most, "largest")
-    if result._views.trace.packets:
+    if result.plot_data.trace.packets:
         header = ["flow", "sent", "delivered", "lost", "loss", "bytes/s", "delay", "p95", "jitter"]
         rows = [
             [
                 name,
-                *(f"{count:,}" for count in (c.arrivals, c.completions, c.dropped)),
+                *map(count, (c.arrivals, c.completions, c.dropped)),
                 share(c.loss_rate),
                 number(c.bytes_per_second),
                 *map(words.time, (c.response.mean, c.response.p95, c.jitter)),
@@ -114,7 +96,7 @@ def _class_table(result: Analysis, words: Words, most: int | None) -> Table:
             for name, c in classes
         ]
         return Table("Flows", header, rows, footer)
-    header = ["class", "jobs", words.rate_header("X"), "N", "wait", "p95 wait", "response", "p95 response"]
+    header = ["class", "jobs", words.header("throughput"), "N", "wait", "p95 wait", "response", "p95 response"]
     rows = [
         [
             name,
@@ -128,54 +110,31 @@ def _class_table(result: Analysis, words: Words, most: int | None) -> Table:
     return Table("Classes", header, rows, footer)
 
 
-def _count_table(result: Analysis, words: Words, most: int | None) -> Table:
-    header = [
-        "counts",
-        "at start",
-        "arrivals",
-        "completed",
-        "dropped",
-        "abandoned",
-        "unfinished",
-        "Nq",
-        "max N",
-        "D",
-        "busy periods",
-        "mean",
+def _other_tables(result: Analysis, words: Words, most: int | None) -> Iterator[Table]:
+    """Every quantity that the main tables leave out."""
+    groups, footer = _with_system(result, most), _more(result.stations, most, "busiest")
+    keys = [
+        f.name for f in fields(StationQuantities) if f.name in QUANTITIES and f.name not in (*_MAIN, "wait", "response")
     ]
+    counts = [key for key in keys if QUANTITIES[key].unit == "count"]
     rows = [
-        [
-            label,
-            *(f"{n:,}" for n in (g.present_at_start, g.arrivals, g.completions, g.dropped, g.abandoned, g.unfinished)),
-            number(g.mean_in_queue),
-            UNKNOWN if g.max_in_system is None else f"{g.max_in_system:,}",
-            words.time(getattr(g, "demand", g.service_time)),
-            f"{g.busy_periods.count:,}" if g.busy_periods else UNKNOWN,
-            words.time(g.busy_periods.mean if g.busy_periods else None),
-        ]
-        for label, g in _with_system(result, most)
+        [label, *(_cell(words, group, key) for key in counts)]
+        + ([count(busy.count), words.time(busy.mean)] if (busy := group.busy_periods) else [UNKNOWN, UNKNOWN])
+        for label, group in groups
     ]
-    return Table("Counts", header, rows, _more(result.stations, most, "busiest"))
+    yield Table("Counts", ["counts", *map(words.header, counts), "busy periods", "mean"], rows, footer)
+    keys = [key for key in keys if key not in counts and any(getattr(g, key, None) is not None for _, g in groups)]
+    rows = [[label, *(_cell(words, group, key) for key in keys)] for label, group in groups]
+    yield Table("Other quantities", ["others", *map(words.header, keys)], rows, footer)
 
 
 def _steady_table(result: Analysis, words: Words, most: int | None) -> Table:
-    names = {
-        "response": "response",
-        "mean_in_system": "N",
-        "mean_in_queue": "Nq",
-        "utilization": "U",
-        "throughput": words.rate_header("X"),
-    }
-    rows = [
-        [
-            label,
-            words.time(g.steady_state.warmup.time),
-            *(words.judged(name, getattr(g.steady_state, name)) for name in names),
-        ]
-        for label, g in _with_system(result, most)
-    ]
-    header = [f"steady state ({level(result.confidence)})", "warm-up", *names.values()]
-    return Table("Steady state", header, rows, "", (0, 2, 3, 4, 5, 6))
+    keys, rows = [key for key in STEADY_KEYS if key != "wait"], []
+    for label, group in _with_system(result, most):
+        steady = group.steady_state
+        rows.append([label, words.time(steady.warmup.time), *(words.judged(k, getattr(steady, k)) for k in keys)])
+    header = [f"steady state ({level(result.confidence)})", "warm-up", *map(words.header, keys)]
+    return Table("Steady state", header, rows, "", (0, *range(2, len(header))))
 
 
 def _requested_tables(result: Analysis, words: Words, most_periods: int | None) -> Iterator[Table]:
@@ -185,25 +144,15 @@ def _requested_tables(result: Analysis, words: Words, most_periods: int | None) 
             [name, *(words.judged(name, found) for found in levels.values())]
             for name, levels in steady.percentiles.items()
         ]
-        yield Table(
-            "Percentiles",
-            [f"steady percentiles ({level(result.confidence)})", *steady.percentiles["wait"]],
-            rows,
-            "",
-            range(5),
-        )
+        header = [f"steady percentiles ({level(result.confidence)})", *steady.percentiles["wait"]]
+        yield Table("Percentiles", header, rows, "", range(5))
     if steady.methods:
         names = ("wait", "response", "mean_in_system")
         rows = [
             [method, *(marked(words, name, found[name]) for name in names)] for method, found in steady.methods.items()
         ]
-        yield Table(
-            "Methods",
-            ["method", "wait", "response", "N"],
-            rows,
-            "Only auto is built to hold its confidence level.",
-            range(4),
-        )
+        footer = "Only auto is built to hold its confidence level."
+        yield Table("Methods", ["method", *map(words.header, names)], rows, footer, range(4))
     if result.periods:
         yield _period_table(result, words, most_periods)
     if result.details:
@@ -219,10 +168,11 @@ def _detail(value: object) -> str:
 
 def _period_table(result: Analysis, words: Words, most: int | None) -> Table:
     periods, busiest = [period for period in result.periods if not period.closed], result.system.bottleneck
-    count = len(periods)
-    if most and count > most:
+    footer = ""
+    if most and len(periods) > most:
+        footer = f"The {most} periods around the peak, of {len(periods):,}; --all or --json shows the rest."
         peak = next(i for i, period in enumerate(periods) if period.peak)
-        periods = periods[min(max(peak - most // 2, 0), count - most) :][:most]
+        periods = periods[min(max(peak - most // 2, 0), len(periods) - most) :][:most]
     rows = [
         [
             period_name(result, period),
@@ -232,24 +182,10 @@ def _period_table(result: Analysis, words: Words, most: int | None) -> Table:
             share(period.stations[busiest].utilization if busiest else None),
             number(period.system.mean_in_system),
             *map(words.time, (period.system.mean_wait, period.p95_wait, period.system.mean_response)),
-            "peak" * period.peak,
+            "peak" if period.peak else "",
         ]
         for period in periods
     ]
     load = f"U {busiest}" if busiest and len(result.stations) > 1 else "U"
-    header = [
-        "period",
-        "arrivals",
-        words.rate_header("λ"),
-        words.rate_header("X"),
-        load,
-        "N",
-        "wait",
-        "p95 wait",
-        "response",
-        "",
-    ]
-    footer = f"The {most} periods around the peak, of {count:,}; --all or --json shows the rest." * (
-        len(periods) < count
-    )
-    return Table("Periods", header, rows, footer)
+    header = ["period", *map(words.header, ("arrivals", "arrival_rate", "throughput")), load, "N"]
+    return Table("Periods", [*header, "wait", "p95 wait", "response", ""], rows, footer)

@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 
 from traceq.analysis.results import Analysis
-from traceq.measure.measurements import SYSTEM
-from traceq.measure.totals import PRESENT, WAITING
 from traceq.notes import counted
+from traceq.quantities import QUANTITIES
 from traceq.report.analysis_tables import analysis_tables
-from traceq.report.document import LABELS, Document, Words, level, number, share
+from traceq.report.document import Document, Words, level, number, share
 from traceq.report.wording import (
     doubt,
     headline_quantity,
@@ -35,20 +34,21 @@ def describe(result: Analysis, everything: bool = False, most: int | None = None
     # The findings and the tables have said this already.
     notes = [note.message for note in result.notes if everything or note.code != "too_short"]
     return Document(
-        title(result), list(_findings(result, words)), _sketch(result), tables, notes, list(provenance(result)), _KEY
+        title(result), list(_findings(result, words)), _sparkline(result), tables, notes, list(provenance(result)), _KEY
     )
 
 
 def title(result: Analysis) -> str:
-    (station, job, kind), trace = nouns(result), result._views.trace
-    parts = [
-        result.input.format,
-        *[counted(result.replications, "run")] * (result.replications > 1),
-        words_for(result).time(result.window.length) + " units of time" * (result.time_unit is None),
-        counted(result.system.arrivals, job),
-        *[counted(len(result.stations), station)] * (len(result.stations) > 1),
-        *[counted(len(result.classes), kind, "classes" if kind == "class" else None)] * (len(result.classes) > 1),
-    ]
+    (station, job, kind), trace = nouns(result), result.plot_data.trace
+    parts = [result.input.format]
+    if result.replications > 1:
+        parts.append(counted(result.replications, "run"))
+    parts.append(words_for(result).time(result.window.length) + ("" if result.time_unit else " units of time"))
+    parts.append(counted(result.system.arrivals, job))
+    if len(result.stations) > 1:
+        parts.append(counted(len(result.stations), station))
+    if len(result.classes) > 1:
+        parts.append(counted(len(result.classes), kind, "classes" if kind == "class" else None))
     return f"{trace.name}: {', '.join(parts)}"
 
 
@@ -61,25 +61,24 @@ def _load_finding(result: Analysis, words: Words) -> str:
         return seen * (system.mean_in_system is not None) + f"The trace does not {unknown}."
     worst = result.stations[system.bottleneck]
     size = show_rate(worst.rate) if worst.rate else counted(int(worst.servers or 1), "server")
-    name = f"{station} {system.bottleneck}" if result._views.trace.packets else system.bottleneck
+    name = f"{station} {system.bottleneck}" if result.plot_data.trace.packets else system.bottleneck
     if several:
         name = f"Bottleneck: {name}"
-    elif name == DEFAULT_STATION or result._views.trace.packets:
+    elif name == DEFAULT_STATION or result.plot_data.trace.packets:
         name = f"The {name}"
     else:
         name = f"Station {name}"
-    drops = f" and drops {share(worst.loss_rate)} of its {job}s" * bool(worst.dropped)
+    drops = f" and drops {share(worst.loss_rate)} of its {job}s" if worst.dropped else ""
     text = f"{name} ({size}) is {share(worst.utilization)} busy{drops}."
-    if system.max_throughput and system.arrival_rate:
-        # Against what is offered, since a station that drops the excess is never fully busy.
-        room = system.max_throughput / max(system.arrival_rate, system.throughput)
+    if system.max_throughput and (factor := system.headroom):
         guessed = any(note.code == "servers_inferred" for note in result.notes)
         subject = "If that is all it has, it" if guessed else "It"
         limit = f" {subject} saturates at {words.rate_in_words(system.max_throughput, job + 's')}"
-        if room > 1.02:
-            text += f"{limit}, {f'{share(room - 1)} more than' if room < 1.95 else f'{number(room)} times'} this load."
-        elif room < 0.98:
-            text += f"{limit}, and {share(1 / room - 1)} more than that arrive."
+        if factor > 1.02:
+            more = f"{share(factor - 1)} more than" if factor < 1.95 else f"{number(factor)} times"
+            text += f"{limit}, {more} this load."
+        elif factor < 0.98:
+            text += f"{limit}, and {share(1 / factor - 1)} more than that arrive."
     return text
 
 
@@ -97,7 +96,7 @@ def _findings(result: Analysis, words: Words) -> Iterator[str]:
         text = (
             words.interval("service_level", served)
             if served.verdict == OK
-            else f"{share(served.estimate)} ({words.judged('', served)})"
+            else f"{share(served.estimate)} ({words.judged('service_level', served)})"
         )
         yield f"Service level: {text} of the {job}s served waited no longer than {words.time(result.within)}."
     if closed := result.closed:
@@ -129,7 +128,7 @@ def _steady_finding(result: Analysis, words: Words) -> str:
     if not seen.count:
         return f"The trace shows no wait or response of a whole {job}."
     summed = len(result.stations) > 1 and name == "wait"
-    subject = LABELS[name].capitalize() + f" per {job}, all queues together" * summed
+    subject = QUANTITIES[name].label.capitalize() + (f" per {job}, all queues together" if summed else "")
     if found.verdict != OK:
         return f"{subject}: {words.time(seen.mean)} in this trace. {doubt(found, 'trace')}"
     if name == "wait" and seen.max == 0:
@@ -146,9 +145,9 @@ def _steady_finding(result: Analysis, words: Words) -> str:
     return text + precision_finding(found, result.precision, "trace") + textbook_warning(found)
 
 
-def _sketch(result: Analysis) -> str:
+def _sparkline(result: Analysis) -> str:
     known = result.system.mean_in_system is not None
-    means = result._views.over_time(SYSTEM, PRESENT if known else WAITING, 64)[1][0]
+    means = result.plot_data.over_time("present" if known else "waiting", 64)[1]
     if len(means) < 8 or means.max() <= 0:
         return ""
     bars = "".join(_BARS[min(int(len(_BARS) * value / means.max()), len(_BARS) - 1)] for value in means.clip(0))
@@ -158,7 +157,11 @@ def _sketch(result: Analysis) -> str:
 def provenance(result: Analysis) -> Iterator[str]:
     given, window = result.input, result.window
     skipped = ", ".join(f"{count:,} {reason}" for reason, count in given.skipped.items())
-    text = f"Used {given.used:,} of {counted(given.records, 'record')}" + f" (skipped: {skipped})" * bool(skipped) + "."
+    text = (
+        f"Used {given.used:,} of {counted(given.records, 'record')}"
+        + (f" (skipped: {skipped})" if skipped else "")
+        + "."
+    )
     if window.start_date and window.end_date:
         text += f" Window: {window.start_date[:19].replace('T', ' ')} to {window.end_date[:19].replace('T', ' ')}."
     if given.columns:

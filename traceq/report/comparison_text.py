@@ -5,13 +5,14 @@ from itertools import islice
 
 from traceq.analysis.results import Analysis, Quantities
 from traceq.comparison.comparing import CONSISTENT, DIFFERENT, Comparison, Difference
-from traceq.comparison.replaying import Replay, Scenario, lost_share
+from traceq.comparison.replaying import Replay, Scenario
 from traceq.comparison.sweeping import Sweep
-from traceq.measure.measurements import SYSTEM
+from traceq.measure.groupings import SYSTEM
 from traceq.notes import counted, listing
+from traceq.quantities import QUANTITIES
 from traceq.report import analysis_text
 from traceq.report.analysis_text import provenance, title
-from traceq.report.document import LABELS, UNKNOWN, Document, Table, Words, level, number, share
+from traceq.report.document import UNKNOWN, Document, Table, Words, count, level, number, share
 from traceq.report.wording import marked, nouns, words_for
 from traceq.stats.result import OK, Estimate
 
@@ -31,14 +32,8 @@ def describe_replay(result: Replay, everything: bool, most: int | None) -> Docum
         tables.append(_side_by_side(result, words, most if everything else _SCREEN_STATIONS))
     inferred = [note for note in measured.notes if note.code not in ("too_short", "response_differs", "flow_imbalance")]
     notes = [note.message for note in (*result.notes, *inferred)]
-    return Document(
-        f"Replay of {title(measured)}",
-        list(_replay_findings(result, words)),
-        "",
-        tables,
-        notes,
-        list(provenance(measured)),
-    )
+    findings = list(_replay_findings(result, words))
+    return Document(f"Replay of {title(measured)}", findings, "", tables, notes, list(provenance(measured)))
 
 
 def _change(words: Words, found: Estimate) -> str:
@@ -54,10 +49,10 @@ def _replay_findings(result: Replay, words: Words) -> Iterator[str]:
             f"and replayed with nothing changed it is {words.time(before.wait.mean)}. What follows is of replays alone."
         )
     if sizing := result.sizing:
-        value = words.value(sizing._goal.quantity, sizing.value)
-        where = f" at {sizing.station}" * (len(result.measured.stations) > 1)
-        lossy = sizing._goal.quantity != "loss_rate" and any(lost_share(s.replayed) for s in result.sweep)
-        goal = f'"{sizing.target}"' + f" without losing more {job}s" * lossy
+        value = words.value(sizing.goal.quantity, sizing.value)
+        where = f" at {sizing.station}" if len(result.measured.stations) > 1 else ""
+        lossy = sizing.goal.quantity != "loss_rate" and any(s.replayed.system.lost_share for s in result.sweep)
+        goal = f'"{sizing.target}"' + (f" without losing more {job}s" if lossy else "")
         if sizing.servers is None:
             yield f"No number of servers tried{where} meets {goal}: the most gives {value}."
         else:
@@ -66,8 +61,12 @@ def _replay_findings(result: Replay, words: Words) -> Iterator[str]:
         [s for s in result.sweep if s.changes == result.changes][:1] if result.sizing or len(result.sweep) == 1 else []
     )
     if not shown:
-        best = min(result.sweep, key=lambda s: (s.replayed.system.wait.mean or 0, lost_share(s.replayed)))
-        loss = f", which loses {share(lost_share(best.replayed))} of the {job}s" * bool(lost_share(best.replayed))
+        best = min(result.sweep, key=lambda s: (s.replayed.system.wait.mean or 0, s.replayed.system.lost_share))
+        loss = (
+            f", which loses {share(best.replayed.system.lost_share)} of the {job}s"
+            if best.replayed.system.lost_share
+            else ""
+        )
         yield (
             f"The mean wait was {words.time(before.wait.mean)}. Of {len(result.sweep)} scenarios the shortest is "
             f"{words.time(best.replayed.system.wait.mean)}, with {best.changes}{loss}."
@@ -105,38 +104,24 @@ def _scenario_table(result: Replay, words: Words) -> Table:
         system = found.system
         busiest = found.stations[system.bottleneck].utilization if system.bottleneck else None
         times = (system.wait.mean, system.wait.p95, system.response.mean, system.response.p95)
-        return [
-            name,
-            share(busiest),
-            number(system.mean_in_system),
-            *map(words.time, times),
-            f"{system.dropped + system.abandoned:,}",
-            change,
-        ]
+        lost = count(system.dropped + system.abandoned)
+        return [name, share(busiest), number(system.mean_in_system), *map(words.time, times), lost, change]
 
     rows = [
         row("measured", result.measured, ""),
         *([row("replayed unchanged", result.unchanged, "")] if result.unchanged else []),
         *(row(s.changes, s.replayed, _change(words, s.difference["wait"])) for s in result.sweep),
     ]
-    header = [
-        "",
-        "max U" if len(result.measured.stations) > 1 else "U",
-        "N",
-        "wait",
-        "p95 wait",
-        "response",
-        "p95",
-        "lost",
-        f"change in wait ({level(result.measured.confidence)})",
-    ]
+    load = "max U" if len(result.measured.stations) > 1 else "U"
+    change = f"change in wait ({level(result.measured.confidence)})"
+    header = ["", load, "N", "wait", "p95 wait", "response", "p95", "lost", change]
     return Table("Scenarios", header, rows, "", (0, 8))
 
 
 def _side_by_side(result: Replay, words: Words, most: int | None) -> Table:
     cells: dict[str, Callable[[Quantities], str]] = {
         "U": lambda q: share(q.utilization),
-        words.rate_header("X"): lambda q: words.rate(q.throughput),
+        words.header("throughput"): lambda q: words.rate(q.throughput),
         "Nq": lambda q: number(q.mean_in_queue),
         "wait": lambda q: words.time(q.wait.mean),
         "dropped": lambda q: f"{q.dropped:,}",
@@ -145,7 +130,7 @@ def _side_by_side(result: Replay, words: Words, most: int | None) -> Table:
     pairs: list[tuple[str, Quantities, Quantities]] = [
         (name, sides[0].stations[name], sides[1].stations[name]) for name in islice(sides[0].stations, most)
     ]
-    if len(sides[0].classes) > 1 and not sides[0]._views.trace.packets:
+    if len(sides[0].classes) > 1 and not sides[0].plot_data.trace.packets:
         pairs += [
             (f"class {name}", sides[0].classes[name], sides[1].classes[name]) for name in islice(sides[0].classes, most)
         ]
@@ -154,7 +139,7 @@ def _side_by_side(result: Replay, words: Words, most: int | None) -> Table:
 
 
 def describe_comparison(result: Comparison, everything: bool, most: int | None) -> Document:
-    analysis, words = result._analysis, words_for(result._analysis)
+    analysis, words = result.analysis, words_for(result.analysis)
     rows = [
         (place, name, found) for place, quantities in result.quantities.items() for name, found in quantities.items()
     ]
@@ -163,35 +148,20 @@ def describe_comparison(result: Comparison, everything: bool, most: int | None) 
         if everything
         else [row for row in rows if row[0] == SYSTEM or row[2].verdict == DIFFERENT][:18]
     )
-    several = len(result.quantities) > 1
-    table = Table(
-        "Differences",
-        ["quantity", "trace", "other" if result.method == "trace" else "model", "difference", "verdict"],
-        [
-            [
-                f"{place} " * several + LABELS[name] + f" /{words.per}" * (name == "throughput" and bool(words.per)),
-                words.value(name, d.trace),
-                words.value(name, d.other),
-                _interval(words, name, d),
-                d.verdict,
-            ]
-            for place, name, d in shown
-        ],
-        f"The intervals hold together at {level(result.confidence)}."
-        + f" {len(shown)} of {len(rows)} rows; --all or --json shows the rest." * (len(shown) < len(rows)),
-        (0, 3, 4),
-    )
-    heading = f"{analysis._views.trace.name} against {result.other}" + f", by {result.method}" * (
-        result.method != "trace"
-    )
-    return Document(
-        heading,
-        list(_comparison_findings(result, words, rows)),
-        "",
-        [table],
-        [note.message for note in result.notes],
-        list(provenance(analysis)),
-    )
+    cells = []
+    for place, name, d in shown:
+        label = f"{place} {QUANTITIES[name].label}" if len(result.quantities) > 1 else QUANTITIES[name].label
+        label += f" /{words.per}" if QUANTITIES[name].unit == "rate" and words.per else ""
+        values = words.value(name, d.trace), words.value(name, d.other)
+        cells.append([label, *values, _interval(words, name, d), d.verdict])
+    footer = f"The intervals hold together at {level(result.confidence)}."
+    if len(shown) < len(rows):
+        footer += f" {len(shown)} of {len(rows)} rows; --all or --json shows the rest."
+    other, how = ("other", "") if result.method == "trace" else ("model", f", by {result.method}")
+    table = Table("Differences", ["quantity", "trace", other, "difference", "verdict"], cells, footer, (0, 3, 4))
+    heading = f"{analysis.plot_data.trace.name} against {result.other}{how}"
+    findings, notes = list(_comparison_findings(result, words, rows)), [note.message for note in result.notes]
+    return Document(heading, findings, "", [table], notes, list(provenance(analysis)))
 
 
 def _interval(words: Words, name: str, found: Difference) -> str:
@@ -199,14 +169,14 @@ def _interval(words: Words, name: str, found: Difference) -> str:
 
 
 def _comparison_findings(result: Comparison, words: Words, rows: list[tuple[str, str, Difference]]) -> Iterator[str]:
-    beyond = f" by more than {level(result.tolerance)}" * bool(result.tolerance)
+    beyond = f" by more than {level(result.tolerance)}" if result.tolerance else ""
     if result.verdict == DIFFERENT:
         place, name, found = next(row for row in rows if row[2].verdict == DIFFERENT)
-        where = f" at {place}" * (place != SYSTEM)
-        count = sum(row[2].verdict == DIFFERENT for row in rows)
+        where = f" at {place}" if place != SYSTEM else ""
+        differing = sum(row[2].verdict == DIFFERENT for row in rows)
         yield (
-            f"Different: {count} of {counted(len(rows), 'quantity', 'quantities')} "
-            f"differ{'s' * (count == 1)}{beyond}. The {LABELS[name]}{where} is "
+            f"Different: {differing} of {counted(len(rows), 'quantity', 'quantities')} "
+            f"differ{'s' if differing == 1 else ''}{beyond}. The {QUANTITIES[name].label}{where} is "
             f"{words.value(name, found.trace)} in the trace and {words.value(name, found.other)} in {result.other}."
         )
     elif result.verdict == CONSISTENT:
@@ -221,8 +191,8 @@ def _comparison_findings(result: Comparison, words: Words, rows: list[tuple[str,
         )
     if why := result.diagnosis:
         yield (
-            f"{_CAUSES[why.cause]}: replayed with the arrivals of {result.other}, the trace's {LABELS[why.quantity]} "
-            f"becomes {words.time(why.with_other_arrivals)}; "
+            f"{_CAUSES[why.cause]}: replayed with the arrivals of {result.other}, the trace's "
+            f"{QUANTITIES[why.quantity].label} becomes {words.time(why.with_other_arrivals)}; "
             f"with its service times, {words.time(why.with_other_service)}; with both, {words.time(why.with_both)}."
         )
 
@@ -252,19 +222,9 @@ def describe_sweep(result: Sweep, everything: bool, most: int | None) -> Documen
         ]
         for point in result.points
     ]
-    header = [
-        "load",
-        words.rate_header("X"),
-        "N",
-        "p95 wait",
-        "mean wait",
-        f"steady wait ({level(first.simulated.confidence)})",
-        "formula",
-    ]
-    table = Table("Sweep", header, rows, f"Formula: {method}." * bool(method), (5,))
-    notes = dict.fromkeys(note.message for point in result.points for note in point.simulated._views.trace.notes)
-    return Document(
-        f"{result.model}: {len(rows)} loads, {counted(first.simulated.system.arrivals, 'job')} each",
-        tables=[table],
-        notes=list(notes),
-    )
+    steady = f"steady wait ({level(first.simulated.confidence)})"
+    header = ["load", words.header("throughput"), "N", "p95 wait", "mean wait", steady, "formula"]
+    table = Table("Sweep", header, rows, f"Formula: {method}." if method else "", (5,))
+    notes = dict.fromkeys(note.message for point in result.points for note in point.simulated.plot_data.trace.notes)
+    heading = f"{result.model}: {len(rows)} loads, {counted(first.simulated.system.arrivals, 'job')} each"
+    return Document(heading, tables=[table], notes=list(notes))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from traceq.quantities import QUANTITIES
 from traceq.stats.result import NOT_STATIONARY, OK, Estimate
 from traceq.units import show_duration, show_number, unit_for
 
@@ -23,7 +24,7 @@ class Table:
 class Document:
     title: str
     findings: list[str] = field(default_factory=list)
-    sketch: str = ""
+    sparkline: str = ""
     tables: list[Table] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     provenance: list[str] = field(default_factory=list)
@@ -32,6 +33,10 @@ class Document:
 
 def number(value: float | None) -> str:
     return UNKNOWN if value is None else show_number(value)
+
+
+def count(value: float | None) -> str:
+    return UNKNOWN if value is None else f"{value:,}"
 
 
 def share(value: float | None) -> str:
@@ -73,21 +78,24 @@ class Words:
     def rate(self, value: float | None) -> str:
         return number(None if value is None else value * self.seconds_per)
 
-    def rate_header(self, symbol: str) -> str:
-        return f"{symbol} /{self.per}" if self.per else symbol
-
     def rate_in_words(self, value: float, noun: str) -> str:
         return f"{self.rate(value)} {noun}" + (f"/{self.per}" if self.per else " per unit of time")
 
     def value(self, quantity: str, value: float | None) -> str:
-        kind = _KINDS.get(quantity, "time")
-        return {"time": self.time, "rate": self.rate, "share": share, "number": number}[kind](value)
+        """In the way that suits the quantity's unit."""
+        ways = {"time": self.time, "rate": self.rate, "share": share, "number": number, "count": count}
+        return ways[_unit(quantity)](value)
+
+    def header(self, quantity: str) -> str:
+        """The quantity's symbol, and for a rate its unit."""
+        symbol = QUANTITIES[quantity].symbol
+        return f"{symbol} /{self.per}" if self.per and _unit(quantity) == "rate" else symbol
 
     def interval(self, quantity: str, result: Estimate, signed: bool = False) -> str:
         """`15.4 ms (14.1 to 16.9)`, with as many digits as the width bears."""
         if result.estimate is None or result.low is None or result.high is None:
             return self.value(quantity, result.estimate)
-        match _KINDS.get(quantity, "time"):
+        match _unit(quantity):
             case "time":
                 unit, length = unit_for(max(abs(result.estimate), (result.high - result.low) / 4), self.unit_known)
                 unit = f" {unit}".rstrip()
@@ -98,7 +106,7 @@ class Words:
             case _:
                 unit, length = "", 1.0
         mean, low, high = (value / length for value in (result.estimate, result.low, result.high))
-        sign = "+" * signed
+        sign = "+" if signed else ""
         if high - low <= 1e-9 * abs(mean):
             return f"{mean:{sign}.4g}{unit} (constant)" if mean else "0"
         places = min(max(1 - math.floor(math.log10((high - low) / 2)), 0), 12)
@@ -113,20 +121,9 @@ class Words:
         return "not stationary" if result.verdict == NOT_STATIONARY else "too short"
 
 
-_KINDS = {
-    **dict.fromkeys(("mean_in_system", "mean_in_queue", "value"), "number"),
-    **dict.fromkeys(("throughput", "arrival_rate"), "rate"),
-    **dict.fromkeys(("utilization", "service_level", "loss_rate"), "share"),
-}
-LABELS = {
-    "wait": "mean wait",
-    "response": "mean response",
-    "mean_in_system": "number present N",
-    "mean_in_queue": "number waiting Nq",
-    "utilization": "utilization U",
-    "throughput": "throughput X",
-    "loss_rate": "share lost",
-}
+def _unit(quantity: str) -> str:
+    """Of a quantity, or of the `value` of a series, or of a `service_level`."""
+    return QUANTITIES[quantity].unit if quantity in QUANTITIES else "share" if quantity == "service_level" else "number"
 
 
 def times_as_long(factor: float | None) -> str:

@@ -8,21 +8,26 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from traceq.analysis import analyze_gauges, gauges_of
-from traceq.analysis.results import Analysis
+from traceq.analysis.analyzing import analyze_runs, open_runs
+from traceq.analysis.options import AnalysisOptions
+from traceq.analysis.results import PERIOD_KEYS, Analysis
 from traceq.errors import TraceError
-from traceq.measure.measurements import STATIONS, MemoryMeasurements, with_peaks
+from traceq.measure.groupings import STATIONS
+from traceq.measure.measurements import MemoryMeasurements
+from traceq.measure.servers import with_peaks
 from traceq.measure.sojourns import touching_window
 from traceq.partitioned import exporting, open_partitions
-from traceq.readers import read
+from traceq.quantities import QUANTITIES
+from traceq.readers import as_trace
 from traceq.readers.exported import metadata_of
+from traceq.readers.options import ReadOptions
 from traceq.report.tables import table_kind, write_tables
 from traceq.trace import Trace
 from traceq.units import parse_duration
 
 
 def export_visits(
-    paths: Sequence[str], output: Path, reading: dict[str, Any], resources: dict[str, Any]
+    paths: Sequence[str], output: Path, reading: ReadOptions, resources: dict[str, Any]
 ) -> tuple[Trace, int]:
     """To a file, or to a data set if the name is a folder's or has no ending. Returns the trace and the row count."""
     folder = str(output) != "-" and (output.is_dir() or not output.suffix)
@@ -31,7 +36,7 @@ def export_visits(
     else:
         table_kind(output)
     if not (folder or resources):
-        trace = read(paths, **reading)
+        trace = as_trace(paths, reading)
         return trace, write_visits(trace, output)
     with open_partitions(paths, reading, whole=not resources, **resources) as partitions:
         if folder:
@@ -41,14 +46,16 @@ def export_visits(
 
 
 def export_series(
-    paths: Sequence[str], output: Path, step: str, reading: dict[str, Any], resources: dict[str, Any]
+    paths: Sequence[str], output: Path, step: str, reading: ReadOptions, resources: dict[str, Any]
 ) -> tuple[Trace, int]:
     table_kind(output)
-    with gauges_of(paths, reading, resources) as gauges:
-        if len(gauges) > 1:
+    with open_runs(paths, reading, resources) as runs:
+        if len(runs) > 1:
             raise TraceError("--series is of one run. Export each run by itself.")
-        trace = gauges[0].trace
-        table = _series_table(analyze_gauges(gauges), parse_duration(step, "--series", bool(trace.clock.unit)))
+        trace = runs[0].trace
+        table = _series_table(
+            analyze_runs(runs, AnalysisOptions()), parse_duration(step, "--series", bool(trace.clock.unit))
+        )
     return trace, write_tables([table], output)
 
 
@@ -62,22 +69,19 @@ def write_visits(trace: Trace, path: Path) -> int:
 def _clipped(trace: Trace) -> Trace:
     rows = touching_window(trace)
     exporting.require_rows(trace, len(rows))
-    return replace(with_peaks(trace, [MemoryMeasurements(run) for run in trace.runs()]), rows=rows, clipped=True)
+    return replace(with_peaks([MemoryMeasurements(run) for run in trace.runs()], trace), rows=rows, clipped=True)
 
 
 def _series_table(result: Analysis, step: float) -> pa.Table:
-    views = result._views
-    columns, clock = views.time_series(step), views.trace.clock
+    data = result.plot_data
+    columns, clock = data.time_series(step, PERIOD_KEYS.values()), data.trace.clock
     if clock.dated:
         columns["time"] = pa.array(clock.nanoseconds(columns["time"]), pa.timestamp("ns", clock.zone))
     else:
         columns["time"] = columns["time"] + float(clock.origin)
-    columns["station"] = pa.DictionaryArray.from_arrays(columns["station"], views.metrics[STATIONS].names)
-    for name in ("arrivals", "completions", "dropped", "abandoned"):
-        columns[name] = columns[name].astype(np.int64)
-    return pa.table(
-        {
-            name: pa.array(column, from_pandas=True) if isinstance(column, np.ndarray) else column
-            for name, column in columns.items()
-        }
-    )
+    columns["station"] = pa.DictionaryArray.from_arrays(columns["station"], data.metrics[STATIONS].names)
+    for key in PERIOD_KEYS.values():
+        if QUANTITIES[key].unit == "count":
+            columns[key] = columns[key].astype(np.int64)
+    names = {key: name for name, key in PERIOD_KEYS.items()}
+    return pa.table({names.get(key, key): pa.array(column, from_pandas=True) for key, column in columns.items()})

@@ -9,16 +9,9 @@ _SHOWN = 3
 def describe_fit(result: Fit) -> Document:
     pattern = result.arrivals
     words = Words.suiting(result.time_unit, pattern.rate)
-    verdict = {True: "consistent with Poisson", False: "not Poisson", None: "too few to test for Poisson"}[
-        pattern.poisson
-    ]
-    chance = (
-        ""
-        if pattern.poisson_p is None
-        else " (p < 0.001)"
-        if pattern.poisson_p < 0.001
-        else f" (p = {pattern.poisson_p:.2g})"
-    )
+    verdicts = {True: "consistent with Poisson", False: "not Poisson", None: "too few to test for Poisson"}
+    verdict, p = verdicts[pattern.poisson], pattern.poisson_p
+    chance = "" if p is None else " (p < 0.001)" if p < 0.001 else f" (p = {p:.2g})"
     findings = [f"Arrivals: {words.rate_in_words(pattern.rate, 'jobs')}, {verdict}{chance}."]
     text = (
         f"Gaps have a coefficient of variation of {pattern.variation:.2f} and a lag-1 correlation of "
@@ -30,7 +23,9 @@ def describe_fit(result: Fit) -> Document:
             "variance of Poisson counts"
         )
     findings.append(
-        text + "." + f" Stamps were spread within their tick of {words.time(pattern.tick)} first." * bool(pattern.tick)
+        text
+        + "."
+        + (f" Stamps were spread within their tick of {words.time(pattern.tick)} first." if pattern.tick else "")
     )
     samples = {"interarrival": result.interarrival} | {
         f"{name} service": station.service for name, station in result.stations.items()
@@ -49,15 +44,8 @@ def describe_fit(result: Fit) -> Document:
     footer = (
         "A BIC over 10 above the best is a clear loss. Where no family fits well, the model takes the sample itself."
     )
-    tables = [
-        Table(
-            "Distributions",
-            ["", "values", "mean", "cv", "chosen", "ranking (BIC above the best, KS distance)"],
-            rows,
-            footer,
-            (0, 4, 5),
-        )
-    ]
+    header = ["", "values", "mean", "cv", "chosen", "ranking (BIC above the best, KS distance)"]
+    tables = [Table("Distributions", header, rows, footer, (0, 4, 5))]
     routes = [
         [name, ", ".join(f"{target} {share:.3f}" for target, share in s.routing.items())]
         for name, s in result.stations.items()
@@ -72,10 +60,5 @@ def describe_fit(result: Fit) -> Document:
     ]
     if lines:
         tables.append(Table("Service on size", ["service on size", "per byte", "intercept", "r"], lines))
-    return Document(
-        result.model.name[0].upper() + result.model.name[1:],
-        findings,
-        "",
-        tables,
-        [note.message for note in result.notes],
-    )
+    title = result.model.name[0].upper() + result.model.name[1:]
+    return Document(title, findings, "", tables, [note.message for note in result.notes])

@@ -28,8 +28,8 @@ def _templates() -> jinja2.Environment:
 
 
 def write_page(result: Any, path: Path, command: str) -> None:
-    # As images, so that nothing in a picture can act on the page.
-    pictures = [
+    # As images, so that nothing in a plot can act on the page.
+    images = [
         (name.replace("_", " "), caption, b64encode(plots.as_svg(result, name)).decode())
         for name, caption in plots.available(result).items()
     ]
@@ -37,7 +37,7 @@ def write_page(result: Any, path: Path, command: str) -> None:
     page = (
         _templates()
         .get_template("page.html")
-        .render(document=document, pictures=pictures, command=command, version=__version__)
+        .render(document=document, plots=images, command=command, version=__version__)
     )
     with whole(path) as scratch:
         scratch.write_text(page, encoding="utf-8")

@@ -69,7 +69,7 @@ def _for_csv(table: pa.Table, metadata: str | None, first: bool) -> pa.Table:
     if not metadata:
         return table
     # In a column, not a comment, so that the file is plain CSV to every other program.
-    cells = [pa.array([metadata] * first, pa.string()), pa.nulls(len(table) - first, pa.string())]
+    cells = [pa.array([metadata] if first else [], pa.string()), pa.nulls(len(table) - first, pa.string())]
     return table.append_column(METADATA_COLUMN, pa.chunked_array(cells))
 
 

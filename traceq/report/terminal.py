@@ -42,7 +42,7 @@ def print_document(document: Document) -> None:
         console.print(Text("\n".join(lines), style), soft_wrap=True)
 
     prose(document.title, "bold")
-    for part in (document.findings, [document.sketch] if document.sketch else []):
+    for part in (document.findings, [document.sparkline] if document.sparkline else []):
         if part:
             console.print()
         for text in part:

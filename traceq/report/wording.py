@@ -12,7 +12,7 @@ def words_for(result: Analysis) -> Words:
 
 def nouns(result: Analysis) -> tuple[str, str, str]:
     """What this trace calls a station, a job and a class."""
-    trace = result._views.trace
+    trace = result.plot_data.trace
     if not trace.packets:
         return "station", "job", "class"
     return "link" if trace.links else "station", "packet", "flow"
@@ -47,6 +47,6 @@ def precision_finding(found: Estimate, precision: float | None, noun: str) -> st
 
 def marked(words: Words, quantity: str, found: Estimate) -> str:
     """The interval whatever its verdict, for comparing methods."""
-    return words.interval(quantity, found) + f" {found.verdict.replace('_', ' ')}" * (
-        found.verdict != OK and found.estimate is not None
+    return words.interval(quantity, found) + (
+        f" {found.verdict.replace('_', ' ')}" if found.verdict != OK and found.estimate is not None else ""
     )

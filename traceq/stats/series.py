@@ -85,7 +85,7 @@ def estimate(
             result = replace(result, verdict=TOO_SHORT, length_needed=lack)
         if cause := _Sliced(as_series(kept, runs=True)).cause():
             result = replace(result, verdict=NOT_STATIONARY, cause=cause)
-        return _dressed(
+        return _as_result(
             result, cut, sum(map(len, runs)), settings, -math.inf if signed else min(run.min() for run in runs)
         )
     if settings.method == "replications":
@@ -102,7 +102,7 @@ def estimate(
 
     if settings.method in intervals.METHODS:
         result = textbook(settings.method)
-    answer = _dressed(result, cut, len(series), settings, least)
+    answer = _as_result(result, cut, len(series), settings, least)
     if settings.method == "all":
         methods = {"auto": _possible(automatic, least)} | {name: textbook(name) for name in intervals.METHODS}
         cuts = {name: _cut(series, name) for name in ("auto", *RULES)}
@@ -121,7 +121,7 @@ def _possible(result: Estimate, least: float) -> Estimate:
     return within(result, 0.0 if least >= 0 else -math.inf)
 
 
-def _dressed(result: Estimate, cut: Cut, count: int, settings: Settings, least: float) -> SeriesEstimate:
+def _as_result(result: Estimate, cut: Cut, count: int, settings: Settings, least: float) -> SeriesEstimate:
     result = against_precision(_possible(result, least), settings.precision)
     result = replace(result, warmup=cut.count + result.warmup, curve=result.curve or cut.curve)
     return SeriesEstimate(**vars(result), count=count, warmup_method=cut.method, confidence=settings.confidence)

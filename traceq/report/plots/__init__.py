@@ -1,4 +1,4 @@
-"""The pictures of a result, by name. Matplotlib is loaded when one is drawn."""
+"""The plots of a result, by name. Matplotlib is loaded when one is drawn."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from traceq.analysis.results import Analysis
 from traceq.errors import TraceError
 from traceq.output import whole
 from traceq.report.plots import diagnostics, distributions, network, over_time, stations
-from traceq.report.plots.style import PALE, Picture
+from traceq.report.plots.style import PALE, Plot
 from traceq.stats.result import Estimate
 
 if TYPE_CHECKING:
@@ -38,32 +38,32 @@ _LOOK: Any = {
 _UNDATED: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
 
 
-def _pictures(result: Any) -> tuple[Any, dict[str, Picture]]:
-    """What is drawn, and all the pictures of its kind."""
+def _plots(result: Any) -> tuple[Any, dict[str, Plot]]:
+    """What is drawn, and all the plots of its kind."""
     if len(getattr(result, "points", ())) == 1:
         result = result.points[0].simulated
     if isinstance(result, Analysis):
         parts = (over_time, distributions, stations, network, diagnostics)
-        return result, {name: picture for part in parts for name, picture in part.PICTURES.items()}
+        return result, {name: plot for part in parts for name, plot in part.PLOTS.items()}
     if isinstance(result, Estimate):
         return result, diagnostics.OF_ESTIMATE
     from traceq.report.plots import comparisons  # loads the models, which a plain analysis can do without
 
-    return result, comparisons.PICTURES.get(type(result).__name__, {})
+    return result, comparisons.PLOTS.get(type(result).__name__, {})
 
 
 def available(result: Any) -> dict[str, str]:
-    """The names and captions of the pictures that this result has the data for."""
-    subject, pictures = _pictures(result)
-    return {name: picture.caption for name, picture in pictures.items() if picture.applies(subject)}
+    """The names and captions of the plots that this result has the data for."""
+    subject, plots = _plots(result)
+    return {name: plot.caption for name, plot in plots.items() if plot.applies(subject)}
 
 
 def draw(result: Any, name: str, ax: Axes | None = None) -> Axes:
-    subject, pictures = _pictures(result)
-    if name not in pictures or not pictures[name].applies(subject):
-        raise TraceError(f"This result has no picture {name!r}. It has {', '.join(available(result)) or 'none'}.")
+    subject, plots = _plots(result)
+    if name not in plots or not plots[name].applies(subject):
+        raise TraceError(f"This result has no plot {name!r}. It has {', '.join(available(result)) or 'none'}.")
     if ax is not None:
-        pictures[name].draw(subject, ax)
+        plots[name].draw(subject, ax)
         return ax
     from matplotlib import pyplot
 
@@ -86,7 +86,7 @@ def _figure(result: Any, name: str) -> Figure:
 
     figure = Figure(_SIZE)
     ax = draw(result, name, figure.add_subplot())
-    # Margins by counting letters: a layout engine would draw each picture twice.
+    # Margins by counting letters: a layout engine would draw each plot twice.
     letters = max((len(label.get_text()) for label in ax.get_yticklabels()), default=0) if ax.axison else 0
     left = (0.2 + 0.2 * bool(ax.get_ylabel()) + 0.083 * letters if ax.axison else 0.1) / _SIZE[0]
     # Bars run from the top down, and a few of them need less height.
@@ -107,7 +107,7 @@ def as_svg(result: Any, name: str) -> bytes:
 
 
 def write_plots(result: Any, folder: Path, kind: str) -> None:
-    """All the pictures, or none."""
+    """All the plots, or none."""
     if folder.exists() and not folder.is_dir():
         raise TraceError(f"{folder}: is a file, and --plots needs a folder. Choose another name.")
     with _look(), ExitStack() as stack:

@@ -1,4 +1,4 @@
-"""Pictures of replays, comparisons and sweeps."""
+"""Plots of replays, comparisons and sweeps."""
 
 from __future__ import annotations
 
@@ -11,12 +11,12 @@ from traceq.analysis.results import Analysis
 from traceq.comparison.comparing import DIFFERENT, Comparison
 from traceq.comparison.replaying import Replay
 from traceq.comparison.sweeping import Sweep
-from traceq.measure.measurements import SYSTEM
-from traceq.measure.totals import PRESENT
-from traceq.report.document import LABELS, level
+from traceq.measure.groupings import SYSTEM
+from traceq.quantities import QUANTITIES
+from traceq.report.document import level
 from traceq.report.plots import style
 from traceq.report.plots.distributions import side_by_side
-from traceq.report.plots.style import BLUE, GREY, MOST_BARS, ORANGE, PALE, RED, Picture, literal
+from traceq.report.plots.style import BLUE, GREY, MOST_BARS, ORANGE, PALE, RED, Plot, literal
 from traceq.report.wording import nouns
 from traceq.stats.result import OK
 
@@ -64,14 +64,14 @@ def _replay_sides(result: Replay) -> dict[str, Analysis]:
     return {"measured": result.measured, result.changes: result.replayed}
 
 
-def _replay_course(result: Replay, ax: Axes) -> None:
-    courses = {name: side._views.over_time(SYSTEM, PRESENT, 256) for name, side in _replay_sides(result).items()}
-    ends = np.array([min(edges[0] for edges, _ in courses.values()), max(edges[-1] for edges, _ in courses.values())])
-    x = style.time_axis(ax, result.measured._views.trace.clock, ends)
-    for (name, (edges, means)), colour in zip(courses.items(), style.COLOURS, strict=False):
-        style.steps(ax, np.interp(edges, ends, x), means[0], color=colour, linewidth=1, label=" " + literal(name))
+def _replay_number_present(result: Replay, ax: Axes) -> None:
+    series = {name: side.plot_data.over_time("present", 256) for name, side in _replay_sides(result).items()}
+    ends = np.array([min(edges[0] for edges, _ in series.values()), max(edges[-1] for edges, _ in series.values())])
+    x = style.time_axis(ax, result.measured.plot_data.trace.clock, ends)
+    for (name, (edges, means)), colour in zip(series.items(), style.COLOURS, strict=False):
+        style.steps(ax, np.interp(edges, ends, x), means, color=colour, linewidth=1, label=" " + literal(name))
     ax.set_ylabel(f"{nouns(result.measured)[1]}s, mean of each stretch")
-    style.headroom(ax, max(float(means.max()) for _, means in courses.values()))
+    style.headroom(ax, max(float(means.max()) for _, means in series.values()))
     style.titled(ax, "Number in the system")
     style.legend(ax, ncols=2)
 
@@ -79,7 +79,7 @@ def _replay_course(result: Replay, ax: Axes) -> None:
 def _relative(result: Comparison) -> dict[str, tuple[float, float, float, bool]]:
     """Per quantity of the system: the difference and its bounds in per cent, and whether it counts."""
     return {
-        LABELS[name]: (
+        QUANTITIES[name].label: (
             100 * d.difference / d.other,
             100 * d.low / d.other,
             100 * d.high / d.other,
@@ -116,17 +116,17 @@ def _sweep(result: Sweep, ax: Axes) -> None:
     style.legend(ax, loc="upper left")
 
 
-PICTURES = {
+PLOTS = {
     "Replay": {
-        "sweep": Picture("A hollow point is of a run too short or unsteady for an interval.", _scenarios),
-        "number_present": Picture("The same traffic, as measured and as replayed.", _replay_course),
+        "sweep": Plot("A hollow point is of a run too short or unsteady for an interval.", _scenarios),
+        "number_present": Plot("The same traffic, as measured and as replayed.", _replay_number_present),
         **side_by_side(_replay_sides),
     },
     "Comparison": {
-        "differences": Picture(
+        "differences": Plot(
             "A diamond is a difference that counts; a shaded band is the tolerance.", _differences, _relative
         ),
-        **side_by_side(lambda result: {"trace": result._analysis, f" {result.other}": result._other_analysis}),
+        **side_by_side(lambda result: {"trace": result.analysis, f" {result.other}": result.other_analysis}),
     },
-    "Sweep": {"sweep": Picture("Simulated at each load, beside the formula where there is one.", _sweep)},
+    "Sweep": {"sweep": Plot("Simulated at each load, beside the formula where there is one.", _sweep)},
 }

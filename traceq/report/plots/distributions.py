@@ -10,7 +10,7 @@ import numpy as np
 
 from traceq.analysis.results import Analysis
 from traceq.report.plots import style
-from traceq.report.plots.style import BLUE, GREY, INK, Picture, literal
+from traceq.report.plots.style import BLUE, GREY, INK, Plot, literal
 from traceq.report.wording import headline_quantity, nouns
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ Sides = Callable[[Any], dict[str, Analysis]]
 
 
 def _tails(ax: Axes, curves: dict[str, tuple[Analysis, str]], what: str) -> None:
-    found = {label: result._views.quantile_curve(name) for label, (result, name) in curves.items()}
+    found = {label: result.plot_data.quantile_curve(name) for label, (result, name) in curves.items()}
     result = next(iter(curves.values()))[0]
     label, length = style.in_unit(what, max(values.max() for _, values in found.values()), result.time_unit)
     for (name, (shares, values)), colour, dashes in zip(found.items(), style.COLOURS, style.DASHES, strict=False):
@@ -56,7 +56,7 @@ def _both(sides_of: Sides, result: Any, ax: Axes) -> None:
 def _quantiles(sides_of: Sides, result: Any, ax: Axes) -> None:
     sides = sides_of(result)
     name, (first, second) = _shared_quantity(sides) or "response", sides
-    curves = [side._views.quantile_curve(name) for side in sides.values()]
+    curves = [side.plot_data.quantile_curve(name) for side in sides.values()]
     shares = np.linspace(0.01, min(0.99, *(own[-1] for own, _ in curves)), 50)
     y, x = (np.interp(shares, *curve) for curve in curves)
     top = max(x.max(), y.max())
@@ -70,18 +70,18 @@ def _quantiles(sides_of: Sides, result: Any, ax: Axes) -> None:
     style.legend(ax, loc="lower right")
 
 
-def side_by_side(sides_of: Sides) -> dict[str, Picture]:
+def side_by_side(sides_of: Sides) -> dict[str, Plot]:
     def applies(result: Any) -> object:
         return _shared_quantity(sides_of(result))
 
     return {
-        "distributions": Picture("The tails, on a log scale.", partial(_both, sides_of), applies),
-        "quantiles": Picture("Points on the line mean equal distributions.", partial(_quantiles, sides_of), applies),
+        "distributions": Plot("The tails, on a log scale.", partial(_both, sides_of), applies),
+        "quantiles": Plot("Points on the line mean equal distributions.", partial(_quantiles, sides_of), applies),
     }
 
 
-PICTURES = {
-    "distributions": Picture(
+PLOTS = {
+    "distributions": Plot(
         "On this log scale an exponential tail is a straight line, and a heavy one bends to the right.",
         _own,
         lambda result: result.system.response.max or result.system.wait.max,

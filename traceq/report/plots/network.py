@@ -8,11 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from traceq.analysis.results import Analysis
-from traceq.measure.measurements import STATIONS
-from traceq.measure.routes import OUTSIDE
 from traceq.report.document import share
 from traceq.report.plots import style
-from traceq.report.plots.style import BLUE, GREY, INK, ORANGE, PALE, RED, Picture, literal
+from traceq.report.plots.style import BLUE, GREY, INK, ORANGE, PALE, RED, Plot, literal
 from traceq.report.wording import nouns
 
 if TYPE_CHECKING:
@@ -41,13 +39,13 @@ def _places(edges: Edges, roots: list[str]) -> dict[str, tuple[float, float]]:
         column, depth = [node for node in roots if node in waiting] or waiting[:1], 0
         while column:
             seen.update(column)
-            columns += [[]] * (depth == len(columns))
+            columns += [[]] if depth == len(columns) else []
             columns[depth] = columns[depth] + column
             column, depth = (
                 list(dict.fromkeys(b for node in column for a, b in edges if a == node and b not in seen)),
                 depth + 1,
             )
-    columns += [[_OUT]] * (_OUT in nodes)
+    columns += [[_OUT]] if _OUT in nodes else []
     crowded = sum(min(max(map(len, column)), 12) + 6 for column in columns) > _LETTERS_ACROSS
     if crowded or any(a != b and {a, b} <= {*column} for column in columns if len(column) > 2 for a, b in edges):
         return _ring([node for column in columns for node in column])
@@ -130,12 +128,9 @@ def _links(result: Analysis, ax: Axes) -> None:
 
 
 def _moves(result: Analysis, ax: Axes) -> None:
-    names, shown = result._views.metrics[STATIONS].names, list(islice(result.stations, _MOST_STATIONS))
-    flows = result._views.flows()
-    jobs = sum(count for (a, _), count in flows.items() if a == OUTSIDE)
-    named = {
-        (_IN if a == OUTSIDE else names[a], _OUT if b == OUTSIDE else names[b]): n / jobs for (a, b), n in flows.items()
-    }
+    shown = list(islice(result.stations, _MOST_STATIONS))
+    moves = result.plot_data.moves_per_job()
+    named = {(_IN if a is None else a, _OUT if b is None else b): count for (a, b), count in moves.items()}
     kept = [edge for edge in sorted(named, key=lambda edge: -named[edge]) if {*edge} <= {*shown, _IN, _OUT}]
     edges = {edge: named[edge] for edge in kept[:_MOST_MOVES]} or {(shown[0], shown[0]): 1.0}
     texts = {_IN: "in", _OUT: "out"} | {
@@ -148,16 +143,16 @@ def _moves(result: Analysis, ax: Axes) -> None:
 
 
 def _has_links(result: Analysis) -> bool:
-    return result._views.trace.packets and all(name.count("-") == 1 for name in islice(result.stations, _MOST_LINKS))
+    return result.plot_data.trace.packets and all(name.count("-") == 1 for name in islice(result.stations, _MOST_LINKS))
 
 
-PICTURES = {
-    "network": Picture(
+PLOTS = {
+    "network": Plot(
         "Thicker arrows carry more. Per cents are utilizations, and the bottleneck stands out in colour.",
         lambda result, ax: (_links if _has_links(result) else _moves)(result, ax),
         lambda result: (
             len(result.stations) > 1
-            and (_has_links(result) or (result._views.in_memory and result._views.trace.rows.job is not None))
+            and (_has_links(result) or (result.plot_data.in_memory and result.plot_data.trace.rows.job is not None))
         ),
     )
 }

@@ -1,4 +1,4 @@
-"""Pictures with time along the x axis."""
+"""Plots with time along the x axis."""
 
 from __future__ import annotations
 
@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from traceq.analysis.results import Analysis
-from traceq.measure import totals
-from traceq.measure.measurements import CLASSES, SYSTEM
+from traceq.measure.groupings import CLASSES
 from traceq.report.plots import style
-from traceq.report.plots.style import BLUE, INK, ORANGE, PALE, RED, SKY, Picture, literal
+from traceq.report.plots.style import BLUE, INK, ORANGE, PALE, RED, SKY, Plot, literal
 from traceq.report.wording import nouns, words_for
 from traceq.units import show_rate
 
@@ -22,30 +21,32 @@ _MOST_FLOWS = 5
 
 
 def focus(result: Analysis) -> str:
-    """The station that the pictures of one station show."""
+    """The station that the plots of one station show."""
     return result.system.bottleneck or next(iter(result.stations))
 
 
 def at_focus(result: Analysis) -> str:
-    return f" at {literal(focus(result))}" * (len(result.stations) > 1) + ", first run" * (result.replications > 1)
+    return (f" at {literal(focus(result))}" if len(result.stations) > 1 else "") + (
+        ", first run" if result.replications > 1 else ""
+    )
 
 
 def _number_present(result: Analysis, ax: Axes) -> None:
-    views, station = result._views, result.stations[focus(result)]
-    course = views.number_present(focus(result))
-    x = style.time_axis(ax, views.trace.clock, course.edges)
-    top = float(course.mean.max())
-    if course.extremes:
-        least, greatest = (np.append(values, values[-1]) for values in course.extremes)
+    data, station = result.plot_data, result.stations[focus(result)]
+    present = data.number_present(focus(result))
+    x = style.time_axis(ax, data.trace.clock, present.edges)
+    top = float(present.mean.max())
+    if present.extremes:
+        least, greatest = (np.append(values, values[-1]) for values in present.extremes)
         ax.fill_between(x, least, greatest, step="post", color=SKY, alpha=0.55, linewidth=0.4, label="least to most")
         top = float(greatest.max())
-    style.steps(ax, x, course.mean, color=BLUE, linewidth=0.8 if station.arrivals > 200 else 1.5, label="mean")
+    style.steps(ax, x, present.mean, color=BLUE, linewidth=0.8 if station.arrivals > 200 else 1.5, label="mean")
     if warmup := station.steady_state.warmup.time:
-        cut = np.interp(course.edges[0] + warmup, course.edges, x)
+        cut = np.interp(present.edges[0] + warmup, present.edges, x)
         ends = (x[0] + x[-1] - cut, x[-1]) if station.steady_state.warmup.method == "end-of-run" else (x[0], cut)
         ax.axvspan(*ends, color=PALE, zorder=0, label="warm-up")
-    if course.drops.any():
-        times = ((x[:-1] + x[1:]) / 2)[course.drops > 0]
+    if present.drops.any():
+        times = ((x[:-1] + x[1:]) / 2)[present.drops > 0]
         ax.plot(times, np.full(len(times), 1.05 * (top or 1)), "|", color=RED, markersize=5, label="drops")
     what = "present" if station.mean_in_system is not None else "waiting" if station.wait.count else "in service"
     ax.set_ylabel(f"{nouns(result)[1]}s")
@@ -56,34 +57,31 @@ def _number_present(result: Analysis, ax: Axes) -> None:
 
 
 def _throughput(result: Analysis, ax: Axes) -> None:
-    views, words, (_, job, kind) = result._views, words_for(result), nouns(result)
-    in_bits = views.trace.packets and bool(result.system.bytes_per_second)
-    field, most = totals.BYTES if in_bits else totals.COMPLETIONS, int(np.clip(result.system.completions / 30, 4, 128))
-    edges, whole = views.over_time(SYSTEM, field, most)
+    data, words, (_, job, kind) = result.plot_data, words_for(result), nouns(result)
+    in_bits = data.trace.packets and bool(result.system.bytes_per_second)
+    total, most = "bytes" if in_bits else "completions", int(np.clip(result.system.completions / 30, 4, 128))
+    edges, whole = data.over_time(total, most)
     if in_bits:
         number, unit = show_rate(8 * float(whole.max())).split()
         scale, label = float(number) / (float(whole.max()) or 1), f"delivered ({unit})"
     else:
         scale, label = words.seconds_per, f"{job}s completed per {words.per or 'unit of time'}"
-    style.steps(
-        ax, style.time_axis(ax, views.trace.clock, edges), whole[0] * scale, color=INK, linewidth=1.2, label="all"
-    )
+    style.steps(ax, style.time_axis(ax, data.trace.clock, edges), whole * scale, color=INK, linewidth=1.2, label="all")
     shown = list(islice(result.classes, _MOST_FLOWS)) if len(result.classes) > 1 else []
     if shown:
-        edges, by_class = views.over_time(CLASSES, field, most)
-        x = style.time_axis(ax, views.trace.clock, edges)
         for name, colour in zip(shown, style.COLOURS, strict=False):
-            values = by_class[views.metrics[CLASSES].names.index(name)] * scale
-            style.steps(ax, x, values, color=colour, linewidth=1, label=" " + literal(name, 18))
+            edges, values = data.over_time(total, most, CLASSES, name)
+            x = style.time_axis(ax, data.trace.clock, edges)
+            style.steps(ax, x, values * scale, color=colour, linewidth=1, label=" " + literal(name, 18))
         style.legend(ax, ncols=3, columnspacing=0.8, handlelength=1.2, handletextpad=0.3)
     ax.set_ylabel(label)
     style.headroom(ax, float(whole.max()) * scale, (len(shown) + 3) // 3 * bool(shown))
-    by = f" by {kind}{style.of_many(len(shown), len(result.classes), 'largest')}" * bool(shown)
+    by = f" by {kind}{style.of_many(len(shown), len(result.classes), 'largest')}" if shown else ""
     style.titled(ax, f"Throughput{by}")
 
 
 def _periods(result: Analysis, ax: Axes) -> None:
-    clock, words, periods = result._views.trace.clock, words_for(result), result.periods
+    clock, words, periods = result.plot_data.trace.clock, words_for(result), result.periods
     x = style.time_axis(ax, clock, np.array([*(p.start for p in periods), periods[-1].end]) - float(clock.origin))
     rates = np.array([period.system.arrival_rate for period in periods], float) * words.seconds_per
     style.steps(ax, x, rates, color=BLUE, linewidth=1.2)
@@ -95,12 +93,12 @@ def _periods(result: Analysis, ax: Axes) -> None:
     style.legend(ax)
 
 
-PICTURES = {
-    "number_present": Picture(
+PLOTS = {
+    "number_present": Plot(
         "The number at the busiest station. "
         "The band spans the least and the most of each stretch, so no spike is lost.",
         _number_present,
     ),
-    "throughput": Picture("What completes over time.", _throughput, lambda result: result.system.completions),
-    "periods": Picture("Closed periods are left blank.", _periods, lambda result: result.periods),
+    "throughput": Plot("What completes over time.", _throughput, lambda result: result.system.completions),
+    "periods": Plot("Closed periods are left blank.", _periods, lambda result: result.periods),
 }

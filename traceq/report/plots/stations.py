@@ -1,4 +1,4 @@
-"""Pictures of where the load and the time are."""
+"""Plots of where the load and the time are."""
 
 from __future__ import annotations
 
@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from traceq.analysis.results import Analysis
-from traceq.measure.measurements import STATIONS
-from traceq.models import operational as laws
+from traceq.measure.groupings import STATIONS
 from traceq.report.document import share
 from traceq.report.plots import style
-from traceq.report.plots.style import BLUE, GREY, INK, MOST_BARS, ORANGE, RED, Picture
+from traceq.report.plots.style import BLUE, GREY, INK, MOST_BARS, ORANGE, RED, Plot
 from traceq.report.wording import nouns, words_for
 
 if TYPE_CHECKING:
@@ -46,19 +45,18 @@ def _demand(result: Analysis, ax: Axes) -> None:
 
 
 def _time_per_job(result: Analysis, ax: Axes) -> None:
-    (station, job, _), views = nouns(result), result._views
-    waiting, rest = np.nan_to_num(views.time_per_job())
-    shown = np.argsort(-(waiting + rest), kind="stable")[: MOST_BARS - 2]
-    rows = [(views.metrics[STATIONS].names[i], waiting[i], rest[i]) for i in shown.tolist()]
-    if others := len(waiting) - len(shown):
-        rows.append((f"{others:,} other {station}s", np.delete(waiting, shown).sum(), np.delete(rest, shown).sum()))
+    (station, job, _), data = nouns(result), result.plot_data
+    rows = [(name, *times) for name, times in data.time_per_job().items()]
+    if others := rows[MOST_BARS - 2 :]:
+        together = (sum(row[1] for row in others), sum(row[2] for row in others))
+        rows[MOST_BARS - 2 :] = [(f"{len(others):,} other {station}s", *together)]
     names, waits, services = (np.array(column) for column in zip(*rows, strict=True))
     whole = result.system.response_time or 0.0
-    transit = whole - float((waiting + rest).sum())
+    transit = whole - float((waits + services).sum())
     transit *= transit > 1e-6 * whole
     largest = max(float((waits + services).max()), transit)
     label, length = style.in_unit(f"mean time per {job}", largest, result.time_unit)
-    split = bool(views.metrics[STATIONS].knows("mean_in_queue").all())
+    split = bool(data.metrics[STATIONS].knows("mean_in_queue").all())
     if waits.any() or split:
         ax.barh(range(len(rows)), waits / length, 0.7, color=ORANGE, label="waiting")
     ax.barh(
@@ -67,7 +65,7 @@ def _time_per_job(result: Analysis, ax: Axes) -> None:
     if transit:
         ax.barh(len(rows), transit / length, 0.7, color=GREY)
     style.bar_names(
-        ax, [*names.tolist(), *["in transit" if result.system.transit else "transit or unknown"] * bool(transit)]
+        ax, [*names.tolist(), *(["in transit" if result.system.transit else "transit or unknown"] if transit else [])]
     )
     ax.set(xlabel=label, xlim=(0, 1.5 * largest / length))
     style.titled(ax, f"Where a {job}'s time goes")
@@ -75,11 +73,9 @@ def _time_per_job(result: Analysis, ax: Axes) -> None:
 
 
 def _bounds(result: Analysis, ax: Axes, response: bool) -> None:
-    closed, most, words = result.closed, result.system.max_throughput, words_for(result)
-    assert closed and closed.saturation_point and closed.total_demand and most
-    users = np.array([0, closed.saturation_point, 1.5 * max(closed.saturation_point, closed.users)])
-    law = laws.response_time_bound if response else laws.throughput_bound
-    bound = np.array([law(count, closed.think_time, closed.total_demand, most) for count in users])
+    closed, words = result.closed, words_for(result)
+    assert closed and closed.saturation_point
+    users, bound = np.array(closed.bounds).T[[0, 2 if response else 1]]
     seen = closed.response_time if response else result.system.throughput
     if response:
         label, length = style.in_unit("response time R", max(bound.max(), seen), result.time_unit)
@@ -96,34 +92,34 @@ def _bounds(result: Analysis, ax: Axes, response: bool) -> None:
 
 def _time_is_the_jobs(result: Analysis) -> object:
     """Where routing packets share the stations, the time spent there is not the jobs' alone."""
-    shared = result._views.trace.overhead
-    return result.system.response_time and not shared and np.nansum(result._views.time_per_job()) > 0
+    shared = result.plot_data.trace.overhead
+    return result.system.response_time and not shared and any(map(sum, result.plot_data.time_per_job().values()))
 
 
 def _bounded(result: Analysis) -> object:
     return result.closed and result.closed.saturation_point
 
 
-PICTURES = {
-    "utilization": Picture(
+PLOTS = {
+    "utilization": Plot(
         "The longest bar saturates first.",
         _utilization,
         lambda result: _busiest(result, "utilization"),
     ),
-    "demand": Picture(
+    "demand": Plot(
         "Visit ratio times service time: the work that one job brings to each station.",
         _demand,
         lambda result: len(result.stations) > 1 and any(_busiest(result, "demand").values()),
     ),
-    "time_per_job": Picture(
+    "time_per_job": Plot(
         "Waiting and service at each station, over all of a job's visits.",
         _time_per_job,
         _time_is_the_jobs,
     ),
-    "throughput_bounds": Picture(
+    "throughput_bounds": Plot(
         "No number of users gets above this line.", lambda result, ax: _bounds(result, ax, False), _bounded
     ),
-    "response_bounds": Picture(
+    "response_bounds": Plot(
         "No number of users gets below this line.", lambda result, ax: _bounds(result, ax, True), _bounded
     ),
 }

@@ -1,4 +1,4 @@
-"""What the pictures share: colours, units on axes, and names kept as text."""
+"""What the plots share: colours, units on axes, and names kept as text."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ MOST_BARS = 12
 
 
 @dataclass(frozen=True)
-class Picture:
+class Plot:
     caption: str
     draw: Callable[[Any, Axes], None]
     applies: Callable[[Any], object] = lambda result: True
@@ -90,7 +90,7 @@ def bar_names(ax: Axes, names: Sequence[str], most: int = 20) -> None:
 
 
 def of_many(shown: int, count: int, what: str = "busiest") -> str:
-    return f", {shown} {what} of {count:,}" * (shown < count)
+    return f", {shown} {what} of {count:,}" if shown < count else ""
 
 
 def log_axis(ax: Axes, which: str, show: Callable[[float], str] = "{:,.10g}".format) -> None:

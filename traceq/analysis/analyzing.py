@@ -1,0 +1,138 @@
+"""The steps of an analysis: measure the window, estimate the steady state, and put the result together."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from traceq.analysis import notes, records
+from traceq.analysis.closed import closed_system
+from traceq.analysis.metrics import GroupMetrics, group_metrics
+from traceq.analysis.options import AnalysisOptions
+from traceq.analysis.periods import make_calendar
+from traceq.analysis.plot_data import PlotData
+from traceq.analysis.results import Analysis
+from traceq.analysis.runs import Tallies, measure_runs, tally_runs
+from traceq.analysis.steady_state import SteadyOptions, SteadyStates
+from traceq.analysis.textbook import cut_windows
+from traceq.capacity import Capacity
+from traceq.errors import TraceError
+from traceq.measure import totals
+from traceq.measure.distributions import Sketch
+from traceq.measure.groupings import CLASSES, STATIONS, SYSTEM
+from traceq.measure.measurements import Distributions, Measurements, MemoryMeasurements
+from traceq.measure.servers import servers_of, with_peaks
+from traceq.notes import Note
+from traceq.readers import as_paths, as_trace
+from traceq.readers.options import ReadOptions
+from traceq.stats.intervals import METHODS
+from traceq.stats.stationarity import OVERLOAD
+from traceq.trace import Trace
+
+
+@contextmanager
+def open_runs(source: Any, reading: ReadOptions, resources: Mapping[str, Any]) -> Iterator[Sequence[Measurements]]:
+    """The Measurements of each run: in memory, or with `resources` on partitions that last as long as the block."""
+    if not resources:
+        yield [MemoryMeasurements(run) for run in as_trace(source, reading).runs()]
+        return
+    from traceq.partitioned import open_partitions
+
+    if (paths := as_paths(source)) is None:
+        raise TraceError(f"This trace is in memory already, and --{next(iter(resources))} is for files. Leave it out.")
+    with open_partitions(paths, reading, **resources) as partitions:
+        yield partitions.runs()
+
+
+def analyze_trace(trace: Trace, options: AnalysisOptions | None = None) -> Analysis:
+    """Analyse a trace that is in memory."""
+    return analyze_runs([MemoryMeasurements(run) for run in trace.runs()], options or AnalysisOptions())
+
+
+def analyze_runs(runs: Sequence[Measurements], options: AnalysisOptions) -> Analysis:
+    """Analyse one run or several independent ones, wherever their rows are."""
+    trace, settings = runs[0].trace, options.settings
+    within, every, think_time = (options.duration(name, trace) for name in ("within", "every", "think_time"))
+    _check_runs(len(runs), options)
+
+    distributions, tallies = measure_runs(runs)
+    capacity, server_notes = _capacity(runs, distributions[STATIONS], tallies)
+    calendar = make_calendar(tallies.runs[0], every, options.open) if every is not None or options.open else None
+    open_hours = (calendar.tallies, calendar.open) if calendar and options.open else None
+    metrics = group_metrics(trace, distributions, tallies, capacity, open_hours)
+    steady, warmup_notes = _steady_states(metrics, tallies, options, within)
+
+    system, system_notes = records.system(trace, metrics, steady[SYSTEM])
+    users = trace.users if options.users is None and think_time is None else options.users
+    closed, closed_notes = closed_system(system, metrics[STATIONS], users, think_time)
+    sketched = isinstance(distributions[SYSTEM].durations["wait"], Sketch)
+    return Analysis(
+        time_unit=trace.clock.unit,
+        window=records.span(trace, tallies),
+        input=trace.input,
+        system=system,
+        stations=records.stations(trace, metrics[STATIONS], steady[STATIONS]),
+        classes=records.classes(trace, metrics[CLASSES], steady[CLASSES]) if CLASSES in metrics else {},
+        notes=(
+            *trace.notes,
+            *server_notes,
+            *notes.station_notes(trace, metrics[STATIONS]),
+            *system_notes,
+            *notes.window_notes(trace, metrics[SYSTEM]),
+            *notes.flow_notes(trace, metrics[STATIONS], metrics[SYSTEM]),
+            *notes.verdict_notes(steady[STATIONS], steady[SYSTEM]),
+            *closed_notes,
+            *([notes.SKETCHED] if sketched else []),
+            *warmup_notes,
+        ),
+        confidence=settings.confidence,
+        replications=len(runs),
+        within=within,
+        precision=settings.precision,
+        closed=closed,
+        periods=calendar.periods(tallies.runs[0], metrics) if calendar and every is not None else (),
+        details=trace.details,
+        approximate_percentiles=sketched,
+        plot_data=PlotData(tallies, metrics),
+    )
+
+
+def _check_runs(count: int, options: AnalysisOptions) -> None:
+    method = options.settings.method
+    if count > 1 and (method in ("all", *METHODS) or options.every is not None or options.open):
+        raise TraceError("Replications give one mean per run. Analyse a single run to use --method, --every or --open.")
+    if count == 1 and method == "replications":
+        raise TraceError("--method replications needs several runs. Pass several files with --replications.")
+
+
+def _capacity(runs: Sequence[Measurements], stations: Distributions, tallies: Tallies) -> tuple[Capacity, list[Note]]:
+    """The servers as given; else as inferred, with notes that say so; else unknown."""
+    trace, sums = runs[0].trace, tallies.pooled(STATIONS)
+    given = np.array([station.servers or np.nan for station in trace.stations], float)
+    # A station that hides its waits and shows no service at all, as a wireless node does, tells nothing of its servers.
+    hidden = np.array([not station.waits_known for station in trace.stations])
+    hidden &= sums.table[..., totals.STARTS].sum(axis=1) == 0
+    inferred = np.isnan(given) & (stations.unknown["service"] == 0) & ~hidden
+    if not inferred.any():
+        return Capacity.unbuffered(given), []
+    trace = with_peaks(runs, trace)
+    servers = np.where(inferred, servers_of(trace), given)
+    waiting = sums.per_slice(totals.WAITING).sum(axis=1) / tallies.length
+    return Capacity.unbuffered(servers), list(notes.server_notes(trace, servers, inferred, waiting, tallies.length))
+
+
+def _steady_states(
+    metrics: Mapping[str, GroupMetrics], tallies: Tallies, options: AnalysisOptions, within: float | None
+) -> tuple[dict[str, SteadyStates], list[Note]]:
+    """By grouping, after the warm-up."""
+    kept, rule, found = cut_windows(tallies.runs, options.warmup)
+    if [run.window for run in kept] != [run.window for run in tallies.runs]:
+        tallies = tally_runs(kept, tallies.values)
+    asked = SteadyOptions(options.settings, rule, options.percentiles, within)
+    steady = {STATIONS: SteadyStates(STATIONS, metrics[STATIONS], tallies, asked).computed()}
+    overloaded = bool((steady[STATIONS].causes == OVERLOAD).any())
+    for grouping in [key for key in metrics if key != STATIONS]:
+        steady[grouping] = SteadyStates(grouping, metrics[grouping], tallies, asked, overloaded).computed()
+    not_found = Note("warmup_not_found", f"--warmup {rule} found no place to cut, so nothing was cut.")
+    return steady, [] if found else [not_found]

@@ -1,0 +1,1 @@
+"""The public functions: their keywords and contracts. Each sorts its keywords into options, and calls the library."""
