@@ -41,6 +41,7 @@ _REJECTED = {
 # For `Kernel.sized`. These kernels are slow to compile, so a file of less than a block is better off interpreted.
 _BYTES_A_ROW = 180
 _MAC_SEND = re.compile(rb"^(?:WL )?[s+] [^\n]{0,120} MAC ", re.MULTILINE)
+_LAYER = re.compile(rb" (?:AGT|RTR|MAC|IFQ) ")
 _FIRST_TIME = re.compile(rb"^(?:WL )?[-+rsd] +(?:-t +)?(\d+(?:\.\d*)?(?:e-\d+)?) ", re.MULTILINE)
 
 
@@ -89,6 +90,8 @@ class Ns2Run:
         self.six_digits = True  # no stamp has had more
 
     def __iter__(self) -> Iterator[None]:
+        first = self.sources[0]
+        self.tracker.prepare(_LAYER.search(first.head) is not None, first.path.stat().st_size // _BYTES_A_ROW)
         for source in self.sources:
             line = 1
             for part in tokenize_blocks(source, tokenize):

@@ -99,6 +99,11 @@ class PacketTracker:
         """The rows of `net.links` that are in use, one for each station."""
         return self.net.links[: nw.key_count(self.net.stations)]
 
+    def prepare(self, wireless: bool, work: int) -> None:
+        """If so much work will need a compiled loop, have it compiled while the tokenizer is."""
+        if (loop := _track_all if wireless else _track_wired).worth_compiling(work):
+            loop.prepare(self.net, self.rows, Ns2Events.blank(np.zeros(2, np.int64)))
+
     def track(self, events: Ns2Events, wireless: bool, work: int) -> None:
         """Apply a block's events. The kind of each line that is skipped becomes the reason for that."""
         if self.net.counters[nw.LIVE] > self._expire_at:
