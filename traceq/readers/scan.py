@@ -4,7 +4,6 @@ No scan reads past a newline, and a Block ends with one, so they stay in bounds.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -119,20 +118,6 @@ def scan_decimal(data: Bytes, at: int) -> tuple[float, int]:
         value, power = (value * 1e22, power - 22) if power > 0 else (value / 1e22, power + 22)
     value = value * _POWERS[power] if power >= 0 else value / _POWERS[-power]
     return -value if negative else value, at
-
-
-@helper
-def days_since_1970(year: int, month: int, day: int) -> int:
-    """Of a Gregorian date. The year is taken to begin in March, so that the leap day comes last."""
-    if month <= 2:
-        year, month = year - 1, month + 12
-    return 365 * year + year // 4 - year // 100 + year // 400 + (153 * (month - 3) + 2) // 5 + day - 719469
-
-
-class _NameTable(NamedTuple):
-    slots: Codes  # by hash: a name's code, or -1
-    ends: Integers  # the name with code i is pool[ends[i] : ends[i + 1]]
-    pool: Bytes
 
 
 @kernel

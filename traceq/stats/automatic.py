@@ -78,7 +78,7 @@ def _lack_of_pieces(fine: Floats, error: Floats, wanted: int) -> Floats:
 
 
 def run_shortfall(runs: list[Slices], cut: Integers) -> Floats:
-    """More runs do not mend the bias of each one's start, so each must be long beside the time that it remembers."""
+    """More runs do not remove the bias of each one's start, so each must be long beside the time that it remembers."""
     wanted, lacks = max(_FEWEST_PIECES_A_RUN, len(runs)), []
     for run in runs[:_RUNS_JUDGED]:
         error = _ratio_estimate(*run.between(run.batch_bounds(cut, min(run.count, _BATCHES))))[1]
