@@ -25,7 +25,7 @@ def read(folder, content, **options):
 def refusal(folder, content, **options):
     with pytest.raises(traceq.TraceError) as caught:
         read(folder, content, **options)
-    return str(caught.value)
+    return caught.value.with_flags
 
 
 def outcomes(trace):

@@ -4,6 +4,7 @@ No scan reads past a newline, and a Block ends with one, so they stay in bounds.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -118,6 +119,12 @@ def scan_decimal(data: Bytes, at: int) -> tuple[float, int]:
         value, power = (value * 1e22, power - 22) if power > 0 else (value / 1e22, power + 22)
     value = value * _POWERS[power] if power >= 0 else value / _POWERS[-power]
     return -value if negative else value, at
+
+
+class _NameTable(NamedTuple):
+    slots: Codes  # by hash: a name's code, or -1
+    ends: Integers  # the name with code i is pool[ends[i] : ends[i + 1]]
+    pool: Bytes
 
 
 @kernel

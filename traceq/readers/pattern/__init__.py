@@ -9,8 +9,6 @@ from traceq.readers.source import Source
 from traceq.readers.streaming import StreamResult
 from traceq.trace import Trace
 
-UNMATCHED = "does not match --pattern"
-
 
 def recognises(source: Source, options: ReadOptions) -> bool:
     return options.pattern is not None
@@ -33,6 +31,8 @@ def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trac
 
 def _with_unmatched_note(trace: Trace) -> Trace:
     """Other lines are normal in a log, but a pattern that is too tight loses jobs in the same way."""
+    from traceq.readers.pattern.matching import UNMATCHED
+
     if not (unmatched := trace.input.skipped.get(UNMATCHED)):
         return trace
     message = (

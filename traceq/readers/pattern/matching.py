@@ -10,11 +10,11 @@ import pyarrow.compute as pc
 
 from traceq.errors import TraceError
 from traceq.readers.blocks import Block, read_blocks
-from traceq.readers.pattern import UNMATCHED
 from traceq.readers.source import Source
 from traceq.readers.table.arrays import from_texts, nulls, view
 from traceq.readers.table.sheet import SAMPLE_ROWS, Chunk, ColumnRequest, Sheet, Skipped
 
+UNMATCHED = "does not match --pattern"
 _MOST_CHARACTERS = 10_000
 _EXAMPLE = r"'(?P<departure>\S+) .* took (?P<response_ms>\d+)'"
 # Escapes and character classes are matched only so that a bracket inside them is passed over.
