@@ -5,8 +5,7 @@ import random
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from reference import as_jobs, differences, frame, measure, quantities, random_visits, span
 
 import traceq

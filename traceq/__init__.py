@@ -29,14 +29,10 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from traceq import laws as laws
-    from traceq import stats as stats
+    from traceq import laws as laws, stats as stats
     from traceq.analysis.results import Analysis as Analysis
-    from traceq.api.measuring import analyze as analyze
-    from traceq.api.measuring import read as read
-    from traceq.api.modelling import compare as compare
-    from traceq.api.modelling import fit as fit
-    from traceq.api.modelling import replay as replay
+    from traceq.api.measuring import analyze as analyze, read as read
+    from traceq.api.modelling import compare as compare, fit as fit, replay as replay
     from traceq.comparison.comparing import Comparison as Comparison
     from traceq.comparison.replaying import Replay as Replay
     from traceq.errors import TraceError as TraceError
@@ -45,8 +41,7 @@ if TYPE_CHECKING:
     from traceq.models.simulation import simulate as simulate
     from traceq.notes import Note as Note
     from traceq.stats.result import Estimate as Estimate
-    from traceq.stats.series import SeriesEstimate as SeriesEstimate
-    from traceq.stats.series import estimate as estimate
+    from traceq.stats.series import SeriesEstimate as SeriesEstimate, estimate as estimate
     from traceq.trace import Trace as Trace
 else:
     __all__ = sorted(["laws", "stats", *(name for names in _HOMES.values() for name in names)])

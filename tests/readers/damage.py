@@ -4,8 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
-from hypothesis import HealthCheck, settings
-from hypothesis import strategies as st
+from hypothesis import HealthCheck, settings, strategies as st
 
 import traceq
 from traceq.trace import UNFINISHED

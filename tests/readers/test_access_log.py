@@ -2,8 +2,7 @@ import importlib
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
+from hypothesis import HealthCheck, given, settings, strategies as st
 from readers.damage import check_light_damage_is_read
 from readers.server_logs import assert_sound, damaged, dates, notes, streamed, visits_of, write
 

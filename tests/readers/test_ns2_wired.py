@@ -223,7 +223,7 @@ def test_a_cut_off_line_is_skipped_and_named(tmp_path, rest):
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
-        ((TWO_SIZES + hop("0-1", 2, 1, 1, 1.018)) * 2, "time goes back.*\n.*--replications"),
+        ((TWO_SIZES + hop("0-1", 2, 1, 1, 1.018)) * 2, "time goes back.*\n.*pass replications"),
         ([line for i in range(9) for line in hop("0-1", i, i, i, i + 0.5)[::2]], "never dequeued"),
         ([line for line in TWO_SIZES if line[0] == "r"], "has no `\\+` lines"),
         (["E -t 0.1 -s 0 -d 9 -p cbr -e 210 -c 0 -i 0 -a 0 -x {0.0 9.0 0 ------- null}"], "SessionSim"),

@@ -351,5 +351,5 @@ def test_a_series_keeps_file_order(tmp_path, text, column):
 
 
 def test_a_series_among_several_has_to_be_named(tmp_path):
-    with pytest.raises(traceq.TraceError, match=r"arrival, start, departure\. Choose one with --column"):
+    with pytest.raises(traceq.TraceError, match=r"arrival, start, departure\. Choose one with column"):
         read_values(str(saved(tmp_path, PLAIN)), None)

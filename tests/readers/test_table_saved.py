@@ -221,6 +221,6 @@ def test_a_workbook_with_a_title_typed_cells_and_totals(tmp_path):
 
 def test_one_sheet_of_several_is_asked_for(tmp_path):
     path = workbook(tmp_path, March=CALLS, April=CALLS[:4])
-    with pytest.raises(traceq.TraceError, match=r"March, April\. Pass --sheet"):
+    with pytest.raises(traceq.TraceError, match=r"March, April\. Pass sheet"):
         traceq.read(path)
     assert len(traceq.read(path, sheet="april")) == len(traceq.read(path, sheet="2")) == 1

@@ -40,11 +40,9 @@ def station_notes(trace: Trace, metrics: GroupMetrics) -> Iterator[Note]:
     """On utilizations that cannot be, and on what the stations do not show."""
     columns, unknown = metrics.values, metrics.distributions.unknown
     if (over := columns["utilization"] > 1 + 1e-6).any():
-        cause = (
-            "the link's rate is higher than assumed (--link)"
-            if trace.packets
-            else "it has more servers than --servers says, or rows are repeated"
-        )
+        cause = "it has more servers than --servers says, or rows are repeated"
+        if trace.packets:
+            cause = "the link's rate is higher than assumed (--link)"
         yield Note("utilization_over_1", f"Utilization is over 1 at {metrics.listing(over)}. Most likely {cause}.")
     if trace.rows.width is not None:
         message = "Jobs may hold several servers at once. U, S and D count server-time, and `service` the time elapsed."
@@ -135,13 +133,10 @@ def verdict_notes(stations: SteadyStates, system: SteadyStates) -> Iterator[Note
         if code != STEADY:
             who = ["the system"] if several and system.causes[0] == code else []
             who += [stations.metrics.names[i] for i in np.flatnonzero(stations.causes == code)]
-            advice = (
-                "Averages grow with the length of the trace"
-                if code == OVERLOAD
-                else "Use --from and --to for a steady stretch"
-                if len(stations.tallies.runs) > 1
-                else "Use --every for periods, or --from and --to for a steady stretch"
-            )
+            periods = "--every for periods, or " if len(stations.tallies.runs) == 1 else ""
+            advice = f"Use {periods}--from and --to for a steady stretch"
+            if code == OVERLOAD:
+                advice = "Averages grow with the length of the trace"
             yield Note(
                 "not_stationary",
                 f"No steady state at {listing(who) or 'the system'}: the trace {CAUSE_WORDS[CAUSES[code] or '']}. "

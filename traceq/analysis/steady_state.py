@@ -203,12 +203,8 @@ class SteadyStates:
         method = self.options.settings.method
         asked = METHODS if method == "all" else [method] if method in METHODS else []
         tally = self.tallies.by_run[self.grouping][0]
-        return {
-            name: textbook_estimates(
-                name, self.tallies.runs[0], self.grouping, tally, self.cut, self.metrics.capacity, self.options.settings
-            )
-            for name in asked
-        }
+        data = (self.tallies.runs[0], self.grouping, tally, self.cut, self.metrics.capacity)
+        return {name: textbook_estimates(name, *data, self.options.settings) for name in asked}
 
     def computed(self) -> "SteadyStates":
         """Do all the work now, so that errors come now and the result needs its trace no more."""

@@ -25,15 +25,7 @@ app = typer.Typer(
     no_args_is_help=True,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (
-    measuring.analyze,
-    measuring.export,
-    measuring.estimate,
-    modelling.replay,
-    modelling.simulate,
-    modelling.fit,
-    modelling.compare,
-):
+for command in (*measuring.COMMANDS, *modelling.COMMANDS):
     app.command()(command)
 
 

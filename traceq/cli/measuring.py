@@ -136,3 +136,6 @@ def estimate(
     document = describe(result, names[0] if len(runs) == 1 else f"{len(runs)} runs", precision, options.get("within"))
     document.notes += [note.message for note in remarks]
     print_document(document)
+
+
+COMMANDS = (analyze, export, estimate)

@@ -199,3 +199,6 @@ def compare(
     deliver(result, showing, context.obj)
     if check and result.verdict == "different":
         raise Exit(DIFFERENCE_FOUND)
+
+
+COMMANDS = (replay, simulate, fit, compare)

@@ -54,9 +54,7 @@ class Reading(Decoding):
     event: Annotated[
         list[str] | None, text("KIND=NAME", "What an event's name means, as in arrival=joined. Repeatable.")
     ] = None
-    time_unit: Annotated[str | None, text("UNIT", "Of times written as plain numbers: ns, us, ms, s, min, h, d.")] = (
-        None
-    )
+    time_unit: Annotated[str | None, text("UNIT", "Of plain numbers: ns, us, ms, s, min, h or d.")] = None
     timezone: Annotated[str | None, text("ZONE", "Of dates written without one, as in Europe/Paris.")] = None
     day_first: Annotated[
         bool | None, Option("--day-first/--month-first", help="How to read 03/04/2025.", show_default=False)

@@ -48,6 +48,7 @@ def _keep_a_process(requests: Requests) -> None:
     """Start one at once, so that it loads Numba meanwhile. It ends when idle, and the next request starts another."""
     request, command = None, [sys.executable, "-c", _PROGRAM, *map(str, sys.path)]
     pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    pipes["env"] = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # idle threads would spin on the cores that compile
     while True:
         with suppress(Exception), subprocess.Popen(command, **pipes, start_new_session=True) as process:
             assert process.stdin and process.stdout
@@ -64,13 +65,14 @@ def _keep_a_process(requests: Requests) -> None:
 
 def answer() -> None:
     """The other process: read requests from standard input until it closes, and write the code of each."""
+    gc.disable()
+    sys.modules["scipy"] = None  # type: ignore[assignment]  # Numba would load it for linear algebra, which no loop has
     from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
 
     # Numba would optimise and assemble every helper by itself, and again within each caller. Only whole loops run.
     JITCodeLibrary._optimize_functions = lambda own, module: setattr(module, "data_layout", own._codegen._data_layout)
     JITCodeLibrary._optimize_final_module = JITCPUCodegen.set_env = lambda *_: None
     JITCodeLibrary._finalize_final_module = lambda own: setattr(own, "_finalized", True)
-    gc.disable()
     compiler.prepared_numba().njit(**compiler.STANDALONE)(lambda: 0).compile(())  # the first takes longest
     while sys.stdin.buffer.peek():  # type: ignore[union-attr]
         module, name, expected, examples = pickle.load(sys.stdin.buffer)

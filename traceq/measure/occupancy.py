@@ -97,15 +97,6 @@ def _sweep(events: _Events, part: _Part, table: Floats, time_at_level: Floats, r
         level, now, peak, at_peak = 0.0, -math.inf, 0.0, 0.0
         since, first_idle, periods, total, longest = math.inf, math.inf, 0.0, 0.0, 0.0
         while now < end:
-            # The usual step, in few instructions: inside the window and a busy period, and under the peak.
-            if not len(up_steps) and len(time_at_level) and now >= start and since < math.inf:
-                while i < stop and 0 < i - j < peak:
-                    up, down = ups[np.uint64(i)], downs[np.uint64(j)]
-                    if min(up, down) >= end:
-                        break
-                    time_at_level[np.uint64(base + i - j)] += min(up, down) - now
-                    now, i, j = min(up, down), i + (down >= up), j + (down < up)
-                level = float(i - j)
             up = ups[i] if i < stop else math.inf
             down = downs[j] if j < stop else math.inf
             then = min(up, down)

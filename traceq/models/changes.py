@@ -71,11 +71,8 @@ def rerun(recording: Recording, changes: Changes, work: Workload | None = None) 
     pace = load[work.station[work.first[:-1]]]
     release = work.release if (pace == 1).all() else begin + (work.release - begin) / pace
     # A trace that was cut off is replayed as far as it goes, as is the fastest of streams sped up unequally.
-    cut_off = (
-        (trace.rows.outcome == UNFINISHED).any()
-        or (trace.rows.job_outcome is not None and (trace.rows.job_outcome == UNFINISHED).any())
-        or pace.min() < pace.max()
-    )
+    endings = [outcome for outcome in (trace.rows.outcome, trace.rows.job_outcome) if outcome is not None]
+    cut_off = any((outcome == UNFINISHED).any() for outcome in endings) or pace.min() < pace.max()
     horizon = (end if pace.max() == 1 else begin + (end - begin) / pace.max()) if cut_off else math.inf
     served = _serve(replace(work, release=release), capacity, rules, max(abs(begin), abs(end)) * 2.0**-48)
 
@@ -93,15 +90,10 @@ def rerun(recording: Recording, changes: Changes, work: Workload | None = None) 
     selected = tuple(
         time if time is None or pace.max() == 1 else begin + (time - begin) / pace.max() for time in trace.selected
     )
+    stations = [replace(s, servers=float(count)) for s, count in zip(trace.stations, servers, strict=True)]
     stations = [
-        replace(
-            s,
-            servers=float(count),
-            rate=link.rate if link else None,
-            delay=link.delay if link else None,
-            departures_known=s.departures_known or bool(link),
-        )
-        for s, count, link in zip(trace.stations, servers, links, strict=True)
+        replace(s, rate=link.rate, delay=link.delay, departures_known=True) if link else replace(s, delay=None)
+        for s, link in zip(stations, links, strict=True)
     ]
     replayed = replace(
         trace,

@@ -9,18 +9,8 @@ import numpy as np
 from traceq.errors import TraceError
 from traceq.trace import Floats
 
-KINDS = (
-    "exponential",
-    "deterministic",
-    "uniform",
-    "erlang",
-    "gamma",
-    "lognormal",
-    "weibull",
-    "pareto",
-    "hyperexponential",
-    "empirical",
-)
+SHAPED = ("erlang", "gamma", "weibull", "pareto")  # a file may give their shape in place of their deviation
+KINDS = ("exponential", "deterministic", "uniform", *SHAPED, "lognormal", "hyperexponential", "empirical")
 
 
 @dataclass(frozen=True)
@@ -36,12 +26,8 @@ class Distribution:
         return (self.deviation / self.mean) ** 2 if self.mean else 0.0
 
     def scaled(self, factor: float) -> "Distribution":
-        return replace(
-            self,
-            mean=self.mean * factor,
-            deviation=self.deviation * factor,
-            values=tuple(v * factor for v in self.values),
-        )
+        values = tuple(value * factor for value in self.values)
+        return replace(self, mean=self.mean * factor, deviation=self.deviation * factor, values=values)
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         mean, squared = self.mean, self.variability

@@ -10,6 +10,7 @@ import numpy as np
 from traceq.errors import TraceError
 from traceq.models.distributions import (
     KINDS,
+    SHAPED,
     Distribution,
     constant,
     empirical,
@@ -24,7 +25,6 @@ from traceq.units import SECONDS
 
 FORMAT_VERSION = 1
 _MOST_STATIONS = 2000
-_SHAPED = ("erlang", "gamma", "weibull", "pareto")
 
 
 class _Table:
@@ -56,18 +56,10 @@ class _Table:
             raise self.error(key, f"is missing. Add {key} = NUMBER.")
         if endless and value in ("inf", math.inf):
             return math.inf
-        if (
-            isinstance(value, bool)
-            or not isinstance(value, int | float)
-            or not least <= value < 1e100
-            or (whole and value % 1)
-        ):
-            wanted = (
-                f"a {'whole ' * whole}number "
-                + ("above 0" if 0 < least < 1 else f"from {least:g} up")
-                + (", or inf" if endless else "")
-            )
-            raise self.error(key, f"is {value!r}. Write {wanted}.")
+        is_number = isinstance(value, int | float) and not isinstance(value, bool)
+        if not is_number or not least <= value < 1e100 or (whole and value % 1):
+            kind, bound = "whole number" if whole else "number", "above 0" if 0 < least < 1 else f"from {least:g} up"
+            raise self.error(key, f"is {value!r}. Write a {kind} {bound}{', or inf' if endless else ''}.")
         return float(value)
 
     def positive(self, key: str) -> float:
@@ -102,7 +94,7 @@ def _distribution(parent: _Table, key: str) -> Distribution:
         "uniform": ["mean", "deviation", "low", "high"],
     }
     table = parent.table(
-        key, ["distribution", *keys.get(kind, ["mean", "deviation", *(["shape"] if kind in _SHAPED else [])])]
+        key, ["distribution", *keys.get(kind, ["mean", "deviation", *(["shape"] if kind in SHAPED else [])])]
     )
     if kind == "empirical":
         values = table.data.get("values")

@@ -167,19 +167,13 @@ def _workload(network: Network, jobs: int, seed: tuple[int, int]) -> tuple[Workl
         order = np.argsort(np.where(closed[job_class_of], np.inf, release), kind="stable")
         rows, first = engine.visits_of(first, order)
         job_class_of = job_class_of[order]
-        priority = np.unique([job_class.priority for job_class in network.classes], return_inverse=True)[1].astype(
-            float
-        )
-        work = Workload(
-            release[order], first, station[rows], service[rows], rank=np.repeat(priority[job_class_of], np.diff(first))
-        )
+        ranks = np.unique([job_class.priority for job_class in network.classes], return_inverse=True)[1]
+        rank = np.repeat(ranks[job_class_of], np.diff(first)).astype(float)
+        work = Workload(release[order], first, station[rows], service[rows], rank=rank)
     transit = np.array([centre.transit for centre in network.centres])
-    pools = tuple(
-        (int(np.argmax(job_class_of == code)), network.classes[code].users) for code in np.flatnonzero(closed)
-    )
-    return replace(
-        work, transit=transit[work.station] if transit.any() else work.transit, pools=pools, most_jobs=jobs
-    ), job_class_of
+    pools = [(int(np.argmax(job_class_of == code)), network.classes[code].users) for code in np.flatnonzero(closed)]
+    transit = transit[work.station] if transit.any() else work.transit
+    return replace(work, transit=transit, pools=tuple(pools), most_jobs=jobs), job_class_of
 
 
 def _run(network: Network, name: str, jobs: int, seed: tuple[int, int]) -> Trace:

@@ -164,9 +164,6 @@ def provenance(result: Analysis) -> Iterator[str]:
     )
     if window.start_date and window.end_date:
         text += f" Window: {window.start_date[:19].replace('T', ' ')} to {window.end_date[:19].replace('T', ' ')}."
-    if given.columns:
-        text += (
-            " Columns: "
-            f"{', '.join(role if role == name else f'{role}={name}' for role, name in given.columns.items())}."
-        )
+    if roles := [role if role == name else f"{role}={name}" for role, name in given.columns.items()]:
+        text += f" Columns: {', '.join(roles)}."
     yield text

@@ -47,6 +47,5 @@ def precision_finding(found: Estimate, precision: float | None, noun: str) -> st
 
 def marked(words: Words, quantity: str, found: Estimate) -> str:
     """The interval whatever its verdict, for comparing methods."""
-    return words.interval(quantity, found) + (
-        f" {found.verdict.replace('_', ' ')}" if found.verdict != OK and found.estimate is not None else ""
-    )
+    doubtful = found.verdict != OK and found.estimate is not None
+    return words.interval(quantity, found) + (f" {found.verdict.replace('_', ' ')}" if doubtful else "")

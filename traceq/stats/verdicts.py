@@ -26,12 +26,9 @@ def judged_like(result: Estimate, automatic: Estimate) -> Estimate:
 
 def within(result: Estimate, least: float = -math.inf, most: float = math.inf) -> Estimate:
     """The interval cut back to what is possible."""
-    if (
-        result.estimate is None
-        or result.low is None
-        or result.high is None
-        or (least <= result.low and result.high <= most)
-    ):
+    if result.estimate is None or result.low is None or result.high is None:
+        return result
+    if least <= result.low and result.high <= most:  # the usual case, and a copy for each of many groups adds up
         return result
     return replace(
         result, low=max(result.low, min(least, result.estimate)), high=min(result.high, max(most, result.estimate))

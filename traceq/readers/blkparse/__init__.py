@@ -9,8 +9,7 @@ import numpy as np
 from traceq.clock import Clock
 from traceq.errors import TraceError
 from traceq.notes import Note, counted, listing
-from traceq.readers.blkparse import events as e
-from traceq.readers.blkparse import pairing as p
+from traceq.readers.blkparse import events as e, pairing as p
 from traceq.readers.ledger import Ledger
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source

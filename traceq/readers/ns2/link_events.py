@@ -3,8 +3,7 @@
 import math
 
 from traceq.compiled import helper
-from traceq.readers.ns2 import events as ev
-from traceq.readers.ns2 import network as nw
+from traceq.readers.ns2 import events as ev, network as nw
 from traceq.readers.ns2.events import PacketEvent
 from traceq.readers.ns2.network import NetworkState, VisitColumns
 from traceq.readers.scan import LOW

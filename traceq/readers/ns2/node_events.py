@@ -6,8 +6,7 @@ copies behind, and what becomes of those is no loss.
 """
 
 from traceq.compiled import helper
-from traceq.readers.ns2 import events as ev
-from traceq.readers.ns2 import network as nw
+from traceq.readers.ns2 import events as ev, network as nw
 from traceq.readers.ns2.events import AGT, MAC, RTR, PacketEvent, word_code
 from traceq.readers.ns2.network import NetworkState, VisitColumns
 from traceq.readers.scan import LOW

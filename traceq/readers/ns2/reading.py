@@ -11,8 +11,7 @@ import numpy as np
 from traceq.errors import TraceError
 from traceq.readers.blocks import Block, tokenize_blocks
 from traceq.readers.ledger import Ledger
-from traceq.readers.ns2 import events as ev
-from traceq.readers.ns2 import network as nw
+from traceq.readers.ns2 import events as ev, network as nw
 from traceq.readers.ns2.events import Ns2Events
 from traceq.readers.ns2.names import declared_link, flow_name
 from traceq.readers.ns2.tagged_lines import FIELD_COUNT, tokenize_tagged

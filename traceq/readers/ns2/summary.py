@@ -10,8 +10,7 @@ from traceq.clock import Clock
 from traceq.errors import TraceError
 from traceq.notes import Note, counted, listing
 from traceq.readers.link_rates import infer_links, link_notes
-from traceq.readers.ns2 import events as ev
-from traceq.readers.ns2 import network as nw
+from traceq.readers.ns2 import events as ev, network as nw
 from traceq.readers.ns2.completion import VisitCompleter
 from traceq.readers.ns2.link_evidence import Ns2LinkEvidence, allow_for_six_digits
 from traceq.readers.ns2.names import is_node, station_name

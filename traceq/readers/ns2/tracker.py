@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from traceq.compiled import helper, kernel
-from traceq.readers.ns2 import events as ev
-from traceq.readers.ns2 import network as nw
+from traceq.readers.ns2 import events as ev, network as nw
 from traceq.readers.ns2.events import Ns2Events
 from traceq.readers.ns2.link_events import link_event
 from traceq.readers.ns2.network import NetworkState, VisitColumns

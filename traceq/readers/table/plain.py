@@ -32,13 +32,7 @@ def _seven_digits(data: Bytes, at: int) -> tuple[int, int]:
 
 @kernel
 def _parse(
-    data: Bytes,
-    separator: int,
-    kinds: Integers,
-    slots: Integers,
-    powers: Floats,
-    numbers: Floats,
-    bounds: Integers,
+    data: Bytes, separator: int, kinds: Integers, slots: Integers, powers: Floats, numbers: Floats, bounds: Integers
 ) -> bool:
     """False at the first cell that is not plain. Up to 2**53, one division rounds as a full parser does."""
     at = 0

@@ -102,9 +102,7 @@ def _bounded(result: Analysis) -> object:
 
 PLOTS = {
     "utilization": Plot(
-        "The longest bar saturates first.",
-        _utilization,
-        lambda result: _busiest(result, "utilization"),
+        "The longest bar saturates first.", _utilization, lambda result: _busiest(result, "utilization")
     ),
     "demand": Plot(
         "Visit ratio times service time: the work that one job brings to each station.",
@@ -112,9 +110,7 @@ PLOTS = {
         lambda result: len(result.stations) > 1 and any(_busiest(result, "demand").values()),
     ),
     "time_per_job": Plot(
-        "Waiting and service at each station, over all of a job's visits.",
-        _time_per_job,
-        _time_is_the_jobs,
+        "Waiting and service at each station, over all of a job's visits.", _time_per_job, _time_is_the_jobs
     ),
     "throughput_bounds": Plot(
         "No number of users gets above this line.", lambda result, ax: _bounds(result, ax, False), _bounded
