@@ -1,16 +1,27 @@
-"""A setting for speed that a command may make, and a library may not. It must come before NumPy is imported."""
+"""Settings for speed that a command may make, and a library may not. They come before NumPy is imported."""
 
+import ctypes
+import gc
 import os
 import re
+import sys
 import warnings
 from contextlib import suppress
 
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # of malloc.h
 # NumPy 2.4 has the first name for what earlier versions call by the rest. The list is of what to keep, because
 # NumPy refuses to start when told to drop a feature that its build requires.
 _UP_TO_AVX2 = "X86_V3 SSSE3 SSE41 POPCNT SSE42 AVX F16C FMA3 AVX2"
 
 
 def tune_process() -> None:
+    # Nothing here multiplies large matrices, and idle BLAS threads spin on the cores that the readers need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(200_000)  # imports make many objects and no garbage
+    # glibc hands each block's arrays back to the system, and then pays for fresh pages for the next block's.
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_TRIM_THRESHOLD, 64 << 20)
+        mallopt(_MMAP_THRESHOLD, 16 << 20)
     with suppress(OSError), open("/proc/cpuinfo", errors="replace") as file:
         avoid_slow_sort(file.read(4096))
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
-from itertools import product
 from operator import add
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -130,12 +129,12 @@ class MemoryMeasurements:
         additive = [split for split in splits if part or by_histogram(self._sojourns(split))]
         pooled_from = {split: finer for split in splits if (finer := split.finer(additive))}
         tasks: dict[tuple[_Split, str], Callable[[], Any]] = {}
-        for split in splits:
-            whole_system = split == self._splits[SYSTEM]
-            tasks[split, "present"] = partial(number_present, present._sojourns(split), window, stretch, whole_system)
         summarise = _sketches if part else exact_summaries
-        for split, name in product([split for split in splits if split not in pooled_from], DURATIONS):
-            tasks[split, name] = partial(summarise, self._sojourns(split), name, window, split in pooled_from.values())
+        for split in splits:
+            whole_system, pooled = split == self._splits[SYSTEM], split in pooled_from.values()
+            tasks[split, "present"] = partial(number_present, present._sojourns(split), window, stretch, whole_system)
+            for name in () if split in pooled_from else DURATIONS:
+                tasks[split, name] = partial(summarise, self._sojourns(split), name, window, pooled)
         if self.trace.packets and self.trace.classes:
             tasks[self._splits[CLASSES], "jitter"] = partial(jitter, self.sojourns(CLASSES), window)
         done, unknown = self._run(tasks), count_unknown(self.trace, window)
