@@ -53,6 +53,9 @@ def test_an_error_names_the_keyword_in_python_and_the_flag_on_the_command_line(s
         ('Pass --column service="my time".', 'Pass column={"service": "my time"}.'),
         ("Pass --link 0-1=10Mb, or --memory 1GB.", 'Pass link={"0-1": "10Mb"}, or memory="1GB".'),
         ("--warmup soon: unknown. Leave --servers out.", 'warmup="soon": unknown. Leave servers out.'),
+        ("--to.csv: no column 'a --to 5'.", "--to.csv: no column 'a --to 5'."),
+        ("Pass --column time=NAME --column event=NAME.", 'Pass column={"time": "NAME", "event": "NAME"}.'),
+        ("Pass --column wait=NAME or start=NAME.", 'Pass column={"wait": "NAME"} or column={"start": "NAME"}.'),
         ("a--to.csv: run sacct --allusers --format=JobID", "a--to.csv: run sacct --allusers --format=JobID"),
     ],
 )
@@ -76,6 +79,8 @@ def test_a_replay_says_why_it_cannot_work_in_partitions(samples):
 def test_the_recorded_servers_and_the_changed_ones_are_given_apart(samples):
     result = traceq.replay(samples / "single_queue.csv", measured_servers=2, servers=3)
     assert [side.stations["queue"].servers for side in (result.measured, result.replayed)] == [2, 3]
+    with pytest.raises(traceq.TraceError, match=r"^measured_servers: '0' is not"):
+        traceq.replay(samples / "single_queue.csv", measured_servers=0, servers=3)
 
 
 def test_results_are_of_the_exported_types(samples):

@@ -2,7 +2,9 @@
 
 import ast
 import graphlib
+import json
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -126,3 +128,27 @@ def test_help_loads_no_numerical_library():
 def test_a_small_file_waits_for_no_compiler(samples, name):
     loaded = loaded_by("analyze", samples / name)
     assert "numpy" in loaded and not loaded & {"numba", "pandas", "matplotlib", "scipy"}
+
+
+def test_a_quantity_is_added_in_two_files_as_the_manual_says(tmp_path, samples):
+    package = Path(shutil.copytree(PACKAGE, tmp_path / "traceq", ignore=shutil.ignore_patterns("__pycache__")))
+    row = re.search(r"Quantity\(.*", (samples.parent / "docs/architecture.md").read_text("utf-8"))[0]
+    for file, before, added in (
+        ("quantities.py", "_TABLE = (\n", row),
+        ("analysis/results.py", "    unfinished: int\n", "abandonment_rate: float | None"),
+        ("analysis/results.py", "    mean_wait: float | None\n", "abandonment_rate: float | None"),
+        ("analysis/results.py", "    throughput: Estimate\n", "abandonment_rate: Estimate"),
+    ):
+        text = (package / file).read_text("utf-8")
+        (package / file).write_text(text.replace(before, f"{before}    {added}\n"), "utf-8")
+    rows = [f"{3 * i},{3 * i if i % 4 else ''},{3 * i + 1}\n" for i in range(400)]
+    (tmp_path / "t.csv").write_text("arrival,start,departure\n" + "".join(rows))
+
+    def run(*arguments):
+        return subprocess.check_output([sys.executable, "-m", "traceq", *arguments], cwd=tmp_path, text=True)
+
+    found = json.loads(run("analyze", "t.csv", "--every", "600", "--method", "all", "--json"))
+    assert found["system"]["abandonment_rate"] == found["periods"][0]["system"]["abandonment_rate"] == 0.25
+    assert found["system"]["steady_state"]["abandonment_rate"]["estimate"] == pytest.approx(0.25, abs=0.01)
+    assert re.search(r"abandon\b.*\nqueue +25%", run("analyze", "t.csv", "--all"))
+    assert "against M/M/1" in run("compare", "t.csv", "--model", "M/M/1")

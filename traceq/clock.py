@@ -76,7 +76,9 @@ def find_zone(name: str) -> tzinfo:
             return timezone(datetime.strptime(name.ljust(5, "0"), "%z").utcoffset() or timedelta())
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        raise TraceError(f"Unknown time zone {name!r}. Use a name such as Europe/Paris, or +02:00.") from None
+        raise TraceError(
+            f"Unknown time zone {name!r}. For --timezone, use a name such as Europe/Paris, or +02:00."
+        ) from None
 
 
 def days_since_1970(year: Whole, month: Whole, day: Whole) -> Whole:

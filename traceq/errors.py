@@ -10,9 +10,10 @@ _KEYWORDS = (
 )
 _RENAMED = {"from": "from_", "day-first": "day_first=True", "month-first": "day_first=False"}
 _FLAG = re.compile(
-    rf"(?<![\w/'-])--(?P<flag>{_KEYWORDS.replace(' ', '|')})(?![\w=-])"
+    r"""(?<!\w)(?:"[^"\n]*"|'[^'\n]*')|"""  # what is quoted is the user's own text
+    rf"(?<![\w/'-])--(?P<flag>{_KEYWORDS.replace(' ', '|')})(?![\w=-]|\.\w)"
     # What follows is the flag's value if it is a pair, a number, a placeholder, a word before a colon, or a choice.
-    r'(?: (?:(?P<name>[^\s=]+)=(?P<of>"[^"]*"|\S*[\w)])'
+    r'(?: (?:(?P<name>[^\s=]+)=(?P<of>"[^"]*"|[^:\n]+(?=: )|\S*[\w)])'
     r"|(?P<value>[-+]?\d\S*(?<![.,:;)])|[A-Z]{2,}\b|[^\s:]+(?=: )|(?:all|auto|replications|table|ms|min|h)\b)))?"
 )
 
@@ -29,10 +30,13 @@ class TraceError(ValueError):
         return super().__str__()
 
     def __str__(self) -> str:
-        return _FLAG.sub(_as_keyword, self.with_flags)
+        text = re.sub(r"(?<=NAME)(,| or) (\w+=NAME)", r"\1 --column \2", self.with_flags)  # a list of roles
+        return re.sub(r"} (?:column|event)={", ", ", _FLAG.sub(_as_keyword, text))
 
 
 def _as_keyword(match: re.Match[str]) -> str:
+    if not match["flag"]:
+        return match[0]
     keyword = _RENAMED.get(match["flag"], match["flag"].replace("-", "_"))
     if match["name"]:
         return f"{keyword}={{{_literal(match['name'])}: {_literal(match['of'])}}}"

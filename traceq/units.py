@@ -25,7 +25,7 @@ def seconds_in(unit: str) -> Fraction:
     try:
         return SECONDS[unit.strip().lower()]
     except KeyError:
-        raise TraceError(f"Unknown time unit {unit!r}. Use ns, us, ms, s, min, h or d.") from None
+        raise TraceError(f"--time-unit: {unit!r} is unknown. Use ns, us, ms, s, min, h or d.") from None
 
 
 def parse_duration(text: str | float, flag: str, unit_known: bool = True) -> float:

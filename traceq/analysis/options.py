@@ -30,7 +30,9 @@ class AnalysisOptions:
     @staticmethod
     def among(keywords: Mapping[str, Any]) -> "AnalysisOptions":
         """From the keywords of a call, whatever else they hold."""
-        return AnalysisOptions(**{f.name: keywords[f.name] for f in fields(AnalysisOptions) if f.name in keywords})
+        given = {f.name: keywords.get(f.name) for f in fields(AnalysisOptions)}
+        chosen: Any = {name: value for name, value in given.items() if value is not None or name == "warmup"}
+        return AnalysisOptions(**chosen)  # warmup=None means none
 
     @property
     def settings(self) -> Settings:

@@ -75,7 +75,7 @@ def textbook_estimates(
     sojourns = measurements.sojourns(grouping)
     members = np.split(np.argsort(sojourns.group, kind="stable"), sojourns.offsets[1:-1])
     terms, uncut = tally.terms(capacity), np.zeros_like(cut)
-    over_time = [key for key in STEADY_KEYS if QUANTITIES[key].per_time]
+    over_time = [key for key in STEADY_KEYS if key not in ("wait", "response")]
     slice_means = {key: slices_of(key, terms).means(uncut, len(tally.edges) // 2) for key in over_time}
     results = []
     for group, rows in enumerate(members):

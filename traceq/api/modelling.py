@@ -1,5 +1,6 @@
 """`replay`, `compare` and `fit`."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from typing import Any
@@ -88,8 +89,11 @@ def replay(
         TraceError: If a keyword cannot be used, or the trace does not show its service times.
     """
     given = dict(locals())
-    recorded = _whole_trace(trace, given | {"servers": measured_servers, "link": measured_link})
-    wanted = scenarios(recorded, priority, {name: given[name] for name in CHANGES})
+    try:
+        recorded = _whole_trace(trace, given | {"servers": measured_servers, "link": measured_link})
+    except TraceError as error:
+        raise TraceError(re.sub(r"(?:--|^)(servers|link)\b", r"--measured-\1", error.with_flags)) from None
+    wanted = scenarios(recorded, priority or (), {name: given[name] for name in CHANGES})
     return replay_trace(recorded, wanted, target, AnalysisOptions.among(given))
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Context, Exit, Option
 
-from traceq.cli.console import check_outputs, deliver, read_trace
+from traceq.cli.console import check_outputs, deliver, progress, read_trace
 from traceq.cli.options import Estimating, Json, Links, Reading, Servers, Showing, Traces, text, with_groups
 from traceq.errors import TraceError
 
@@ -60,10 +60,11 @@ def replay(
     from traceq.api import modelling
 
     _check_visits_output(traces, showing, output)
-    trace = read_trace(traces, reading, servers=measured_servers, link=measured_link)
-    changes: Any = {"servers": servers, "speed": speed, "load": load, "buffer": buffer, "link": link}
-    changes |= {"discipline": discipline, "priority": priority or ()}
-    result = modelling.replay(trace, target=target, **changes, **estimating.given())
+    given: Any = {"servers": servers, "speed": speed, "load": load, "buffer": buffer, "link": link, "target": target}
+    given |= {"discipline": discipline, "priority": priority, **estimating.given(), **reading.given()}
+    given |= {"measured_servers": measured_servers, "measured_link": measured_link}
+    with progress(traces) as advance:
+        result = modelling.replay(traces, progress=advance, **given)
     if output:
         from traceq.report.exports import write_visits
 

@@ -108,7 +108,7 @@ def _evaluate(network: Network, jobs: int, seed: int, confidence: float) -> tupl
         place: {
             name: Estimate(v, v, v, "formula", OK)
             for name in (*STEADY_KEYS, LOSS)
-            if (v := getattr(queue, name)) is not None
+            if (v := getattr(queue, name, None)) is not None
         }
         for place, queue in places.items()
     }

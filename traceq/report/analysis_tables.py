@@ -51,6 +51,8 @@ def _with_system(result: Analysis, most: int | None) -> list[tuple[str, Quantiti
 
 def _cell(words: Words, group: Quantities, key: str) -> str:
     """Blank where the quantity has no meaning for this group."""
+    if key == "demand" and not hasattr(group, key):
+        key = "service_time"  # a whole job's service is the total demand
     return words.value(key, getattr(group, key)) if hasattr(group, key) else ""
 
 
