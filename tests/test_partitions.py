@@ -102,7 +102,7 @@ def test_starts_are_inferred_across_partitions(tmp_path, rows_per_partition, ser
     rows_per_partition(50)
     parted, whole = traceq.analyze(path, memory="1GB", servers=given), traceq.analyze(path, servers=given)
     assert_same(parted, whole)
-    assert parted.notes[:-1] == whole.notes
+    assert tuple(note for note in parted.notes if note.code != "worked_in_partitions") == whole.notes
     assert (parted.system.wait.mean is None) == (servers == 3 and not given)
 
 

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 
 import pytest
 import release
@@ -11,6 +12,11 @@ import traceq
 
 RECORDS = {path.name[:-8]: json.loads(gzip.decompress(path.read_bytes())) for path in release.RECORDS.glob("*.gz")}
 each_release = pytest.mark.parametrize("record", RECORDS.values(), ids=list(RECORDS))
+# By release and command, the answers that the changelog lists as corrected. Other tests hold their right values.
+CORRECTED = {
+    ("0.1.0", "replay "): r"(/sweep/\d+)?/(difference/\w+/\w+|pairs) was",
+    ("0.1.0", "analyze haproxy_maxconn2.log.gz haproxy_maxconn3"): r"\S+/(utilization\S*|servers|max_throughput) was",
+}
 
 
 @each_release
@@ -47,4 +53,6 @@ def test_the_comparison_sees_a_change():
 )
 def test_answers_on_the_samples_stay(version, command, samples, monkeypatch):
     monkeypatch.chdir(samples)
-    assert not list(differences(RECORDS[version]["answers"][command], release.answer(command)))
+    changes = differences(RECORDS[version]["answers"][command], release.answer(command))
+    excused = [paths for (then, start), paths in CORRECTED.items() if then == version and command.startswith(start)]
+    assert not [change for change in changes if not any(re.match(paths, change) for paths in excused)]

@@ -81,6 +81,19 @@ def find_zone(name: str) -> tzinfo:
         ) from None
 
 
+def find_tick(stamps: NDArray[np.float64]) -> float:
+    """The longest step of which all differences between the stamps are multiples; 0 if none has under ten decimals."""
+    stamps = stamps[np.isfinite(stamps)]
+    if not len(stamps) or not (since := stamps - stamps.min()).any():
+        return 0.0
+    noise = 8 * float(np.spacing(np.abs(stamps).max()))
+    for per_unit in (10**power for power in range(10)):
+        steps = np.rint(since * per_unit)
+        if noise * per_unit < 0.05 and np.abs(since * per_unit - steps).max() <= noise * per_unit + 1e-10:
+            return float(np.gcd.reduce(steps.astype(np.int64)) / per_unit)
+    return 0.0
+
+
 def days_since_1970(year: Whole, month: Whole, day: Whole) -> Whole:
     """The number of a Gregorian date, or of each in arrays. Month 13 is the January that follows."""
     # Years are counted from March, so that the leap day comes last.

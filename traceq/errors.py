@@ -5,8 +5,8 @@ import re
 _KEYWORDS = (
     "arrival-rate backlog batch-size batches buffer column confidence day-first decimal discipline encoding event "
     "every format from jobs link load log-format measured-link measured-servers memory method model month-first open "
-    "pattern percentiles precision priority replications scheduler scratch seed servers service-time sheet speed "
-    "station strict target think-time time-unit timezone to tolerance users warmup within workers"
+    "pattern percentiles precision priority replications scheduler scratch seed servers service-time sheet "
+    "skip-outliers speed station strict target think-time time-unit timezone to tolerance users warmup within workers"
 )
 _RENAMED = {"from": "from_", "day-first": "day_first=True", "month-first": "day_first=False"}
 _FLAG = re.compile(

@@ -1,5 +1,6 @@
 """What a result wants its reader to know: inferences, unknowns and doubts."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,6 +11,16 @@ class Note:
 
     code: str
     message: str
+
+
+def with_measured_flags(message: str) -> str:
+    """In a replay `--servers` and `--link` are the change, and other flags say what was recorded."""
+    return re.sub(r"(?:--|^)(servers|link)\b", r"--measured-\1", message)
+
+
+def for_replay(note: Note) -> Note:
+    """A note on the recorded trace, with the flags of a replay."""
+    return Note(note.code, with_measured_flags(note.message))
 
 
 def listing(items: Sequence[object], most: int = 5) -> str:

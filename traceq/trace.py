@@ -27,6 +27,7 @@ Mask = NDArray[np.bool_]
 OUTCOMES = ("completed", "dropped", "abandoned", "unfinished", "overhead")
 # OVERHEAD is a `job_outcome` only: the visit loads its station but belongs to no job, as a routing packet does.
 COMPLETED, DROPPED, ABANDONED, UNFINISHED, OVERHEAD = range(5)
+LINE_BITS = 40
 DEFAULT_STATION = "queue"
 TIME_COLUMNS = ("arrival", "start", "departure", "entry", "exit")
 
@@ -54,6 +55,8 @@ class Visits:
     entry: Floats | None = None
     exit: Floats | None = None
     job_outcome: Outcomes | None = None
+    # Where each row came from: its line, with its file's number above LINE_BITS. It is dropped once reading is done.
+    line: Integers | None = None
 
     def __len__(self) -> int:
         return len(self.arrival)
@@ -102,7 +105,6 @@ class Station:
     arrivals_known: bool = True
     # Of the whole trace, kept where its rows may be read in part, so that the servers are inferred alike.
     peak_in_service: float | None = None
-    time_at_peak: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -135,10 +137,21 @@ class Input:
     used: int = 0
     skipped: Mapping[str, int] = field(default_factory=dict)
     columns: Mapping[str, str] = field(default_factory=dict)  # role -> the column that was taken for it
+    place: str = "line"  # what the file calls the place of a record
 
     @property
     def records(self) -> int:
         return self.used + sum(self.skipped.values())
+
+
+@dataclass(frozen=True)
+class Outliers:
+    """A few records whose times stand far apart from all the others'."""
+
+    arrivals: Floats
+    places: str  # in words, as in "calls.csv, line 5"
+    first: float  # the first and the last timestamp of the other records
+    last: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -161,6 +174,12 @@ class Trace:
     overhead: bool = False  # some visits belong to no job, as those of routing packets
     queue_log: bool = False  # it is a queue's own log, so that one server may be tried where starts are missing
     simulated: bool = False  # its unit of time is the model's, and needs no stating
+    ends_may_be_lost: bool = False  # a visit with no end is not stated to be unfinished
+    summed_tick: float = 0.0  # starts or departures are sums of values that were each rounded to this
+    # What screening found:
+    tick: float = 0.0  # to which the stamps are rounded; 0 if they show no rounding
+    overlap: float = 0.0  # two services that overlap by no more than this may have been one after the other
+    outliers: Outliers | None = None
     users: int | None = None  # M, where the trace itself says that the load is closed
     recorded: tuple[float, float] | None = None  # first and last timestamp, where the rows do not show them
     selected: tuple[float | None, float | None] = (None, None)  # --from and --to

@@ -13,7 +13,6 @@ from readers.server_logs import assert_sound, damaged, dates, notes, streamed, v
 
 import traceq
 from traceq.readers import blocks
-from traceq.readers.haproxy import slots
 from traceq.trace import ABANDONED, COMPLETED, DROPPED
 
 # Written by HAProxy 2.6, with two servers of maxconn 1 behind `app` and `timeout queue 300ms`.
@@ -46,6 +45,10 @@ def line(timers="0/0/0/5/5", time="12:00:00.000", day="06/Feb/2025", server="app
 def served(start, departure, server="app/a1"):
     """A request that does not wait, by its ms after noon."""
     return line(f"0/0/0/0/{departure - start}", f"12:00:{start / 1000:06.3f}", server=server)
+
+
+def servers_of(trace):
+    return {name: station.servers for name, station in traceq.analyze(trace).stations.items()}
 
 
 @pytest.mark.parametrize("maxconn", [2, 3])
@@ -96,7 +99,7 @@ def test_each_way_of_ending_has_its_outcome(tmp_path, both_ways):
         ("db/<NOSRV>", ABANDONED, -1, 100),
         ("db/t1", COMPLETED, 170, 180),
     ]
-    assert {s.name: s.servers for s in trace.stations} == {"none": None, "dead": 1, "app": 2, "db": 1}
+    assert servers_of(trace) == {"none": 1, "dead": 1, "app": 2, "db": 1}
     assert trace.input.skipped == {"answered by HAProxy itself": 1, "ended before any queue": 4}
     assert notes(trace)["unanswered"].startswith("1 request ")
     assert "At db," in notes(trace)["tcp_wait_padded"]
@@ -132,8 +135,8 @@ def test_prefixes_and_other_lines_change_nothing(tmp_path, both_ways):
 @pytest.mark.parametrize(("second_start", "servers"), [(50, 1), (48, 1), (47, 2)])
 def test_an_overlap_of_2_ms_is_rounding_and_one_of_3_ms_is_not(tmp_path, second_start, servers):
     trace = traceq.read(write(tmp_path, served(0, 50), served(second_start, 90)))
-    assert trace.stations[0].servers == servers
-    assert "lower bound" in notes(trace)["servers_inferred"]
+    assert servers_of(trace) == {"app": servers}
+    assert "lower bound" in notes(traceq.analyze(trace))["servers_inferred"]
 
 
 @pytest.mark.parametrize("order", [None, 1, 2], ids=["shuffled", "by start", "by end"])
@@ -145,16 +148,9 @@ def test_servers_are_the_peak_of_a_plain_count(tmp_path, monkeypatch, both_ways,
     if order:
         stays.sort(key=lambda stay: stay[order])
     trace = traceq.read(write(tmp_path, *(served(a, d, f"{b}/s{d % 3}") for b, a, d in stays)))
-    for station in trace.stations:
-        own = [(a, d) for b, a, d in stays if b == station.name]
-        assert station.servers == max(sum(a + 2 <= t < d for a, d in own) for t in range(360))
-
-
-@pytest.mark.parametrize("day", ["07/Feb/2025", "18/Feb/2025", "19/Feb/2025", "06/Feb/2125"])
-def test_servers_are_counted_however_long_the_log(tmp_path, both_ways, day):
-    """With two backends, the keys outgrow 32 bits after 12.4 days."""
-    lines = [line(day=day, server="b/s")] * 3 + [line(server="a/s")] * 2 + [line(server="b/s")]
-    assert {s.name: s.servers for s in traceq.read(write(tmp_path, *lines)).stations} == {"a": 2, "b": 3}
+    for name, servers in servers_of(trace).items():
+        own = [(a, d) for b, a, d in stays if b == name]
+        assert servers == max(sum(a + 2 <= t < d for a, d in own) for t in range(360))
 
 
 def test_a_change_in_any_part_of_the_date_is_seen(tmp_path, both_ways):
@@ -166,7 +162,7 @@ def test_a_change_in_any_part_of_the_date_is_seen(tmp_path, both_ways):
 def test_given_servers_replace_the_inferred_ones_and_their_note(tmp_path):
     trace = traceq.read(write(tmp_path, served(0, 50)), servers=8)
     assert trace.stations[0].servers == 8
-    assert "servers_inferred" not in notes(trace)
+    assert "servers_inferred" not in notes(traceq.analyze(trace))
 
 
 def test_logasap_leaves_the_service_unknown(tmp_path):
@@ -221,7 +217,6 @@ def test_blocks_files_and_pieces_give_one_answer(samples, tmp_path, monkeypatch)
     whole = traceq.read(write(tmp_path, *lines))
     paths = [write(tmp_path, *lines[150:], name="log"), write(tmp_path, *lines[:150], name="log.1")]
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 700)
-    monkeypatch.setattr(slots, "_HELD", 64)
     pieces, ending = streamed("haproxy", paths, 50)
     assert [len(piece) for piece in pieces] == [50] * 6 + [11]
     assert visits_of(*pieces) == visits_of(traceq.read(paths)) == visits_of(whole)

@@ -103,7 +103,9 @@ def test_streaming_gives_the_visits_that_reading_does(tmp_path, monkeypatch):
     pieces, whole = [], traceq.read(path)
     ending = swf.stream([Source(path, str(path))], ReadOptions(), pieces.append, 4).trace
     assert max(map(len, pieces)) == 4
-    np.testing.assert_equal(Visits.join([piece.rows for piece in pieces]).columns(), whole.rows.columns())
+    joined = Visits.join([piece.rows for piece in pieces]).columns()
+    assert (np.diff(joined.pop("line")) == 1).all()
+    np.testing.assert_equal(joined, whole.rows.columns())
     assert (ending.input, ending.classes, ending.span, len(ending)) == (whole.input, whole.classes, (0, 33), 0)
 
 

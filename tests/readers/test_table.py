@@ -164,7 +164,7 @@ def test_sums_of_decimals_touch_where_the_decimals_do(tmp_path):
 def test_rounded_sums_do_not_add_a_server(tmp_path):
     # One server, always busy. Each service time was rounded up, so that it ends 0.01 after the next begins.
     trace = read(tmp_path, "arrival,wait,service\n" + "".join(f"{t}.03,0.52,1.01\n" for t in range(50)))
-    assert trace.stations[0].servers == 1
+    assert traceq.analyze(trace).stations["queue"].servers == 1
 
 
 @pytest.mark.parametrize(("zeros", "unit"), [("", "s"), ("000", "ms"), ("000000", "us"), ("000000000", "ns")])

@@ -1,28 +1,26 @@
-"""The steps of an analysis: measure the window, estimate the steady state, and put the result together."""
+"""The steps of an analysis: measure the window, estimate the steady state, test the assumptions."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-
 from traceq.analysis import notes, records
+from traceq.analysis.assumptions import check_assumptions
+from traceq.analysis.assumptions.servers import infer_servers
 from traceq.analysis.closed import closed_system
 from traceq.analysis.metrics import GroupMetrics, group_metrics
 from traceq.analysis.options import AnalysisOptions
 from traceq.analysis.periods import make_calendar
 from traceq.analysis.plot_data import PlotData
+from traceq.analysis.ranking import ranked
 from traceq.analysis.results import Analysis
 from traceq.analysis.runs import Tallies, measure_runs, tally_runs
 from traceq.analysis.steady_state import SteadyOptions, SteadyStates
 from traceq.analysis.textbook import cut_windows
-from traceq.capacity import Capacity
 from traceq.errors import TraceError
-from traceq.measure import totals
 from traceq.measure.distributions import Sketch
 from traceq.measure.groupings import CLASSES, STATIONS, SYSTEM
-from traceq.measure.measurements import Distributions, Measurements, MemoryMeasurements
-from traceq.measure.servers import servers_of, with_peaks
+from traceq.measure.measurements import Measurements, MemoryMeasurements
 from traceq.notes import Note
 from traceq.readers import as_paths, as_trace
 from traceq.readers.options import ReadOptions
@@ -57,35 +55,39 @@ def analyze_runs(runs: Sequence[Measurements], options: AnalysisOptions) -> Anal
     _check_runs(len(runs), options)
 
     distributions, tallies = measure_runs(runs)
-    capacity, server_notes = _capacity(runs, distributions[STATIONS], tallies)
+    servers = infer_servers(tallies, distributions[STATIONS])
     calendar = make_calendar(tallies.runs[0], every, options.open) if every is not None or options.open else None
     open_hours = (calendar.tallies, calendar.open) if calendar and options.open else None
-    metrics = group_metrics(trace, distributions, tallies, capacity, open_hours)
+    metrics = group_metrics(trace, distributions, tallies, servers.capacity, open_hours)
     steady, warmup_notes = _steady_states(metrics, tallies, options, within)
 
-    system, system_notes = records.system(trace, metrics, steady[SYSTEM])
     users = trace.users if options.users is None and think_time is None else options.users
+    assumptions = check_assumptions(metrics, tallies, servers, steady[STATIONS].arrival_patterns, users, within)
+
+    system, system_notes = records.system(trace, metrics, steady[SYSTEM], assumptions)
     closed, closed_notes = closed_system(system, metrics[STATIONS], users, think_time)
     sketched = isinstance(distributions[SYSTEM].durations["wait"], Sketch)
+    found = [
+        *trace.notes,
+        *assumptions.remarks,
+        *notes.station_notes(trace, metrics[STATIONS]),
+        *system_notes,
+        *notes.window_notes(trace, metrics[SYSTEM]),
+        *notes.flow_notes(trace, metrics[STATIONS], metrics[SYSTEM]),
+        *notes.verdict_notes(steady[STATIONS], steady[SYSTEM]),
+        *closed_notes,
+        *([notes.SKETCHED] if sketched else []),
+        *warmup_notes,
+    ]
+    all_notes, weighty = ranked(assumptions.failures, found, system.bottleneck)
     return Analysis(
         time_unit=trace.clock.unit,
         window=records.span(trace, tallies),
         input=trace.input,
         system=system,
-        stations=records.stations(trace, metrics[STATIONS], steady[STATIONS]),
+        stations=records.stations(trace, metrics[STATIONS], steady[STATIONS], servers),
         classes=records.classes(trace, metrics[CLASSES], steady[CLASSES]) if CLASSES in metrics else {},
-        notes=(
-            *trace.notes,
-            *server_notes,
-            *notes.station_notes(trace, metrics[STATIONS]),
-            *system_notes,
-            *notes.window_notes(trace, metrics[SYSTEM]),
-            *notes.flow_notes(trace, metrics[STATIONS], metrics[SYSTEM]),
-            *notes.verdict_notes(steady[STATIONS], steady[SYSTEM]),
-            *closed_notes,
-            *([notes.SKETCHED] if sketched else []),
-            *warmup_notes,
-        ),
+        notes=all_notes,
         confidence=settings.confidence,
         replications=len(runs),
         within=within,
@@ -95,6 +97,8 @@ def analyze_runs(runs: Sequence[Measurements], options: AnalysisOptions) -> Anal
         details=trace.details,
         approximate_percentiles=sketched,
         plot_data=PlotData(tallies, metrics),
+        assumptions=assumptions,
+        weighty_notes=weighty,
     )
 
 
@@ -104,22 +108,6 @@ def _check_runs(count: int, options: AnalysisOptions) -> None:
         raise TraceError("Replications give one mean per run. Analyse a single run to use --method, --every or --open.")
     if count == 1 and method == "replications":
         raise TraceError("--method replications needs several runs. Pass several files with --replications.")
-
-
-def _capacity(runs: Sequence[Measurements], stations: Distributions, tallies: Tallies) -> tuple[Capacity, list[Note]]:
-    """The servers as given; else as inferred, with notes that say so; else unknown."""
-    trace, sums = runs[0].trace, tallies.pooled(STATIONS)
-    given = np.array([station.servers or np.nan for station in trace.stations], float)
-    # A station that hides its waits and shows no service at all, as a wireless node does, tells nothing of its servers.
-    hidden = np.array([not station.waits_known for station in trace.stations])
-    hidden &= sums.table[..., totals.STARTS].sum(axis=1) == 0
-    inferred = np.isnan(given) & (stations.unknown["service"] == 0) & ~hidden
-    if not inferred.any():
-        return Capacity.unbuffered(given), []
-    trace = with_peaks(runs, trace)
-    servers = np.where(inferred, servers_of(trace), given)
-    waiting = sums.per_slice(totals.WAITING).sum(axis=1) / tallies.length
-    return Capacity.unbuffered(servers), list(notes.server_notes(trace, servers, inferred, waiting, tallies.length))
 
 
 def _steady_states(

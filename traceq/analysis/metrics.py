@@ -39,6 +39,11 @@ class GroupMetrics:
         """The names of some groups, for a note."""
         return listing([self.names[i] for i in np.flatnonzero(which)])
 
+    def busiest(self) -> int | None:
+        """The group with the highest utilization, of those whose utilization is known."""
+        utilization = np.nan_to_num(self.values["utilization"], nan=-1)
+        return int(np.argmax(utilization)) if utilization.max() >= 0 else None
+
     def knows(self, key: str) -> Mask:
         """Per group: whether the trace tells this quantity, or the distribution of this duration."""
         return self._known[key]

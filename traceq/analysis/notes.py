@@ -7,7 +7,7 @@ import numpy as np
 from traceq.analysis.metrics import GroupMetrics
 from traceq.analysis.steady_state import SteadyStates
 from traceq.notes import Note, counted, listing
-from traceq.stats.result import Floats, Mask, ratio
+from traceq.stats.result import ratio
 from traceq.stats.stationarity import CAUSE_WORDS, CAUSES, OVERLOAD, STEADY
 from traceq.trace import Trace
 from traceq.units import show_duration
@@ -17,23 +17,6 @@ SKETCHED = Note(
     "The trace was worked through in partitions. Percentiles are from a sketch, within 0.4%, and the plots that "
     "need every value are left out. All else is exact.",
 )
-
-
-def server_notes(trace: Trace, servers: Floats, inferred: Mask, waiting: Floats, length: float) -> Iterator[Note]:
-    """On the servers that were inferred. `waiting` is each station's mean number waiting."""
-    stations = trace.stations
-    peaks = listing([f"{stations[i].name}: {servers[i]:g}" for i in np.flatnonzero(inferred)])
-    yield Note(
-        "servers_inferred",
-        f"Servers are taken as the peak in service ({peaks}). That is a lower bound: pass --servers if there are more.",
-    )
-    brief = np.array([station.time_at_peak < 1e-3 * length for station in stations])
-    if doubtful := [stations[i].name for i in np.flatnonzero(inferred & (servers > 1) & brief & (waiting > 0.05))]:
-        yield Note(
-            "servers_doubtful",
-            f"At {listing(doubtful)} that peak lasts under 0.1% of the time, though jobs wait. Rounded or "
-            "overlapping stamps may have raised it, and lowered U. Pass --servers.",
-        )
 
 
 def station_notes(trace: Trace, metrics: GroupMetrics) -> Iterator[Note]:
@@ -48,7 +31,7 @@ def station_notes(trace: Trace, metrics: GroupMetrics) -> Iterator[Note]:
         message = "Jobs may hold several servers at once. U, S and D count server-time, and `service` the time elapsed."
         yield Note("weighted_by_width", message)
     flagged = np.array([not station.waits_known for station in trace.stations])
-    explained = any(note.code == "overtaking" for note in trace.notes)
+    explained = any(note.code in ("overtaking", "starts_unknown") for note in trace.notes)
     if (startless := (unknown["wait"] > 0) & ~flagged).any() and not explained:
         visits = counted(int(unknown["wait"][startless].sum()), "completed visit")
         by_column = "Give the starts with --column start=NAME. " if trace.input.columns else ""

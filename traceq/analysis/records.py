@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from traceq.analysis.assumptions import Assumptions
+from traceq.analysis.assumptions.servers import Servers
 from traceq.analysis.metrics import GroupMetrics
 from traceq.analysis.results import (
     BusyPeriods,
@@ -35,7 +37,9 @@ def span(trace: Trace, tallies: Tallies) -> Span:
     return Span(float(clock.origin) + start, float(clock.origin) + end, tallies.length, *dates)
 
 
-def system(trace: Trace, metrics: dict[str, GroupMetrics], steady: SteadyStates) -> tuple[SystemQuantities, list[Note]]:
+def system(
+    trace: Trace, metrics: dict[str, GroupMetrics], steady: SteadyStates, assumptions: Assumptions
+) -> tuple[SystemQuantities, list[Note]]:
     """The system's record, and a note if its bottleneck is in doubt."""
     at_stations, own = metrics[STATIONS], metrics[SYSTEM]
     completions = float(own.terms["completions"][0])
@@ -58,12 +62,14 @@ def system(trace: Trace, metrics: dict[str, GroupMetrics], steady: SteadyStates)
     transit = known(ratio(between, completions).item()) if between >= 0 and not trace.overhead else None
     # Against what is offered, since a station that drops the excess is never fully busy.
     offered = max(own.values["arrival_rate"][0], own.values["throughput"][0])
-    headroom = float(most / offered) if most and own.values["arrival_rate"][0] else None
+    headroom = None
+    if most and own.values["arrival_rate"][0] and not assumptions.failures:
+        headroom = float(min(most / offered, 1 / assumptions.peak.load if assumptions.peak else math.inf))
     shared = _fields(SystemQuantities, own, steady, 0)
     return SystemQuantities(**shared, bottleneck=name, max_throughput=most, transit=transit, headroom=headroom), notes
 
 
-def stations(trace: Trace, metrics: GroupMetrics, steady: SteadyStates) -> Groups[StationQuantities]:
+def stations(trace: Trace, metrics: GroupMetrics, steady: SteadyStates, servers: Servers) -> Groups[StationQuantities]:
     """Busiest first."""
 
     def make(i: int) -> StationQuantities:
@@ -72,6 +78,7 @@ def stations(trace: Trace, metrics: GroupMetrics, steady: SteadyStates) -> Group
             **_fields(StationQuantities, metrics, steady, i),
             servers=int(count) if count and count.is_integer() else count,
             pure_delay=station.servers == np.inf,
+            idle_while_waiting=known(servers.idle_share[i]),
             rate=station.rate,
             delay=station.delay,
         )

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from traceq.analysis.assumptions import Assumptions
 from traceq.analysis.plot_data import PlotData
 from traceq.notes import Note
 from traceq.presentable import Presentable, internal, plain
@@ -109,6 +110,7 @@ class StationQuantities(Quantities):
 
     servers: float | None  # None: a pure delay, or unknown
     pure_delay: bool
+    idle_while_waiting: float | None  # the share of all waiting that passed while a server was free
     visit_ratio: float | None
     demand: float | None
     rate: float | None
@@ -129,7 +131,7 @@ class SystemQuantities(Quantities):
     bottleneck: str | None
     max_throughput: float | None
     transit: float | None  # time between visits, per completed job
-    headroom: float | None  # the factor by which the load could grow before the bottleneck saturates
+    headroom: float | None  # by what factor the load could grow, in its busiest hours; None if that is withheld
 
 
 @dataclass(frozen=True)
@@ -245,6 +247,8 @@ class Analysis(Presentable):
     details: Mapping[str, Any]
     approximate_percentiles: bool
     plot_data: PlotData = internal()
+    assumptions: Assumptions = internal()
+    weighty_notes: int = internal()  # the first so many of `notes` bear on the answer
 
     def __repr__(self) -> str:
         name, stations = self.plot_data.trace.name, len(self.stations)

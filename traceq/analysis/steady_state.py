@@ -80,15 +80,24 @@ class SteadyStates:
         return np.max(list(cuts.values()), axis=0)  # type: ignore[no-any-return]
 
     @cached_property
-    def causes(self) -> Integers:
-        """Per group, why it has no steady state: an index into `stationarity.CAUSES`."""
+    def _departures(self) -> dict[str, Integers]:
         run, series, cut = self.tallies.runs[0], self._series, self.cut
         days = run.window.length / 86400 if run.measurements.trace.clock.unit else None
         grain = ratio(series["arrival_rate"].count, self.metrics.terms["arrivals"], 0.0)
-        departures = self._each(
+        return self._each(
             lambda name: stationarity.departures_from_level(series[name], cut, name == "arrival_rate", days, grain),
             ("arrival_rate", "response", "mean_in_system"),
         )
+
+    @property
+    def arrival_patterns(self) -> Integers:
+        """Per group, how its arrivals vary: an index into `stationarity.CAUSES`."""
+        return np.where(self._jobs_a_run < FEWEST_VALUES, stationarity.STEADY, self._departures["arrival_rate"])
+
+    @cached_property
+    def causes(self) -> Integers:
+        """Per group, why it has no steady state: an index into `stationarity.CAUSES`."""
+        series, departures = self._series, dict(self._departures)
         causes = departures.pop("arrival_rate")
         growing = np.zeros(len(causes), bool)
         for name, found in departures.items():

@@ -31,6 +31,7 @@ def read(
     to: Moment = None,
     replications: bool = False,
     strict: bool = False,
+    skip_outliers: bool = False,
     progress: Callable[[int], None] | None = None,
 ) -> Trace:
     """Read a trace: one row for each visit of a job to a station.
@@ -54,6 +55,7 @@ def read(
         to: The end of the window; "-10m" counts from the trace's end.
         replications: Each file is an independent run.
         strict: Stop at a bad record, which is otherwise skipped and counted.
+        skip_outliers: Skip the few records whose times stand far apart from all the others.
         progress: Called with each count of bytes read.
 
     Raises:
@@ -98,6 +100,7 @@ def analyze(
     to: Moment = None,
     replications: bool = False,
     strict: bool = False,
+    skip_outliers: bool = False,
     progress: Callable[[int], None] | None = None,
 ) -> Analysis:
     """Measure a trace's stations, classes and whole system, and estimate their steady state.

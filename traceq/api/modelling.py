@@ -1,10 +1,10 @@
 """`replay`, `compare` and `fit`."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
+from traceq.analysis.analyzing import analyze_trace
 from traceq.analysis.options import AnalysisOptions, resources_among
 from traceq.comparison.comparing import Comparison, compare_traces
 from traceq.comparison.reference import ModelSide
@@ -13,6 +13,7 @@ from traceq.comparison.scenarios import CHANGES, scenarios
 from traceq.errors import TraceError
 from traceq.models.fitting import Fit, fit_trace
 from traceq.models.model import Kendall, Model
+from traceq.notes import with_measured_flags
 from traceq.readers import as_trace
 from traceq.readers.options import Moment, Pairs, ReadOptions, TraceSource
 from traceq.trace import Trace
@@ -62,9 +63,13 @@ def replay(
     to: Moment = None,
     replications: bool = False,
     strict: bool = False,
+    skip_outliers: bool = False,
     progress: Callable[[int], None] | None = None,
 ) -> Replay:
     """Run the recorded arrivals, service demands and routes through changed stations.
+
+    It serves in the order that the trace shows, and first checks that a replay with nothing changed gives the trace
+    back. With `users` or `think_time` it replays a closed system.
 
     Each change is one value, a list of values to sweep, or a mapping of either by station. The keywords from `warmup`
     on are those of `analyze`, but a replay needs the whole trace at once, and so refuses `memory` and its like.
@@ -92,7 +97,7 @@ def replay(
     try:
         recorded = _whole_trace(trace, given | {"servers": measured_servers, "link": measured_link})
     except TraceError as error:
-        raise TraceError(re.sub(r"(?:--|^)(servers|link)\b", r"--measured-\1", error.with_flags)) from None
+        raise TraceError(with_measured_flags(error.with_flags)) from None
     wanted = scenarios(recorded, priority or (), {name: given[name] for name in CHANGES})
     return replay_trace(recorded, wanted, target, AnalysisOptions.among(given))
 
@@ -140,6 +145,7 @@ def compare(
     to: Moment = None,
     replications: bool = False,
     strict: bool = False,
+    skip_outliers: bool = False,
     progress: Callable[[int], None] | None = None,
 ) -> Comparison:
     """Test whether a trace's steady state is that of another trace or of a model, and if not, say why.
@@ -196,6 +202,7 @@ def fit(
     to: Moment = None,
     replications: bool = False,
     strict: bool = False,
+    skip_outliers: bool = False,
     progress: Callable[[int], None] | None = None,
 ) -> Fit:
     """Fit rates, routing and distributions to the jobs that arrive in the window.
@@ -210,7 +217,11 @@ def fit(
     Raises:
         TraceError: If the input or a keyword cannot be used, or the trace does not show its service times.
     """
-    return fit_trace(_whole_trace(trace, locals()), users)
+    recorded = _whole_trace(trace, locals())
+    found = analyze_trace(recorded, AnalysisOptions(users=users)).assumptions
+    closed = bool(users or recorded.users)
+    failures = [note for note in found.failures if not (closed and note.code == "closed_system")]
+    return fit_trace(recorded, users, found.servers.count, found.orders, failures, found.remarks)
 
 
 def _whole_trace(source: TraceSource, keywords: Mapping[str, Any]) -> Trace:

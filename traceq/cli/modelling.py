@@ -44,6 +44,8 @@ def replay(
         list[str] | None, text("[STATION=]N", "The servers that the trace was recorded on.")
     ] = None,
     measured_link: Annotated[list[str] | None, text("A-B=RATE[,DELAY]", "The link that it was recorded on.")] = None,
+    users: Annotated[float | None, text("M", "Replay a closed system, recorded with so many users.")] = None,
+    think_time: Annotated[str | None, text("Z", "Or with users who think so long on average.")] = None,
     output: VisitsOutput = None,
     showing: Showing,
     estimating: Estimating,
@@ -62,9 +64,9 @@ def replay(
     _check_visits_output(traces, showing, output)
     given: Any = {"servers": servers, "speed": speed, "load": load, "buffer": buffer, "link": link, "target": target}
     given |= {"discipline": discipline, "priority": priority, **estimating.given(), **reading.given()}
-    given |= {"measured_servers": measured_servers, "measured_link": measured_link}
+    given |= {"measured_servers": measured_servers, "measured_link": measured_link, "users": users}
     with progress(traces) as advance:
-        result = modelling.replay(traces, progress=advance, **given)
+        result = modelling.replay(traces, progress=advance, think_time=think_time, **given)
     if output:
         from traceq.report.exports import write_visits
 

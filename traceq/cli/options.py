@@ -63,6 +63,7 @@ class Reading(Decoding):
     pattern: Annotated[str | None, text("REGEX", "Read any line log: named groups are roles.")] = None
     from_: Annotated[str | None, text("TIME", "Start of the window: as the trace writes it, or +10m.", "--from")] = None
     to: Annotated[str | None, text("TIME", "End of the window; -10m counts from the trace's end.")] = None
+    skip_outliers: Annotated[bool, Option("--skip-outliers", help="Skip the few records with far-out times.")] = False
     replications: Annotated[bool, Option("--replications", help="Each file is an independent run.")] = False
 
 

@@ -7,10 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from traceq.analysis.analyzing import analyze_trace
+from traceq.analysis.options import AnalysisOptions
+from traceq.analysis.results import Analysis
+from traceq.comparison.baseline import replay_unchanged
 from traceq.comparison.reference import Reference
 from traceq.errors import TraceError
 from traceq.models.changes import Changes, rerun
-from traceq.models.recording import Recording, record
+from traceq.models.recording import Recording
+from traceq.notes import Note
 from traceq.trace import COMPLETED, UNFINISHED, Floats, Trace
 
 _CLOSES = 0.6
@@ -28,16 +33,30 @@ class Diagnosis:
     with_both: float
 
 
-def diagnose(trace: Trace, reference: Reference, system: Mapping[str, Any]) -> Diagnosis | None:
-    """None where the trace cannot be replayed, or only its rates differ."""
+def diagnose(
+    trace: Trace, measured: Analysis, reference: Reference, system: Mapping[str, Any]
+) -> tuple[Diagnosis | None, list[Note]]:
+    """None where the trace cannot be replayed, or only its rates differ. The notes say why a replay is no guide."""
     differing = {name for name, found in system.items() if found.verdict == "different"}
     quantity = next((name for name, twin in _BY_LITTLE.items() if name in system and {name, twin} & differing), None)
-    if quantity is None or reference.closed:
-        return None
+    misleading = any(map(measured.assumptions.failed, ("rounded_stamps", "outlying_times", "starts_doubtful")))
+    if quantity is None or reference.closed or misleading:
+        return None, []
     try:
-        ours, theirs = record(next(trace.runs())), record(next(reference.trace().runs()))
+        other_trace = reference.trace()
+        sides = ((trace, measured), (other_trace, analyze_trace(other_trace)))
+        baselines = [replay_unchanged(*side, AnalysisOptions()) for side in sides]
     except TraceError:
-        return None
+        return None, []
+    ours, theirs = (replace(baseline.recordings[0], users=None) for baseline in baselines)
+    misses = [baseline.note for baseline in baselines if baseline.note]
+    found = _swap(ours, theirs, quantity, system[quantity].trace, system[quantity].other)
+    # Where a replay does not even give a side back, what it lacks is the cause, whatever a swap happens to do.
+    unexplained = misses or any(map(measured.assumptions.failed, ("idle_while_waiting", "closed_system")))
+    return replace(found, cause="structure") if found and unexplained else found, misses
+
+
+def _swap(ours: Recording, theirs: Recording, quantity: str, measured: float, other: float) -> Diagnosis | None:
     work = ours.work
     if len(theirs.work.release) < 2:
         return None
@@ -53,7 +72,6 @@ def diagnose(trace: Trace, reference: Reference, system: Mapping[str, Any]) -> D
         return float(np.nanmean(times)) if not np.isnan(times).all() else 0.0
 
     arrivals, demands, both = mean(release=release), mean(service=service), mean(release=release, service=service)
-    measured, other = system[quantity].trace, system[quantity].other
     if measured == other:
         return None
     floor = 0.01 * max(measured, other)

@@ -106,9 +106,9 @@ def compare_traces(
     }
     verdicts = {difference.verdict for found in quantities.values() for difference in found.values()}
     verdict = DIFFERENT if DIFFERENT in verdicts else CONSISTENT if verdicts == {CONSISTENT} else INCONCLUSIVE
-    diagnosis = diagnose(trace, reference, quantities.get(SYSTEM, {})) if verdict == DIFFERENT else None
+    diagnosis, misses = diagnose(trace, ours, reference, quantities.get(SYSTEM, {}))
     kept = [note for note in ours.notes if note.code not in ("too_short", "response_differs", "time_unit_unknown")]
-    notes = (*kept, *reference.notes, *_doubts(ours, values, reference))
+    notes = (*kept, *misses, *reference.notes, *_doubts(ours, values, reference))
     name, method = reference.name, reference.method
     return Comparison(
         verdict, quantities, name, method, level, margin, ours.time_unit, diagnosis, notes, ours, reference
@@ -124,7 +124,7 @@ def _only(trace: Trace, station: str | None) -> Trace:
     rows = trace.rows.take(trace.rows.station == code)
     alone = replace(rows, station=rows.station * 0, job=None, job_class=None, entry=None, exit=None, job_outcome=None)
     trace = replace(trace, rows=alone, stations=(trace.stations[code],), recorded=trace.span)
-    return replace(trace, classes=(), job_names=None, details={}, overhead=False)
+    return replace(trace, classes=(), job_names=None, details={}, overhead=False, users=None)
 
 
 def _differences(

@@ -66,7 +66,7 @@ def _values(option: str, given: Any) -> list[Any]:
 
 def scenarios(trace: Trace, priority: Sequence[str] | str, options: dict[str, Pairs]) -> list[Changes]:
     """Every combination of the values given for each of CHANGES. `priority` alone implies that discipline."""
-    priority = priority.split(",") if isinstance(priority, str) else list(priority)
+    priority = priority.split(",") if isinstance(priority, str) else priority
     options = options | {"discipline": options["discipline"] or ("priority" if priority else None)}
     axes: dict[tuple[str, str], list[Any]] = {}
     for option, given in options.items():
@@ -81,7 +81,7 @@ def scenarios(trace: Trace, priority: Sequence[str] | str, options: dict[str, Pa
         settings: dict[str, dict[str, Any]] = {option: {} for option in options}
         for (option, station), value in zip(axes, combination, strict=True):
             settings[option][station] = value
-        found.append(Changes(**settings, priority=priority))
+        found.append(Changes(**settings, priority=tuple(priority)))
     return found
 
 
@@ -130,8 +130,9 @@ class Target:
         """What the goal is about: the station's utilization, or the system's statistic."""
         if self.quantity == "utilization":
             return result.stations[station].utilization or 0.0
-        found = getattr(result.system, self.quantity)
-        return found if self.quantity == "loss_rate" else getattr(found, self.statistic)  # type: ignore[no-any-return]
+        if self.quantity == "loss_rate":
+            return result.system.lost_share
+        return getattr(getattr(result.system, self.quantity), self.statistic)  # type: ignore[no-any-return]
 
     def estimate(self, result: Analysis, station: str) -> Estimate | None:
         """The steady-state counterpart of `value`, where there is one."""

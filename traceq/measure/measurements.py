@@ -11,8 +11,9 @@ import numpy as np
 from traceq.compiled import SMALL
 from traceq.measure.distributions import DURATIONS, Sample, Sketch, collect, define
 from traceq.measure.groupings import CLASSES, GROUPINGS, SYSTEM, group_names
+from traceq.measure.in_service import InService, in_service
 from traceq.measure.jitter import Jitter, jitter
-from traceq.measure.occupancy import Occupancy, number_in_service, number_present
+from traceq.measure.occupancy import Occupancy, active_spans, number_present
 from traceq.measure.percentiles import ExactSummary, by_histogram, exact_summaries
 from traceq.measure.sojourns import PIECE, Sojourns, job_sojourns, visit_sojourns, visits_are_jobs
 from traceq.measure.totals import BUSY, STARTS, WAITING, Totals, tally, tally_on_all_cores
@@ -55,8 +56,11 @@ class Measurements(Protocol):
     def distributions(self, window: Window) -> dict[str, Distributions]:
         """For each grouping that the trace has."""
 
-    def in_service(self) -> Occupancy:
-        """The busy servers of each station, over the whole trace."""
+    def in_service(self) -> InService:
+        """The busy servers of each station, and the waiting beside them."""
+
+    def active_spans(self, least_gap: float) -> Floats:
+        """[span, 2]: the stretches of time in which jobs are present, joined across shorter gaps."""
 
     def tally(self, edges: Mapping[str, Floats], closed: bool) -> dict[str, Totals]:
         """Totals between the edges that are given for each grouping. If `closed`, the last instant counts too."""
@@ -148,8 +152,12 @@ class MemoryMeasurements:
             for key, split in self._splits.items()
         }
 
-    def in_service(self) -> Occupancy:
-        return number_in_service(visit_sojourns(self.trace), Window(*self.trace.span))
+    def in_service(self) -> InService:
+        return in_service(self.trace)
+
+    def active_spans(self, least_gap: float) -> Floats:
+        jobs = self.sojourns(SYSTEM)
+        return active_spans(jobs.arrival, jobs.departure, least_gap)
 
     def tally(self, edges: Mapping[str, Floats], closed: bool) -> dict[str, Totals]:
         # A job queues and is served at its stations, not between its arrival and its last start. So the areas of a
@@ -208,6 +216,15 @@ class MemoryMeasurements:
         bar = (level[sojourns.group] if len(sojourns.group) else level[0]) + np.abs(duration.when) * 2.0**-50
         marked = replace(sojourns, start=duration.when, wait=None).take(duration.values() > bar)
         return tally(marked, edges, closed).per_slice(STARTS)
+
+
+def with_peaks(runs: Iterable[Measurements], trace: Trace) -> Trace:
+    """The trace with each station's peak in service, so that an export of it need not hold the rows that show it."""
+    if all(station.servers or station.peak_in_service is not None for station in trace.stations):
+        return trace
+    peaks = InService.merge([run.in_service() for run in runs]).peak.tolist()
+    stations = [s if s.servers else replace(s, peak_in_service=p) for s, p in zip(trace.stations, peaks, strict=True)]
+    return replace(trace, stations=tuple(stations))
 
 
 def _sketches(sojourns: Sojourns, name: str, window: Window, pooled: bool) -> tuple[Sketch, Sketch | None]:

@@ -3,16 +3,16 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from typing import NamedTuple
 
 import numpy as np
 
 from traceq.compiled import kernel
+from traceq.measure.events import Events, Stretch, instant_in, sorted_events, stretch_of
 from traceq.measure.sojourns import NOTHING, Sojourns
 from traceq.stretches import stretches
-from traceq.trace import Codes, Floats, Integers, Mask, Window
+from traceq.trace import Floats, Window
 
-PEAK, TIME_AT_PEAK, PERIODS, PERIOD_SUM, LONGEST, FIRST_IDLE, OPEN_SINCE = range(7)
+PEAK, PERIODS, PERIOD_SUM, LONGEST, FIRST_IDLE, OPEN_SINCE = range(6)
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,6 @@ class Occupancy:
         a, b = self.table, later.table
         table = a + np.where(np.isfinite(b), b, 0)
         table[PEAK] = np.maximum(a[PEAK], b[PEAK])
-        table[TIME_AT_PEAK] = a[TIME_AT_PEAK] * (a[PEAK] == table[PEAK]) + b[TIME_AT_PEAK] * (b[PEAK] == table[PEAK])
         table[LONGEST] = np.maximum(a[LONGEST], b[LONGEST])
         if adjacent:
             crossing = np.isfinite(a[OPEN_SINCE]) & np.isfinite(b[FIRST_IDLE])
@@ -51,62 +50,26 @@ def _padded_sum(first: Floats, second: Floats) -> Floats:
     return total
 
 
-class _Events(NamedTuple):
-    """The rises and falls of a number. Group g has those from `begins[g]` to `ends[g]`, each kind in order of time."""
-
-    ups: Floats
-    downs: Floats
-    begins: Integers
-    ends: Integers
-    up_steps: Floats = NOTHING  # how far each rises; empty where all steps are 1
-    down_steps: Floats = NOTHING
-
-
-class _Part(NamedTuple):
-    """The stretch of time that is swept."""
-
-    start: float
-    end: float
-    closed: bool
-    instant: float  # a state that is shorter counts toward no peak
-
-
 @kernel
-def _gather(group: Codes, enter: Floats, leave: Floats, events: _Events, mixed: Mask) -> None:
-    """Put each group's entries and exits side by side, and mark which of the two are not in order yet."""
-    ups, downs, begins, ends, _, _ = events
-    for row in range(len(enter)):
-        if enter[row] == enter[row]:
-            g = group[row] if len(group) else 0
-            at = ends[g]
-            ups[at], downs[at] = enter[row], leave[row] if leave[row] == leave[row] else math.inf
-            if at > begins[g]:
-                mixed[g, 0] |= ups[at] < ups[at - 1]
-                mixed[g, 1] |= downs[at] < downs[at - 1]
-            ends[g] = at + 1
-
-
-@kernel
-def _sweep(events: _Events, part: _Part, table: Floats, time_at_level: Floats, regenerations: Floats) -> int:
-    """Fill `table` as Occupancy has it, and the other two unless they are empty. Returns the regenerations found."""
-    ups, downs, begins, ends, up_steps, down_steps = events
+def _sweep(events: Events, part: Stretch, table: Floats, time_at_level: Floats, regenerations: Floats) -> int:
+    """Fill `table` as Occupancy has it, the time at each level and any regenerations asked for. Returns their count."""
+    ups, downs, begins, ends = events
     start, end, closed, instant = part
     found, base = 0, 0
     for g in range(len(ends)):
         i, j, stop, highest = begins[g], begins[g], ends[g], 0
-        level, now, peak, at_peak = 0.0, -math.inf, 0.0, 0.0
+        level, now, peak = 0.0, -math.inf, 0.0
         since, first_idle, periods, total, longest = math.inf, math.inf, 0.0, 0.0, 0.0
         while now < end:
             up = ups[i] if i < stop else math.inf
             down = downs[j] if j < stop else math.inf
             then = min(up, down)
             held = min(then, end) - max(now, start)
-            if held > 0 and len(time_at_level):
+            if held > 0:
                 time_at_level[base + int(level)] += held
                 highest = max(highest, int(level))
             if then - now > instant:
-                if held > 0 and level >= peak:
-                    at_peak = at_peak + held if level == peak else held
+                if held > 0 and level > peak:
                     peak = level
                 if level > 0 and since == math.inf:
                     since = now if now >= start else -math.inf
@@ -121,17 +84,13 @@ def _sweep(events: _Events, part: _Part, table: Floats, time_at_level: Floats, r
                     since = math.inf
             now = then
             if now < end:
-                if len(up_steps):
-                    level += -down_steps[j] if down < up else up_steps[i]
-                else:
-                    level += 1.0 - 2.0 * (down < up)
+                level += 1.0 - 2.0 * (down < up)
                 i, j = i + (down >= up), j + (down < up)
         if closed and stop > begins[g] and downs[stop - 1] == end:
             first_idle = min(first_idle, end)
             if -math.inf < since < math.inf:
                 periods, total, longest = periods + 1, total + end - since, max(longest, end - since)
-        table[PEAK, g], table[TIME_AT_PEAK, g] = peak, at_peak
-        table[FIRST_IDLE, g], table[OPEN_SINCE, g] = first_idle, since
+        table[PEAK, g], table[FIRST_IDLE, g], table[OPEN_SINCE, g] = peak, first_idle, since
         table[PERIODS, g], table[PERIOD_SUM, g], table[LONGEST, g] = periods, total, longest
         # The next group's levels follow the peak, in place of those that lasted only an instant.
         for above in range(int(peak) + 1, highest + 1):
@@ -140,43 +99,12 @@ def _sweep(events: _Events, part: _Part, table: Floats, time_at_level: Floats, r
     return found
 
 
-def _in_order(times: Floats) -> Floats:
-    """The same array if it is in order and has no NaN; otherwise a sorted copy."""
-    return times if len(times) > 1 and (times[1:] >= times[:-1]).all() else np.sort(times)
-
-
-def _sorted_events(sojourns: Sojourns, enter: Floats) -> _Events:
-    """Each row rises at `enter`, unless that is NaN, and falls at its departure."""
-    begins = sojourns.offsets[:-1]
-    if not len(sojourns.group) and enter is sojourns.arrival:
-        ups, downs = _in_order(enter), _in_order(sojourns.departure)
-        if len(downs) and np.isnan(downs[-1]):
-            downs[np.searchsorted(downs, np.nan) :] = np.inf
-        if not len(ups) or not np.isnan(ups[-1]):
-            return _Events(ups, downs, begins, sojourns.offsets[1:])
-    events = _Events(np.empty(len(sojourns)), np.empty(len(sojourns)), begins, begins.copy())
-    mixed = np.zeros((sojourns.groups, 2), np.bool_)
-    _gather.sized(len(sojourns))(sojourns.group, enter, sojourns.departure, events, mixed)
-    for group, kind in np.argwhere(mixed).tolist():
-        (events.downs if kind else events.ups)[begins[group] : events.ends[group]].sort()
-    return events
-
-
-def _part(part: Window, window: Window) -> _Part:
-    return _Part(float(part.start), float(part.end), bool(part.closed), float(_instant(window)))
-
-
-def _instant(window: Window) -> float:
-    """A state shorter than this is an artefact of floating point, as when a start was computed as arrival + wait."""
-    return max(abs(window.start), abs(window.end)) * 2.0**-46
-
-
 def number_present(
     sojourns: Sojourns, window: Window, part: Window | None = None, regenerations: bool = False
 ) -> Occupancy:
     """Sweep the arrivals and departures in the window, or in a `part` of it."""
     part = part or window
-    pieces = stretches(sojourns.arrival, sojourns.departure, part, sojourns.groups, 2 * _instant(window))
+    pieces = stretches(sojourns.arrival, sojourns.departure, part, sojourns.groups, 2 * instant_in(window))
     if not pieces:
         return _number_present(sojourns, window, part, regenerations)
     swept = [_number_present(sojourns.take(rows), window, stretch, regenerations) for rows, stretch in pieces]
@@ -186,64 +114,27 @@ def number_present(
 
 
 def _number_present(sojourns: Sojourns, window: Window, part: Window, regenerations: bool) -> Occupancy:
-    events = _sorted_events(sojourns, sojourns.arrival)
-    table, time_at_level = np.empty((7, sojourns.groups)), np.zeros(len(sojourns) + sojourns.groups)
+    events = sorted_events(sojourns, sojourns.arrival)
+    table, time_at_level = np.empty((6, sojourns.groups)), np.zeros(len(sojourns) + sojourns.groups)
     points = np.empty(len(sojourns) if regenerations else 0)
-    found = _sweep.sized(len(sojourns))(events, _part(part, window), table, time_at_level, points)
+    found = _sweep.sized(len(sojourns))(events, stretch_of(part, window), table, time_at_level, points)
     bounds = np.cumsum(table[PEAK] + 1).astype(np.int64)
     levels = np.split(time_at_level[: bounds[-1]].copy(), bounds[:-1])
     return Occupancy(table, levels, points[:found].copy())
 
 
-@kernel
-def _one_at_a_time(group: Codes, start: Floats, departure: Floats, instant: float, free: Floats) -> bool:
-    """Whether each service begins after that of its group's row before, which settles the commonest case at once."""
-    for row in range(len(start)):
-        if start[row] == start[row]:
-            g = group[row] if len(group) else 0
-            if start[row] < free[g] - instant:
-                return False
-            free[g] = max(free[g], departure[row]) if departure[row] == departure[row] else math.inf
-    return True
-
-
-def number_in_service(sojourns: Sojourns, window: Window, part: Window | None = None) -> Occupancy:
-    """The peak of the busy servers, counting a visit by its width, and how long a peak over 1 lasted."""
-    part = part or window
-    if sojourns.width is None:
-        free = np.full(sojourns.groups, -np.inf)
-        if _one_at_a_time.sized(len(sojourns))(
-            sojourns.group, sojourns.start, sojourns.departure, _instant(window), free
-        ):
-            table = np.zeros((7, sojourns.groups))
-            table[PEAK] = free > -np.inf
-            return Occupancy(table, [], NOTHING)
-        events = _sorted_events(sojourns, sojourns.start)
-    else:
-        served = sojourns.take((sojourns.width > 0) & ~np.isnan(sojourns.start))
-        assert served.width is not None
-        group = served.group if len(served.group) else np.zeros(len(served), np.int32)
-        leave = np.nan_to_num(served.departure, nan=np.inf)
-        by_start, by_leave = np.lexsort((served.start, group)), np.lexsort((leave, group))
-        bounds, steps = (served.offsets[:-1], served.offsets[1:]), (served.width[by_start], served.width[by_leave])
-        events = _Events(served.start[by_start], leave[by_leave], *bounds, *steps)
-    table = np.empty((7, sojourns.groups))
-    _sweep.sized(len(sojourns))(events, _part(part, window), table, NOTHING, NOTHING)
-    return Occupancy(table, [], NOTHING)
-
-
 def envelope(sojourns: Sojourns, edges: Floats) -> tuple[Floats, Floats]:
     """[group, slice]: the least and the greatest number present, so that a thinned plot loses no spike."""
-    events = _sorted_events(sojourns, sojourns.arrival)
+    events = sorted_events(sojourns, sojourns.arrival)
     least, greatest = np.full((2, sojourns.groups, len(edges) - 1), np.inf)
     greatest *= -1
-    _extremes.sized(len(sojourns))(events, edges, _instant(Window(edges[0], edges[-1])), least, greatest)
+    _extremes.sized(len(sojourns))(events, edges, instant_in(Window(edges[0], edges[-1])), least, greatest)
     return least, greatest
 
 
 @kernel
-def _extremes(events: _Events, edges: Floats, instant: float, least: Floats, greatest: Floats) -> None:
-    ups, downs, begins, ends, _, _ = events
+def _extremes(events: Events, edges: Floats, instant: float, least: Floats, greatest: Floats) -> None:
+    ups, downs, begins, ends = events
     for g in range(len(ends)):
         i, j, now, k = begins[g], begins[g], -math.inf, 0
         while k < len(edges) - 1:
@@ -256,3 +147,10 @@ def _extremes(events: _Events, edges: Floats, instant: float, least: Floats, gre
                 k += 1
             else:
                 now, i, j = then, i + (down >= up), j + (down < up)
+
+
+def active_spans(begins: Floats, ends: Floats, least_gap: float) -> Floats:
+    """[span, 2]: the stretches that these intervals cover, joined across gaps under `least_gap`. NaN is no end."""
+    begins, ends = np.sort(begins), np.sort(np.nan_to_num(ends, nan=np.inf))
+    last = np.flatnonzero(np.append(begins[1:] - ends[:-1] >= least_gap, True)[: len(begins)])
+    return np.column_stack([begins[np.append(0, last + 1)[:-1]], ends[last]])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from traceq.clock import find_tick
 from traceq.stats.correlation import autocorrelation
 from traceq.trace import Floats
 
@@ -25,22 +26,10 @@ class ArrivalPattern:
     poisson: bool | None  # None: too few to tell
 
 
-def clock_tick(times: Floats) -> float:
-    """The coarsest usual unit in which all the gaps are whole."""
-    since = times[:5000] - times[0]
-    if len(np.unique(since)) < 10:
-        return 0.0
-    for tick in (86400.0, 3600.0, 900.0, 300.0, 60.0, 10.0, *(10.0**-power for power in range(10))):
-        noise = 8 * float(np.spacing(np.abs(times[:5000]).max())) / tick
-        if noise < 0.01 and np.abs(since / tick - np.rint(since / tick)).max() <= noise + 1e-9:
-            return tick
-    return 0.0
-
-
 def unrounded(times: Floats) -> tuple[Floats, float]:
     """Sorted times, each moved at random within its clock tick. Rounded Poisson arrivals fail every test."""
     times = np.sort(times)
-    tick, gaps = clock_tick(times), np.diff(times)
+    tick, gaps = find_tick(times[:5000]) if len(np.unique(times[:5000])) >= 10 else 0.0, np.diff(times)
     if not tick or np.ptp(gaps) < tick / 2:  # equal gaps are a schedule, not a clock
         return times, 0.0
     return np.sort(times + tick * np.random.default_rng(0).random(len(times))), tick

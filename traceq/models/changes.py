@@ -55,10 +55,11 @@ def rerun(recording: Recording, changes: Changes, work: Workload | None = None) 
     """Serve the recording on the changed stations. `work` stands in for its arrivals and demands."""
     trace, work, capacity = recording.trace, work or recording.work, _changed_capacity(recording, changes)
     servers = capacity.servers
-    rules = np.array([DISCIPLINES.index(name) for name in _by_station(trace, changes.discipline, "fcfs")])
+    recorded = np.array([order.discipline for order in recording.orders])
+    rules = np.array([DISCIPLINES.index(name) for name in _by_station(trace, changes.discipline, recorded)])
     work, links = _at_new_speeds(recording, work, changes)
     if (rules == PRIORITY).any():
-        work = replace(work, rank=_ranks(trace, changes.priority)[recording.rows.job_class])
+        work = replace(work, rank=_ranks(recording, changes.priority)[work.station, recording.rows.job_class])
     if len(work.width) and (
         (work.width > servers[work.station]).any() or ((work.width != 1) & (rules[work.station] >= SRPT)).any()
     ):
@@ -69,12 +70,18 @@ def rerun(recording: Recording, changes: Changes, work: Workload | None = None) 
 
     (begin, end), load = trace.span, np.array(_by_station(trace, changes.load, 1.0), float)
     pace = load[work.station[work.first[:-1]]]
-    release = work.release if (pace == 1).all() else begin + (work.release - begin) / pace
     # A trace that was cut off is replayed as far as it goes, as is the fastest of streams sped up unequally.
     endings = [outcome for outcome in (trace.rows.outcome, trace.rows.job_outcome) if outcome is not None]
     cut_off = any((outcome == UNFINISHED).any() for outcome in endings) or pace.min() < pace.max()
     horizon = (end if pace.max() == 1 else begin + (end - begin) / pace.max()) if cut_off else math.inf
-    served = _serve(replace(work, release=release), capacity, rules, max(abs(begin), abs(end)) * 2.0**-48)
+    release = work.release if (pace == 1).all() else begin + (work.release - begin) / pace
+    slack = max(abs(begin), abs(end)) * 2.0**-48
+    if users := recording.users:
+        think = np.where(np.isnan(users.think), release, users.think / pace)
+        served, all_active = _serve_users(work, think, users.user, capacity, rules, slack)
+        horizon = horizon if changes == Changes() else all_active
+    else:
+        served = _serve(replace(work, release=release), np.argsort(release, kind="stable"), capacity, rules, slack)
 
     rows = _rows(recording, work, served, horizon)
     done = (
@@ -104,8 +111,9 @@ def rerun(recording: Recording, changes: Changes, work: Workload | None = None) 
         details={},
         overhead=False,
         simulated=False,
-        users=None,
-        recorded=(begin, horizon) if cut_off else None,
+        users=trace.users if users else None,
+        outliers=None,
+        recorded=(begin, horizon) if horizon < math.inf else None,
         selected=(selected[0], selected[1]),
     )
     return Rerun(replayed, wait, response)
@@ -139,7 +147,9 @@ def _at_new_speeds(recording: Recording, work: Workload, changes: Changes) -> tu
     ), links
 
 
-def _ranks(trace: Trace, urgent: Sequence[str]) -> Floats:
+def _ranks(recording: Recording, urgent: Sequence[str]) -> Floats:
+    """[station, class]: as the user gave them, or else as the station showed them, or else by name."""
+    trace = recording.trace
     if not trace.classes:
         raise TraceError(f"--discipline priority: {trace.name} has no classes. Pass --column class=NAME.")
     for name in set(urgent) - set(trace.classes):
@@ -150,14 +160,25 @@ def _ranks(trace: Trace, urgent: Sequence[str]) -> Floats:
         name: i
         for i, name in enumerate(urgent or sorted(trace.classes, key=lambda name: (len(name) * name.isdecimal(), name)))
     }
-    return np.array([order.get(name, len(order)) for name in trace.classes], float)
+    given = [order.get(name, len(order)) for name in trace.classes]
+    return np.array([given if urgent else found.ranks or given for found in recording.orders], float)
 
 
-def _serve(work: Workload, capacity: Capacity, rules: Integers, slack: float) -> Schedule:
-    """The engine wants its jobs in order of release."""
-    if (np.diff(work.release) >= 0).all():
+def _serve_users(
+    work: Workload, think: Floats, user: Integers, capacity: Capacity, rules: Integers, slack: float
+) -> tuple[Schedule, float]:
+    """Each user's jobs one after the other. Also returns the time up to which nearly all users still have jobs left."""
+    jobs, order = np.bincount(user), np.argsort(user, kind="stable")
+    pools = tuple((first, 1) for first in (np.cumsum(jobs) - jobs).tolist())
+    served = _serve(replace(work, release=think, pools=pools), order, capacity, rules, slack)
+    done = np.sort(served.arrival[work.first[order[np.cumsum(jobs) - 1]]])
+    return served, float(done[len(done) // 20]) if jobs.mean() >= 20 else math.inf
+
+
+def _serve(work: Workload, order: Integers, capacity: Capacity, rules: Integers, slack: float) -> Schedule:
+    """Give the engine the jobs in the order that it wants, and return their visits in the workload's."""
+    if (np.diff(order) > 0).all():
         return engine.run(work, capacity, rules, slack)
-    order = np.argsort(work.release, kind="stable")
     rows, first = engine.visits_of(work.first, order)
     columns: dict[str, Any] = {
         name: column[rows]

@@ -58,6 +58,7 @@ class _Jobs(NamedTuple):
     first: Integers
     open_jobs: int
     next_in_pool: Integers
+    pool_ends: Integers
     users: Integers  # per pool
     most_jobs: int
 
@@ -234,10 +235,11 @@ def _start_waiting(
 
 @helper
 def _release_next(jobs: _Jobs, state: _State, pool: int, now: float) -> None:
-    """A user of a closed class begins to think."""
+    """A user of a closed class begins to think, if there is a job left in the pool."""
     job = jobs.next_in_pool[pool]
-    _schedule(state, now + jobs.release[job], _RELEASE, jobs.first[job])
-    jobs.next_in_pool[pool] += 1
+    if job < jobs.pool_ends[pool]:
+        _schedule(state, now + jobs.release[job], _RELEASE, jobs.first[job])
+        jobs.next_in_pool[pool] += 1
 
 
 @helper
@@ -296,16 +298,16 @@ def _run(jobs: _Jobs, visits: _Visits, stations: _Stations, state: _State, out: 
 def run(work: Workload, capacity: Capacity, disciplines: Integers, slack: float = 0.0) -> Schedule:
     """Serve the workload; `disciplines` has an index into DISCIPLINES for each station.
 
-    A departure up to `slack` after an arrival is taken for simultaneous, and so comes first. Each pool must hold
-    `most_jobs` jobs and one more for each user.
+    A departure up to `slack` after an arrival is taken for simultaneous, and so comes first.
     """
     count, places = len(work.station), len(disciplines)
     last = np.zeros(count, np.bool_)
     last[work.first[1:] - 1] = True
     starts, users = np.array(work.pools, np.int64).reshape(-1, 2).T.copy()
-    pool = np.full(count if work.pools else 0, -1, np.int32)
-    for index, job in enumerate(starts):
-        pool[work.first[job] :] = index
+    pool_ends, pool = np.append(starts[1:], len(work.release)), np.empty(0, np.int32)
+    if work.pools:
+        sizes = np.diff(work.first[np.append(starts, len(work.release))], prepend=0)
+        pool = np.repeat(np.arange(-1, len(starts), dtype=np.int32), sizes)
     sizes = np.bincount(work.station, minlength=places) if places > 1 else np.array([count])
     # These are as long as they could ever need to be; memory that is never touched costs nothing.
     state = _State(
@@ -326,7 +328,7 @@ def run(work: Workload, capacity: Capacity, disciplines: Integers, slack: float 
     out = Schedule(np.full(count, np.nan), np.full(count, np.nan), np.full(count, np.nan), np.full(count, -1, np.int8))
     visits = _Visits(work.station, work.service, work.transit, work.width, work.patience, work.rank, last, pool)
     open_jobs = int(starts[0]) if work.pools else len(work.release)
-    jobs = _Jobs(work.release, work.first, open_jobs, starts, users, int(work.most_jobs))
+    jobs = _Jobs(work.release, work.first, open_jobs, starts, pool_ends, users, int(work.most_jobs))
     _run.sized(count)(jobs, visits, _Stations(capacity.servers, capacity.buffer, disciplines), state, out, slack)
     return out
 

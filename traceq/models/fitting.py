@@ -1,28 +1,29 @@
 """`fit`: a model of a trace, and the evidence for it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from traceq.capacity import Capacity
 from traceq.errors import TraceError
 from traceq.measure.distributions import in_time_order
 from traceq.measure.groupings import CLASSES, SYSTEM
 from traceq.measure.measurements import MemoryMeasurements
+from traceq.measure.order import ServiceOrder
 from traceq.measure.routes import OUTSIDE, job_order, time_to_next, transitions
-from traceq.measure.servers import recorded_capacity
 from traceq.measure.sojourns import Sojourns, job_sojourns
 from traceq.models.arrival_tests import ArrivalPattern, arrival_pattern, unrounded
 from traceq.models.candidates import SampleFit, fit_sample
 from traceq.models.distributions import constant, exponential
 from traceq.models.model import Model, model_of
 from traceq.models.network import Centre, JobClass, Network, Routing
-from traceq.models.recording import require_service_times
+from traceq.models.recording import recorded_buffers, require_service_times
 from traceq.models.simulation import simulate
 from traceq.models.solution import overload, solve
 from traceq.notes import Note, listing
-from traceq.presentable import Presentable, plain
+from traceq.presentable import Presentable, internal, plain
 from traceq.stats.result import ratio
 from traceq.stats.series import estimate
 from traceq.stats.stationarity import CAUSE_WORDS
@@ -60,13 +61,21 @@ class Fit(Presentable):
     interarrival: SampleFit
     stations: Mapping[str, StationFit]
     notes: tuple[Note, ...]
+    doubts: tuple[Note, ...] = internal()  # the assumptions of a model that the trace fails
 
     def to_dict(self) -> dict[str, Any]:
         return {"schema": 1, **plain(self)}
 
 
-def fit_trace(trace: Trace, users: int | None) -> Fit:
-    """Fit the jobs that arrive in the window. `users` makes the model closed."""
+def fit_trace(
+    trace: Trace,
+    users: int | None,
+    servers: Floats,
+    orders: Sequence[ServiceOrder],
+    failures: Sequence[Note],
+    remarks: Sequence[Note],
+) -> Fit:
+    """Fit the jobs that arrive in the window. `users` makes the model closed; the rest is from its Assumptions."""
     runs, trace = list(trace.runs()), _arrivals_in_window(trace)
     require_service_times(trace, "--servers")
     rows, jobs, users = (
@@ -78,19 +87,22 @@ def fit_trace(trace: Trace, users: int | None) -> Fit:
         raise TraceError(
             f"{trace.name}: a fit needs at least 3 different arrival times, and at most {_MOST_STATIONS} stations."
         )
-    capacity, transit = recorded_capacity(runs), _mean_transit(trace)
+    capacity, transit = Capacity(servers, recorded_buffers(runs)), _mean_transit(trace)
     enter, routing = _routing(trace, rows)
     service = _service(trace, rows)
     stations, centres = {}, []
     for code, name in enumerate(station.name for station in trace.stations):
-        servers, found = capacity.servers[code], service.get(name)
-        if found:
-            count = int(servers) if servers < np.inf else None
-            stations[name] = StationFit(count, found, routing[name], _regression(rows, code))
-        demand = found.distribution if found else constant(0)
-        centres.append(
-            Centre(name, demand, servers, capacity.buffer[code], "fcfs", routing[name], float(transit[code]))
+        count, found, limits = (
+            capacity.servers[code],
+            service.get(name),
+            (capacity.buffer[code], orders[code].discipline),
         )
+        if found:
+            stations[name] = StationFit(
+                int(count) if count < np.inf else None, found, routing[name], _regression(rows, code)
+            )
+        demand = found.distribution if found else constant(0)
+        centres.append(Centre(name, demand, count, *limits, routing[name], float(transit[code])))
     pattern, gaps = arrival_pattern(jobs.arrival), _gaps(jobs.arrival)
     classes: tuple[JobClass, ...] = (JobClass("", gaps.distribution, enter),)
     sizes = np.diff(jobs.offsets)
@@ -103,9 +115,14 @@ def fit_trace(trace: Trace, users: int | None) -> Fit:
         classes = tuple(
             _job_class(trace, code, jobs.arrival[jobs.group == code], jobs.arrival) for code in range(len(sizes))
         )
+        if ranks := next((order.ranks for order in orders if order.ranks), ()):
+            classes = tuple(replace(job_class, priority=rank) for job_class, rank in zip(classes, ranks, strict=True))
     network = Network(tuple(centres), classes, trace.clock.unit)
-    notes = (*trace.notes, *_doubts(trace, network, pattern, jobs.arrival), *_misfit(network, jobs))
-    return Fit(model_of(network, f"fit of {trace.name}"), trace.clock.unit, pattern, gaps, stations, notes)
+    notes = (*failures, *(note for note in trace.notes if note not in failures), *remarks)
+    notes += (*_doubts(trace, network, pattern, jobs.arrival), *_misfit(network, jobs))
+    return Fit(
+        model_of(network, f"fit of {trace.name}"), trace.clock.unit, pattern, gaps, stations, notes, tuple(failures)
+    )
 
 
 def _arrivals_in_window(trace: Trace) -> Trace:
@@ -224,19 +241,11 @@ def _misfit(network: Network, jobs: Sojourns) -> Iterator[Note]:
         yield Note(
             "model_differs",
             f"The model's mean response is {modelled / found.estimate:.2g} times the trace's. "
-            "It serves first come, first "
-            "served and draws everything independently; `traceq compare` says more.",
+            "It draws everything independently; `traceq compare` says more.",
         )
 
 
 def _doubts(trace: Trace, network: Network, pattern: ArrivalPattern, arrivals: Floats) -> Iterator[Note]:
-    if inferred := [
-        f"{c.name}: {c.servers:g}" for c, s in zip(network.centres, trace.stations, strict=True) if s.servers is None
-    ]:
-        yield Note(
-            "servers_inferred",
-            f"Servers are taken as the peak in service ({listing(inferred)}). Pass --servers if there are more.",
-        )
     if limited := [f"{centre.name}: {centre.buffer:g}" for centre in network.centres if centre.buffer < np.inf]:
         yield Note(
             "buffer_inferred",

@@ -1,18 +1,21 @@
 """A trace as a workload for the engine: its arrivals, routes, service demands and transit times."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from traceq.capacity import Capacity
 from traceq.errors import TraceError
+from traceq.measure.occupancy import PEAK, number_present
+from traceq.measure.order import ServiceOrder
 from traceq.measure.routes import job_order, time_to_next
-from traceq.measure.servers import recorded_capacity
+from traceq.measure.sojourns import visit_sojourns
 from traceq.models.engine import Workload, ranges, visits_of
+from traceq.models.users import Users, assign_users
 from traceq.notes import Note, counted, listing
-from traceq.trace import ABANDONED, COMPLETED, DROPPED, UNFINISHED, Floats, Integers, Mask, Trace, Visits
+from traceq.trace import ABANDONED, COMPLETED, DROPPED, UNFINISHED, Floats, Integers, Mask, Trace, Visits, Window
 
 _PATIENCE = Note(
     "patience",
@@ -31,6 +34,8 @@ class Recording:
     rows: Visits  # per visit of the workload: the recorded visit that it repeats, or borrows from
     own: Mask  # per visit: it is the job's own
     capacity: Capacity  # as recorded
+    orders: Sequence[ServiceOrder]
+    users: Users | None  # of a closed system
     notes: tuple[Note, ...]
 
 
@@ -52,7 +57,23 @@ def require_service_times(trace: Trace, flag: str) -> None:
         )
 
 
-def record(trace: Trace) -> Recording:
+def recorded_buffers(runs: Sequence[Trace]) -> Floats:
+    """The longest queue seen in any run, at the stations that refused somebody; elsewhere no limit."""
+    longest = np.full(len(runs[0].stations), np.nan)
+    for trace in runs:
+        rows = trace.rows
+        refused = (rows.outcome == DROPPED) & ((rows.departure == rows.arrival) | trace.packets)
+        if refused.any():
+            waits = replace(visit_sojourns(trace), departure=np.where(np.isnan(rows.start), rows.departure, rows.start))
+            queue = number_present(waits, Window(*trace.span)).table[PEAK]
+            longest = np.where(
+                np.bincount(rows.station[refused], minlength=len(queue)), np.fmax(longest, queue), longest
+            )
+    return np.where(np.isnan(longest), np.inf, longest)
+
+
+def record(trace: Trace, servers: Floats, orders: Sequence[ServiceOrder], users: int | None) -> Recording:
+    """One run, on these servers and in these orders of service by station. With `users` the system is closed."""
     require_service_times(trace, "--measured-servers")
     order, begins = job_order(trace.rows)
     first = np.append(np.flatnonzero(begins), len(order))
@@ -64,10 +85,10 @@ def record(trace: Trace) -> Recording:
     rows = trace.rows.take(order[at])
     last = np.zeros(len(rows), bool)
     last[first[1:] - 1] = True
-    onward = time_to_next(rows, last)
+    onward, leave = time_to_next(rows, last), (rows.departure if rows.exit is None else rows.exit)[last]
     delay = np.array([station.delay or 0.0 for station in trace.stations])[rows.station]
     transit = np.where(np.isnan(onward) | (rows.outcome != COMPLETED), delay, onward)
-    notes = list(_limits(trace, overlapping=int((transit < -1e-9 * np.abs(rows.departure)).sum())))
+    notes = list(_limits(trace, users, overlapping=int((transit < -1e-9 * np.abs(rows.departure)).sum())))
 
     source, donor, first, own = _with_borrowed_visits(rows, first, last)
     service, transit = (rows.departure - rows.start)[donor], transit.clip(0)[donor]
@@ -101,7 +122,17 @@ def record(trace: Trace) -> Recording:
         width=work.width if taken.width is None else np.nan_to_num(taken.width).clip(0),
         patience=_patience(taken, gave_up, own) if gave_up.any() else work.patience,
     )
-    return Recording(trace, work, taken, own, recorded_capacity([trace]), tuple(notes))
+    if len(work.width):  # a job too short to count toward the peak must still fit
+        servers = servers.copy()
+        np.maximum.at(
+            servers, work.station, work.width * np.array([not s.servers for s in trace.stations])[work.station]
+        )
+    closed = (
+        assign_users(work.release, leave, users, trace.overlap + np.abs(trace.span).max() * 2.0**-44) if users else None
+    )
+    return Recording(
+        trace, work, taken, own, Capacity(servers, recorded_buffers([trace])), orders, closed, tuple(notes)
+    )
 
 
 def _patience(rows: Visits, gave_up: Mask, own: Mask) -> Floats:
@@ -118,14 +149,19 @@ def _patience(rows: Visits, gave_up: Mask, own: Mask) -> Floats:
     return np.where(gave_up, waited, patience)
 
 
-def _limits(trace: Trace, overlapping: int) -> Iterator[Note]:
+def _limits(trace: Trace, users: int | None, overlapping: int) -> Iterator[Note]:
     """What a replay of this trace cannot show."""
-    if trace.users or any(name.split(" ")[0] in ("tcp", "sctp") for name in trace.classes if trace.packets):
-        who = "a closed set of users" if trace.users else "TCP"
+    if users:
+        yield Note(
+            "replayed_as_closed",
+            f"Each of {counted(users, 'user')} thinks as long as the trace shows, and then sends the next job. Which "
+            "job was whose is not used: each goes to a user who was thinking when it arrived.",
+        )
+    elif any(name.split(" ")[0] in ("tcp", "sctp") for name in trace.classes if trace.packets):
         yield Note(
             "arrivals_do_not_react",
-            f"These arrivals come from {who}, which would send faster or slower on a changed system. "
-            f"Recorded arrivals do not react, so this shows the same traffic, not what {who} would do.",
+            "These arrivals come from TCP, which would send faster or slower on a changed system. "
+            "Recorded arrivals do not react, so this shows the same traffic, not what TCP would do.",
         )
     if overlapping:
         early = f"{counted(overlapping, 'visit')} began before the job's last had ended."

@@ -51,7 +51,9 @@ def open_partitions(
         workers = stack.enter_context(open_workers(**resources))
         try:
             read = _spill(sources, options, workers, whole)
-            trace, stores = arrange(replace(read, trace=with_given_servers(read.trace, options)), workers)
+            trace, stores = arrange(
+                replace(read, trace=with_given_servers(read.trace, options)), workers, options.skip_outliers
+            )
             spans = [store.span for store in stores]
             recorded = trace.recorded or (min(first for first, _ in spans), max(last for _, last in spans))
             yield Partitions(select(replace(trace, recorded=recorded), *options.window), stores, workers)

@@ -1,7 +1,8 @@
 """From blocks as they were read to whole jobs in order of time, with the starts that have to be inferred."""
 
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from pathlib import Path
 
 import numpy as np
@@ -10,18 +11,34 @@ from traceq.partitioned.blocks import ARRIVAL, ENTRY, JOB, RowBlock, write_block
 from traceq.partitioned.spill import Spill
 from traceq.partitioned.store import Partition, Store
 from traceq.partitioned.workers import Workers
-from traceq.readers.infer import count_starts, fill_starts, inferable, with_inference_notes, without_starts
-from traceq.trace import Integers, Mask, Trace
+from traceq.readers.infer import Trial, choose_servers, count_starts, fill_starts, inferable
+from traceq.readers.screening import RowSummary, screen
+from traceq.trace import Floats, Integers, Trace, Visits
 
 
-def arrange(spill: Spill, workers: Workers) -> tuple[Trace, list[Store]]:
+def arrange(spill: Spill, workers: Workers, skip_outliers: bool) -> tuple[Trace, list[Store]]:
     """The finished trace without its rows, and for each run a store by ENTRY."""
     trace, stores = spill.trace, [Store(spill.key, blocks) for blocks in spill.runs.values()]
+    slices = _slices(trace, stores, workers)[1]
+    # Packets are screened only for their tick, which the last of them show.
+    summary = reduce(add, workers.map(_summary, slices[-1:] if trace.packets else slices))
+    trace, without_strays = screen(trace, summary, skip_outliers)
+    trace = replace(trace, rows=_without_lines(trace.rows))
+    fixes = [_without_lines, *filter(None, [without_strays])]
+    stores = [Store(store.key, [block.with_fixes(*fixes) for block in store.blocks]) for store in stores]
     if any(station.name not in spill.started for station in trace.stations):
         trace, stores = _with_starts(trace, stores, workers)
-    if stores[0].key != ENTRY or not spill.exact_times:
+    if stores[0].key != ENTRY or not spill.exact_times or without_strays:
         stores = _rekeyed(trace, stores, ENTRY, workers)
     return trace, stores
+
+
+def _summary(piece: Partition) -> RowSummary:
+    return RowSummary.of(piece.own())
+
+
+def _without_lines(rows: Visits) -> Visits:
+    return replace(rows, line=None)
 
 
 def _slices(trace: Trace, stores: list[Store], workers: Workers) -> tuple[list[int], list[Partition]]:
@@ -62,16 +79,21 @@ def _with_starts(trace: Trace, stores: list[Store], workers: Workers) -> tuple[T
     if key == JOB or trace.rows.entry is not None:
         stores = _rekeyed(trace, stores, ARRIVAL, workers)
     runs, slices = _slices(trace, stores, workers)
-    written, fits = zip(*workers.map(partial(_fill, chosen, key, workers.scratch), slices), strict=True)
-    least = np.max(fits, axis=0)
-    fix = partial(without_starts, least > 0)
-    return with_inference_notes(trace, chosen, least), _stores(
-        key, runs, [[b.with_fixes(fix) for b in blocks] for blocks in written]
-    )
+
+    def attempt(servers: Floats) -> Trial:
+        return reduce(Trial.merge, list[Trial](workers.map(partial(_attempt, servers), slices)))
+
+    trace, servers = choose_servers(trace, chosen, attempt)
+    return trace, _stores(key, runs, list(workers.map(partial(_fill, servers, key, workers.scratch), slices)))
 
 
-def _fill(chosen: Mask, key: str, folder: Path, piece: Partition) -> tuple[list[RowBlock], Integers]:
+def _attempt(servers: Floats, piece: Partition) -> Trial:
+    own, whole = piece.load()
+    return fill_starts(whole, servers, len(whole) - len(own))[1]
+
+
+def _fill(servers: Floats, key: str, folder: Path, piece: Partition) -> list[RowBlock]:
     """A visit's start depends only on those that are present when it arrives, and the slice holds them all."""
     own, whole = piece.load()
-    start, least = fill_starts(whole, chosen)
-    return write_blocks(replace(own, rows=replace(own.rows, start=start[len(whole) - len(own) :])), key, folder), least
+    start = fill_starts(whole, servers)[0][len(whole) - len(own) :]
+    return write_blocks(replace(own, rows=replace(own.rows, start=start)), key, folder)

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from traceq.errors import TraceError
-from traceq.measure.servers import with_peaks
+from traceq.measure.measurements import with_peaks
 from traceq.measure.sojourns import job_extents, touching_window
 from traceq.output import whole
 from traceq.partitioned import Partitions

@@ -10,7 +10,7 @@ from traceq.notes import Note
 from traceq.partitioned.blocks import JOB, RowBlock
 from traceq.partitioned.spill import Spill, recoder
 from traceq.readers.finish import joint_input, require_like_runs
-from traceq.trace import TIME_COLUMNS, Floats, Station, Trace, Visits
+from traceq.trace import LINE_BITS, TIME_COLUMNS, Floats, Station, Trace, Visits
 
 _NOTES_OF_A_KIND = 3
 
@@ -57,12 +57,14 @@ def _joined(spills: Sequence[Spill], run_names: Sequence[dict[str, str]]) -> Spi
     stations: dict[str, Station] = {}
     runs: dict[str, list[RowBlock]] = {}
     notes: dict[str, dict[Note, None]] = {}
+    file_count = 0
     for one, names in zip(spills, run_names, strict=True):
-        fix = recoder(one.trace, codes, classes)
+        fix, files = recoder(one.trace, codes, classes), partial(_in_later_files, file_count)
+        file_count += len(one.trace.input.names)
         for station in one.trace.stations:
             stations.setdefault(station.name, station)
         for run, blocks in one.runs.items():
-            runs.setdefault(names[run], []).extend(block.with_fixes(fix) for block in blocks)
+            runs.setdefault(names[run], []).extend(block.with_fixes(fix, files) for block in blocks)
         for note in one.trace.notes:
             notes.setdefault(note.code, {})[note] = None
     trace = replace(
@@ -73,10 +75,15 @@ def _joined(spills: Sequence[Spill], run_names: Sequence[dict[str, str]]) -> Spi
         input=joint_input([one.trace.input for one in spills]),
         notes=(*(note for kind in notes.values() for note in list(kind)[:_NOTES_OF_A_KIND]), *_apart(notes)),
         details={},
+        ends_may_be_lost=any(one.trace.ends_may_be_lost for one in spills),
         recorded=None,
     )
     started = set().union(*(one.started for one in spills))
     return Spill(trace, spills[0].key, runs, started, all(one.exact_times for one in spills))
+
+
+def _in_later_files(count: int, rows: Visits) -> Visits:
+    return rows if rows.line is None else replace(rows, line=rows.line + (count << LINE_BITS))
 
 
 def _apart(notes: dict[str, dict[Note, None]]) -> list[Note]:

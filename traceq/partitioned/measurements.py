@@ -9,10 +9,10 @@ from typing import Any, cast
 import numpy as np
 
 from traceq.measure.distributions import Sketch
-from traceq.measure.groupings import STATIONS, SYSTEM
+from traceq.measure.groupings import SYSTEM
+from traceq.measure.in_service import InService, in_service
 from traceq.measure.measurements import Distributions, MemoryMeasurements
-from traceq.measure.occupancy import Occupancy, number_in_service
-from traceq.measure.servers import servers_settled
+from traceq.measure.occupancy import active_spans
 from traceq.measure.totals import Totals
 from traceq.partitioned.store import Partition, Store
 from traceq.partitioned.workers import Workers
@@ -30,24 +30,27 @@ class PartitionedMeasurements:
         touching = [s for s in self._all if s.start < window.limit and any(b.until >= window.start for b in s.blocks)]
         self.slices = touching or self._all[:1]
         self._workers = workers
-        self._in_service: Occupancy | None = None
+        self._in_service: InService | None = None
 
     def _each(self, question: Callable[..., Any], *arguments: Any) -> Iterator[Any]:
         return self._workers.map(partial(_ask, question, arguments), self.slices)
 
     def distributions(self, window: Window) -> dict[str, Distributions]:
-        # The servers will be asked for next, and counting them now saves a pass over the disk.
-        count_servers = len(self.slices) == len(self._all) and not servers_settled(self.trace)
-        answers = self._workers.map(partial(_distributions, window, count_servers), self.slices)
-        merged, self._in_service = reduce(
-            lambda a, b: ({g: a[0][g].merge(b[0][g]) for g in a[0]}, a[1] and a[1].merge(b[1], adjacent=True)), answers
+        answers = self._workers.map(partial(_distributions, window), self.slices)
+        merged, busy = reduce(
+            lambda a, b: ({g: a[0][g].merge(b[0][g]) for g in a[0]}, InService.merge([a[1], b[1]])), answers
         )
+        # The servers will be asked for next, and counting them now saves a pass over the disk.
+        settled = all(station.servers or station.peak_in_service is not None for station in self.trace.stations)
+        self._in_service = busy if settled or len(self.slices) == len(self._all) else None
         return cast(dict[str, Distributions], merged)
 
-    def in_service(self) -> Occupancy:
-        return self._in_service or reduce(
-            lambda a, b: a.merge(b, adjacent=True), self._workers.map(_in_service, self._all)
-        )
+    def in_service(self) -> InService:
+        return self._in_service or InService.merge(list(self._workers.map(_in_service, self._all)))
+
+    def active_spans(self, least_gap: float) -> Floats:
+        begins, ends = np.concatenate(list(self._each(MemoryMeasurements.active_spans, least_gap))).T
+        return active_spans(begins, ends, least_gap)
 
     def tally(self, edges: Mapping[str, Floats], closed: bool) -> dict[str, Totals]:
         return reduce(lambda a, b: {g: a[g] + b[g] for g in a}, self._each(MemoryMeasurements.tally, edges, closed))
@@ -73,22 +76,15 @@ def _sketched(measurements: MemoryMeasurements, sample: Callable[..., Any], argu
     return sample(measurements, *arguments).sketch()
 
 
-def _busy(present: MemoryMeasurements, piece: Partition) -> Occupancy:
-    whole = Window(*piece.trace.span)
-    return number_in_service(present.sojourns(STATIONS), whole, piece.stretch(whole))
+def _in_service(piece: Partition, present: Trace | None = None) -> InService:
+    return in_service(piece.load()[1] if present is None else present, piece.stretch(Window(*piece.trace.span)))
 
 
-def _in_service(piece: Partition) -> Occupancy:
-    return _busy(MemoryMeasurements(piece.load()[1]), piece)
-
-
-def _distributions(
-    window: Window, count_servers: bool, piece: Partition
-) -> tuple[dict[str, Distributions], Occupancy | None]:
+def _distributions(window: Window, piece: Partition) -> tuple[dict[str, Distributions], InService]:
     own, present = (MemoryMeasurements(trace, alone=True) for trace in piece.load())
     found = own.distributions(window, (present, piece.stretch(window)))
     points = found[SYSTEM].occupancy.regenerations
     firsts = np.unique(np.searchsorted(points, np.linspace(window.start, window.end, _STRETCHES + 1)))
     points = points[firsts[firsts < len(points)]]
     thinned = {g: replace(s, occupancy=replace(s.occupancy, regenerations=points)) for g, s in found.items()}
-    return thinned, _busy(present, piece) if count_servers else None
+    return thinned, _in_service(piece, present.trace)

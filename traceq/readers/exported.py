@@ -80,9 +80,7 @@ def trace_from_metadata(text: str | bytes, name: str) -> tuple[Trace, str]:
             )
         return Trace(
             Visits.none(),
-            tuple(
-                Station(**s | {"servers": float(s["servers"]) if "servers" in s else None}) for s in data["stations"]
-            ),
+            tuple(map(_station, data["stations"])),
             Clock(**data["clock"] | {key: Fraction(data["clock"][key]) for key in ("origin", "scale")}),
             Input("traceq", (name,)),
             tuple(data["classes"]),
@@ -103,6 +101,11 @@ def trace_from_metadata(text: str | bytes, name: str) -> tuple[Trace, str]:
         raise TraceError(
             f"{name}: its traceq metadata is missing or damaged. Export it again, or pass --format table."
         ) from None
+
+
+def _station(keys: dict[str, Any]) -> Station:
+    keys = {key: value for key, value in keys.items() if key != "time_at_peak"}  # 0.1.0 wrote it; nothing needs it
+    return replace(Station(**keys), servers=float(keys["servers"]) if "servers" in keys else None)
 
 
 def recognises(source: Source, options: ReadOptions) -> bool:

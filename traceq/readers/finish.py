@@ -1,4 +1,4 @@
-"""What every trace goes through after its reader: the user's servers, inferred starts, and one row order."""
+"""What every trace goes through after its reader: the user's servers, screening, inferred starts, and one row order."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -10,6 +10,7 @@ from traceq.errors import TraceError
 from traceq.notes import listing
 from traceq.readers.infer import infer_starts
 from traceq.readers.options import EVERY_STATION, ReadOptions
+from traceq.readers.screening import RowSummary, screen
 from traceq.trace import Codes, Input, Station, Trace, Visits
 
 # Above this, sorting costs more than it is worth: row order then shows only in the last digit of a sum.
@@ -19,7 +20,9 @@ _MOST_ROWS_SORTED = 500_000
 def finish(trace: Trace, options: ReadOptions) -> Trace:
     """A reader's trace, made ready to be measured. Raises TraceError if it has no visits."""
     require_visits(trace, len(trace))
-    trace = infer_starts(with_given_servers(trace, options))
+    trace, without_strays = screen(with_given_servers(trace, options), RowSummary.of(trace), options.skip_outliers)
+    rows = replace(trace.rows, line=None)
+    trace = infer_starts(replace(trace, rows=without_strays(rows) if without_strays else rows))
     if trace.packets or len(trace) > _MOST_ROWS_SORTED or (np.diff(trace.rows.arrival) > 0).all():
         return trace
     rows = trace.rows
@@ -102,5 +105,6 @@ def join_runs(runs: Sequence[Trace]) -> Trace:
         input=joint_input([run.input for run in runs]),
         notes=tuple(dict.fromkeys(note for run in runs for note in run.notes)),
         details={},
+        outliers=None,
         recorded=None,
     )

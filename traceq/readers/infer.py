@@ -1,8 +1,10 @@
 """Starts and departures that a trace does not show, by first come, first served."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,35 @@ from traceq.notes import Note, listing
 from traceq.trace import COMPLETED, UNFINISHED, Floats, Integers, Mask, Trace, Visits
 
 STARTED, COMPLETED_UNSTARTED, WIDE = range(3)
+_FEWEST_VISITS, _FEWEST_WAITERS, _MOST_VARIATION = 30, 10, 0.15
+_FCFS = "waits, S and U assume first come, first served"
+_SHRINKS = "service times would shrink whenever a queue forms"
+_NOTES = {
+    "one": (
+        "starts_inferred",
+        "No start times at {}, and nobody overtakes: waits, S and U assume one first-come, first-served server. "
+        "Pass --servers if there are more.",
+    ),
+    "given": ("starts_inferred", f"No start times at {{}}: {_FCFS} on the servers given."),
+    "several": (
+        "starts_inferred",
+        f"No start times: {_FCFS} on the fewest servers that fit ({{}}). On fewer, {_SHRINKS}.",
+    ),
+    "overtaking": (
+        "overtaking",
+        "No start times, and visits overtake, so wait, S and U are unknown; N, R and X are exact. If service is "
+        "first come, first served, pass --servers. The least that fits is {}.",
+    ),
+    "unclear": (
+        "starts_unknown",
+        f"No start times at {{}}, so wait, S and U are unknown; N, R and X are exact. On one server {_SHRINKS}, and no "
+        "other number stands out. Pass --servers, or --column start=NAME.",
+    ),
+    "too few": (
+        "starts_doubtful",
+        f"No start times at {{}}, and on the servers given {_SHRINKS}. There are probably more: check --servers.",
+    ),
+}
 
 
 @helper
@@ -110,45 +141,91 @@ def inferable(trace: Trace, counts: Integers) -> Mask:
     return lacking & tried & ((counts[WIDE] == 0) | np.isinf(servers))  # type: ignore[no-any-return]
 
 
-def fill_starts(trace: Trace, chosen: Mask) -> tuple[Floats, Integers]:
-    """The starts with those at the chosen stations filled in; and where its servers do not fit, the least that do."""
+class Trial(NamedTuple):
+    """What first come, first served makes of the stations on some number of servers. Trials add over partitions."""
+
+    least: Integers  # by station: 0 if the departures fit those servers, and else the fewest that they do fit
+    service: Floats  # [station, whether the visit waited, power 0 to 2]: sums of the powers of the service times
+
+    def merge(self, other: "Trial") -> "Trial":
+        return Trial(np.maximum(self.least, other.least), self.service + other.service)
+
+    def moments(self) -> tuple[Floats, Floats, Floats]:
+        """The count, mean and variance of the service times, each as [whether the visit waited, station]."""
+        count, total, squares = self.service.T
+        mean = total / np.maximum(count, 1)
+        return count, mean, (squares / np.maximum(count, 1) - mean**2).clip(0)
+
+    def shrinks(self, tick: float) -> Mask:
+        """Where those who waited seem to be served faster: a sign that they were being served all along."""
+        count, mean, variance = self.moments()
+        error = np.sqrt((variance / np.maximum(count, 1)).sum(axis=0))
+        shorter: Mask = mean[0] - mean[1] > np.maximum(np.maximum(4 * error, 0.02 * mean[0]), tick)
+        shorter &= (count.min(axis=0) >= 3) & (count.sum(axis=0) >= _FEWEST_VISITS) & (self.least == 0)
+        return shorter
+
+
+def fill_starts(trace: Trace, servers: Floats, first_own: int = 0) -> tuple[Floats, Trial]:
+    """The starts, filled in at the stations whose `servers` are not NaN. The trial counts rows from `first_own` on."""
     rows = trace.rows
-    served = chosen[rows.station] & ((rows.outcome == COMPLETED) | (rows.outcome == UNFINISHED))
+    served = ~np.isnan(servers)[rows.station] & ((rows.outcome == COMPLETED) | (rows.outcome == UNFINISHED))
     leave = np.nan_to_num(rows.departure, nan=math.inf)
-    start, least = rows.start.copy(), np.zeros(len(chosen), np.int64)
+    start, least, sums = rows.start.copy(), np.zeros(len(servers), np.int64), np.zeros((len(servers), 2, 3))
     for queue in _queues(rows, np.flatnonzero(served), leave):
-        code, times = rows.station[queue[0]], (rows.arrival[queue], leave[queue])
-        begun = fcfs_starts(*times, trace.stations[code].servers or 1)
+        code, (arrival, departure) = rows.station[queue[0]], (rows.arrival[queue], leave[queue])
+        begun = fcfs_starts(arrival, departure, servers[code])
         if begun is None:
-            least[code] = max(least[code], least_servers(*times))
-        else:
-            start[queue] = np.where(np.isinf(begun), np.nan, begun)
-    return start, least
+            least[code] = max(least[code], least_servers(arrival, departure))
+            continue
+        start[queue] = np.where(np.isinf(begun), np.nan, begun)
+        counted = (queue >= first_own) & (departure < math.inf)
+        service, waited = departure[counted] - begun[counted], (begun > arrival)[counted]
+        sums[code] += np.transpose([np.bincount(waited, service**power, 2) for power in range(3)])
+    return start, Trial(least, sums)
 
 
-def without_starts(stations: Mask, rows: Visits) -> Visits:
-    return replace(rows, start=np.where(stations[rows.station], np.nan, rows.start)) if stations.any() else rows
+def choose_servers(trace: Trace, chosen: Mask, attempt: Callable[[Floats], Trial]) -> tuple[Trace, Floats]:
+    """The trace with its notes and the servers that were assumed; and the servers on which to fill in the starts.
 
+    Where none are given and nobody overtakes, one server is tried first. If its service times shrink whenever a queue
+    forms, there are more, whose service is so even that nobody overtakes: the fewest under which they do not shrink.
+    """
+    given = np.array([station.servers or np.nan for station in trace.stations], float)
+    servers = np.where(chosen, np.nan_to_num(given, nan=1, posinf=np.inf), np.nan)
+    first = trial = attempt(servers)
+    for code in np.flatnonzero((trial.least > 0) & ~np.isnan(given)):
+        raise TraceError(
+            f"{trace.name}: visits to {trace.stations[code].name} overtake more than first come, first served allows "
+            f"with --servers {given[code]:g}. The least that fits is {trial.least[code]}; or leave --servers out."
+        )
+    shrinking = first.shrinks(trace.tick)
+    more, too_few, enough = shrinking & np.isnan(given), servers, np.where(shrinking & np.isnan(given), np.inf, servers)
+    while (searching := more & (enough > too_few + 1)).any():
+        tried = np.where(searching, np.where(np.isinf(enough), 2 * too_few, (too_few + enough) // 2), np.nan)
+        shrinks = attempt(tried).shrinks(trace.tick)
+        too_few, enough = np.where(shrinks, tried, too_few), np.where(searching & ~shrinks, tried, enough)
+    unclear = np.zeros(len(given), bool)
+    if more.any():
+        count, mean, variance = attempt(servers := enough).moments()
+        even = np.sqrt(variance.max(axis=0)) + np.abs(mean[0] - mean[1]) <= _MOST_VARIATION * mean[0] + trace.tick
+        unclear = more & ~(even & (count[1] >= _FEWEST_WAITERS))
+    filled = chosen & (first.least == 0) & ~unclear
 
-def with_inference_notes(trace: Trace, chosen: Mask, least: Integers) -> Trace:
-    """The trace with the servers and notes that follow from `fill_starts`."""
-    stations = list(trace.stations)
-    assumed: list[str] = []
-    given: list[str] = []
-    unknown = []
-    for code in np.flatnonzero(chosen).tolist():
-        station = stations[code]
-        if not least[code]:
-            (given if station.servers else assumed).append(station.name)
-            stations[code] = replace(station, servers=station.servers or 1)
-        elif station.servers is None:
-            unknown.append(f"{station.name}: {least[code]}")
-        else:
-            raise TraceError(
-                f"{trace.name}: visits to {station.name} overtake more than first come, first served allows with "
-                f"--servers {station.servers:g}. The least that fits is {least[code]}; or leave --servers out."
-            )
-    return replace(trace, stations=tuple(stations), notes=(*trace.notes, *_inference_notes(assumed, given, unknown)))
+    def named(which: Mask, values: Any = None) -> str:
+        codes = np.flatnonzero(which)
+        return listing([trace.stations[i].name + ("" if values is None else f": {values[i]:g}") for i in codes])
+
+    findings = {
+        "one": named(filled & np.isnan(given) & ~more),
+        "given": named(filled & ~np.isnan(given)),
+        "several": named(filled & more, servers),
+        "overtaking": named(first.least > 0, first.least),
+        "unclear": named(unclear),
+        "too few": named(shrinking & ~more),
+    }
+    notes = [Note(_NOTES[key][0], _NOTES[key][1].format(names)) for key, names in findings.items() if names]
+    stations = [replace(s, servers=float(servers[i])) if filled[i] else s for i, s in enumerate(trace.stations)]
+    return replace(trace, stations=tuple(stations), notes=(*trace.notes, *notes)), np.where(filled, servers, np.nan)
 
 
 def infer_starts(trace: Trace) -> Trace:
@@ -158,25 +235,8 @@ def infer_starts(trace: Trace) -> Trace:
     chosen = inferable(trace, count_starts(trace))
     if not chosen.any():
         return trace
-    start, least = fill_starts(trace, chosen)
-    return replace(
-        with_inference_notes(trace, chosen, least), rows=without_starts(least > 0, replace(trace.rows, start=start))
+    fill = lru_cache(1)(lambda servers: fill_starts(trace, np.frombuffer(servers)))  # mostly the first trial stands
+    found, servers = choose_servers(trace, chosen, lambda servers: fill(servers.tobytes())[1])
+    return (
+        found if np.isnan(servers).all() else replace(found, rows=replace(trace.rows, start=fill(servers.tobytes())[0]))
     )
-
-
-def _inference_notes(assumed: list[str], given: list[str], unknown: list[str]) -> Iterator[Note]:
-    if assumed:
-        yield Note(
-            "starts_inferred",
-            f"No start times at {listing(assumed)}, and nobody overtakes: waits, S and U assume one first-come, "
-            "first-served server. Pass --servers if there are more.",
-        )
-    if given:
-        assumption = "waits, S and U assume first come, first served on the servers given"
-        yield Note("starts_inferred", f"No start times at {listing(given)}: {assumption}.")
-    if unknown:
-        yield Note(
-            "overtaking",
-            "No start times, and visits overtake, so wait, S and U are unknown; N, R and X are exact. If service is "
-            f"first come, first served, pass --servers. The least that fits is {listing(unknown)}.",
-        )

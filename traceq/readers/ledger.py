@@ -84,7 +84,7 @@ class Ledger:
             )
         skipped = dict(sorted((self._ignored + self._bad).items()))
         notes = tuple(Note("records_skipped", f"Skipped: {account}.") for account in accounts)
-        return Input(format, self._names, judged - bad, skipped, dict(columns or {})), notes
+        return Input(format, self._names, judged - bad, skipped, dict(columns or {}), self._place), notes
 
     def _describe(self, reason: str) -> str:
         name, lines = self._first[reason]

@@ -57,6 +57,7 @@ class ReadOptions:
     servers: Mapping[str, float] = field(default_factory=dict)  # EVERY_STATION is the default
     link: Mapping[str, Link] = field(default_factory=dict)
     strict: bool = False
+    skip_outliers: bool = False
     replications: bool = False
     window: tuple[Moment, Moment] = (None, None)  # a reader may leave out the jobs that do not touch it
     progress: Callable[[int], None] | None = None  # called with each count of input bytes consumed

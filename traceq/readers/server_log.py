@@ -17,7 +17,7 @@ from traceq.readers.options import ReadOptions
 from traceq.readers.scan import NEWLINE, SPACE
 from traceq.readers.source import Source
 from traceq.readers.streaming import LineReader, StreamResult, tokenize_lines
-from traceq.trace import Floats, Integers, Outcomes, Trace, Visits
+from traceq.trace import LINE_BITS, Floats, Integers, Outcomes, Trace, Visits
 
 LAST_YEAR = 2200  # up to here, whole microseconds since 1970 are exact in a float
 N = TypeVar("N")
@@ -73,7 +73,7 @@ class ServerLog(LineReader, Generic[N]):
                         if len(back := lines[(steps < -3000) & (steps > -3660)]):
                             self._set_back = f"{source.name}, line {back[0]},"
                     latest = rows.departure[-1]
-                    yield self.label(rows, data, names)
+                    yield self.label(replace(rows, line=lines + (self.sources.index(source) << LINE_BITS)), data, names)
 
     def _tokenize_in_utc(self, block: Block) -> tuple[Verdicts, tuple[Visits, Bytes, N]]:
         ends = block.line_ends()

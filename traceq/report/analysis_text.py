@@ -13,6 +13,7 @@ from traceq.report.wording import (
     nouns,
     period_name,
     precision_finding,
+    shown_notes,
     textbook_warning,
     words_for,
 )
@@ -31,11 +32,9 @@ def describe(result: Analysis, everything: bool = False, most: int | None = None
     """The report: a screenful, or with `everything` each table, of `most` rows."""
     words = words_for(result)
     tables = analysis_tables(result, words, everything, most)
-    # The findings and the tables have said this already.
-    notes = [note.message for note in result.notes if everything or note.code != "too_short"]
-    return Document(
-        title(result), list(_findings(result, words)), _sparkline(result), tables, notes, list(provenance(result)), _KEY
-    )
+    notes = shown_notes(result.notes, result.weighty_notes, everything, said=result.assumptions.failures[:1])
+    findings = list(_findings(result, words))
+    return Document(title(result), findings, _sparkline(result), tables, notes, list(provenance(result)), _KEY)
 
 
 def title(result: Analysis) -> str:
@@ -53,33 +52,66 @@ def title(result: Analysis) -> str:
 
 
 def _load_finding(result: Analysis, words: Words) -> str:
-    (station, job, _), system, several = nouns(result), result.system, len(result.stations) > 1
-    if system.bottleneck is None:
-        rate = words.rate_in_words(system.throughput, job + "s")
-        seen = f"On average {number(system.mean_in_system)} {job}s are present, and {rate} complete. "
-        unknown = "show which station is the bottleneck" if several else "tell the utilization"
-        return seen * (system.mean_in_system is not None) + f"The trace does not {unknown}."
-    worst = result.stations[system.bottleneck]
+    (_, job, _), system, found = nouns(result), result.system, result.assumptions
+    failure = found.failures[0] if found.failures else None
+    # These leave U a true share of the servers' time. The other failures do not.
+    harmless = {"rounded_stamps", "closed_system"}
+    if result.plot_data.trace.rows.width is not None:
+        harmless.add("idle_while_waiting")
+    if system.bottleneck is not None and all(note.code in harmless for note in found.failures):
+        text = _how_busy(result, system.bottleneck)
+        if failure:
+            return f"{text} How much more load it could take is not known. {failure.message}"
+        return text + _how_much_more(result, system.bottleneck, words)
+    if failure:
+        return f"How busy the servers are, and how much more load they could take, is not known. {failure.message}"
+    rate = words.rate_in_words(system.throughput, job + "s")
+    seen = f"On average {number(system.mean_in_system)} {job}s are present, and {rate} complete. "
+    unknown = "show which station is the bottleneck" if len(result.stations) > 1 else "tell the utilization"
+    return f"{'' if system.mean_in_system is None else seen}The trace does not {unknown}."
+
+
+def _is_bound(result: Analysis, station: str) -> bool:
+    """Whether the station's servers are only the most that were seen busy."""
+    trace = result.plot_data.trace
+    by_reader = any(note.code == "servers_inferred" for note in trace.notes)
+    return by_reader or bool(result.assumptions.servers.from_peak[[s.name for s in trace.stations].index(station)])
+
+
+def _how_busy(result: Analysis, bottleneck: str) -> str:
+    (station, job, _), packets, worst = nouns(result), result.plot_data.trace.packets, result.stations[bottleneck]
     size = show_rate(worst.rate) if worst.rate else counted(int(worst.servers or 1), "server")
-    name = f"{station} {system.bottleneck}" if result.plot_data.trace.packets else system.bottleneck
-    if several:
+    name = f"{station} {bottleneck}" if packets else bottleneck
+    if len(result.stations) > 1:
         name = f"Bottleneck: {name}"
-    elif name == DEFAULT_STATION or result.plot_data.trace.packets:
-        name = f"The {name}"
     else:
-        name = f"Station {name}"
+        name = f"The {name}" if name == DEFAULT_STATION or packets else f"Station {name}"
     drops = f" and drops {share(worst.loss_rate)} of its {job}s" if worst.dropped else ""
-    text = f"{name} ({size}) is {share(worst.utilization)} busy{drops}."
-    if system.max_throughput and (factor := system.headroom):
-        guessed = any(note.code == "servers_inferred" for note in result.notes)
-        subject = "If that is all it has, it" if guessed else "It"
-        limit = f" {subject} saturates at {words.rate_in_words(system.max_throughput, job + 's')}"
+    if _is_bound(result, bottleneck):
+        return f"{name} (at least {size}) is at most {share(worst.utilization)} busy{drops}."
+    return f"{name} ({size}) is {share(worst.utilization)} busy{drops}."
+
+
+def _how_much_more(result: Analysis, bottleneck: str, words: Words) -> str:
+    system, peak, factor = result.system, result.assumptions.peak, result.system.headroom
+    if not (system.max_throughput and factor):
+        return ""
+    bound, more = (
+        _is_bound(result, bottleneck),
+        f"{share(factor - 1)} more than" if factor < 1.95 else f"{number(factor)} times",
+    )
+    if peak and factor == 1 / peak.load:
+        where = f" at {peak.station}" if peak.station != bottleneck else ""
+        text = f" The load varies: {peak.when} it is {'at most ' if bound else ''}{share(peak.load)} of capacity{where}"
         if factor > 1.02:
-            more = f"{share(factor - 1)} more than" if factor < 1.95 else f"{number(factor)} times"
-            text += f"{limit}, {more} this load."
-        elif factor < 0.98:
-            text += f"{limit}, and {share(1 / factor - 1)} more than that arrive."
-    return text
+            return f"{text}, so it saturates at {'no less than ' if bound else ''}{more} this load."
+        return f"{text}, so {'it may have nothing' if bound else 'it has nothing'} to spare."
+    assumed = any(note.code in ("starts_inferred", "departures_inferred") for note in result.notes)
+    rate = words.rate_in_words(system.max_throughput, nouns(result)[1] + "s")
+    text = f" {'If that is all it has, it' if assumed else 'It'} saturates at {'no less than ' if bound else ''}{rate}"
+    if factor > 1.02:
+        return f"{text}, {more} this load."
+    return f"{text}, and {share(1 / factor - 1)} more than that arrive." if factor < 0.98 and not bound else ""
 
 
 def _findings(result: Analysis, words: Words) -> Iterator[str]:
@@ -129,6 +161,8 @@ def _steady_finding(result: Analysis, words: Words) -> str:
         return f"The trace shows no wait or response of a whole {job}."
     summed = len(result.stations) > 1 and name == "wait"
     subject = QUANTITIES[name].label.capitalize() + (f" per {job}, all queues together" if summed else "")
+    if result.assumptions.failed("outlying_times"):
+        return f"{subject}: {words.time(seen.mean)} with those records, and the median is {words.time(seen.p50)}."
     if found.verdict != OK:
         return f"{subject}: {words.time(seen.mean)} in this trace. {doubt(found, 'trace')}"
     if name == "wait" and seen.max == 0:

@@ -8,12 +8,12 @@ from traceq.comparison.comparing import CONSISTENT, DIFFERENT, Comparison, Diffe
 from traceq.comparison.replaying import Replay, Scenario
 from traceq.comparison.sweeping import Sweep
 from traceq.measure.groupings import SYSTEM
-from traceq.notes import counted, listing
+from traceq.notes import counted, for_replay, listing
 from traceq.quantities import QUANTITIES
 from traceq.report import analysis_text
 from traceq.report.analysis_text import provenance, title
 from traceq.report.document import UNKNOWN, Document, Table, Words, count, level, number, share
-from traceq.report.wording import marked, nouns, words_for
+from traceq.report.wording import marked, nouns, shown_notes, words_for
 from traceq.stats.result import OK, Estimate
 
 _SCREEN_STATIONS = 4
@@ -28,12 +28,24 @@ _CAUSES = {
 def describe_replay(result: Replay, everything: bool, most: int | None) -> Document:
     measured, words = result.measured, words_for(result.measured)
     tables = [_scenario_table(result, words)]
-    if len(result.sweep) == 1 or everything:
+    if (len(result.sweep) == 1 or everything) and (not result.sizing or result.sizing.sound):
         tables.append(_side_by_side(result, words, most if everything else _SCREEN_STATIONS))
-    inferred = [note for note in measured.notes if note.code not in ("too_short", "response_differs", "flow_imbalance")]
-    notes = [note.message for note in (*result.notes, *inferred)]
+    of_trace = [for_replay(note) for note in measured.notes if for_replay(note) not in result.notes]
+    weighty = len(result.notes) + sum(for_replay(note) in of_trace for note in measured.notes[: measured.weighty_notes])
+    notes = shown_notes([*result.notes, *of_trace], weighty, everything, said=result.doubts[:2])
     findings = list(_replay_findings(result, words))
+    findings.append(_model_finding(result))
     return Document(f"Replay of {title(measured)}", findings, "", tables, notes, list(provenance(measured)))
+
+
+def _model_finding(result: Replay) -> str:
+    orders: dict[str, list[str]] = {}
+    for station, order in result.order_of_service.items():
+        orders.setdefault(order, []).append(station)
+    text = "; ".join(order + (f" at {listing(names)}" if len(orders) > 1 else "") for order, names in orders.items())
+    if result.unchanged:
+        return f"The trace's order of service is taken as {text}."
+    return f"The trace's order of service is {text}, and a replay with nothing changed gives its waits back."
 
 
 def _change(words: Words, found: Estimate) -> str:
@@ -41,14 +53,13 @@ def _change(words: Words, found: Estimate) -> str:
 
 
 def _replay_findings(result: Replay, words: Words) -> Iterator[str]:
-    before, job = (result.unchanged or result.measured).system, nouns(result.measured)[1]
-    if result.unchanged:
-        yield (
-            "Replay is a poor model of this system: "
-            f"the measured mean wait is {words.time(result.measured.system.wait.mean)}, "
-            f"and replayed with nothing changed it is {words.time(before.wait.mean)}. What follows is of replays alone."
-        )
-    if sizing := result.sizing:
+    before, job = result.baseline.system, nouns(result.measured)[1]
+    if result.doubts:
+        yield f"Replay is a poor model of this system. {' '.join(note.message for note in result.doubts[:2])}"
+    if (sizing := result.sizing) and not sizing.sound:
+        yield f'So no number of servers is recommended for "{sizing.target}".'
+        return
+    if sizing:
         value = words.value(sizing.goal.quantity, sizing.value)
         where = f" at {sizing.station}" if len(result.measured.stations) > 1 else ""
         lossy = sizing.goal.quantity != "loss_rate" and any(s.replayed.system.lost_share for s in result.sweep)
@@ -78,8 +89,10 @@ def _replay_findings(result: Replay, words: Words) -> Iterator[str]:
             f"{words.time(before.wait.mean)} to {words.time(after.wait.mean)}"
         )
         text += f" and p95 from {words.time(before.wait.p95)} to {words.time(after.wait.p95)}."
-        if result.unchanged:
-            yield text
+        if result.doubts:
+            yield f"{text} That is of replays alone, and need not hold for the real system."
+        elif change.low == change.high == 0:
+            yield f"{text} No {job}'s wait changes."
         elif change.verdict == OK:
             yield (
                 f"{text} {job.capitalize()} by {job} the change is {_change(words, change)} at "
@@ -99,6 +112,10 @@ def _replay_findings(result: Replay, words: Words) -> Iterator[str]:
         yield f"With {listing(overloaded)} the system is overloaded: its waits grow with the length of the trace."
 
 
+def baseline_name(result: Replay) -> str:
+    return "measured" if result.baseline is result.measured else "unchanged"
+
+
 def _scenario_table(result: Replay, words: Words) -> Table:
     def row(name: str, found: Analysis, change: str) -> list[str]:
         system = found.system
@@ -107,14 +124,16 @@ def _scenario_table(result: Replay, words: Words) -> Table:
         lost = count(system.dropped + system.abandoned)
         return [name, share(busiest), number(system.mean_in_system), *map(words.time, times), lost, change]
 
-    rows = [
-        row("measured", result.measured, ""),
-        *([row("replayed unchanged", result.unchanged, "")] if result.unchanged else []),
-        *(row(s.changes, s.replayed, _change(words, s.difference["wait"])) for s in result.sweep),
-    ]
+    rows = [row("measured", result.measured, "")]
+    if result.baseline is not result.measured:
+        rows.append(row("replayed unchanged", result.baseline, ""))
+    for scenario in result.sweep if not result.sizing or result.sizing.sound else ():
+        change = scenario.difference["wait"]
+        shown = words.time(change.estimate) if result.doubts else _change(words, change)
+        rows.append(row(scenario.changes, scenario.replayed, shown))
     load = "max U" if len(result.measured.stations) > 1 else "U"
-    change = f"change in wait ({level(result.measured.confidence)})"
-    header = ["", load, "N", "wait", "p95 wait", "response", "p95", "lost", change]
+    last = "change in wait" if result.doubts else f"change in wait ({level(result.measured.confidence)})"
+    header = ["", load, "N", "wait", "p95 wait", "response", "p95", "lost", last]
     return Table("Scenarios", header, rows, "", (0, 8))
 
 
@@ -126,7 +145,7 @@ def _side_by_side(result: Replay, words: Words, most: int | None) -> Table:
         "wait": lambda q: words.time(q.wait.mean),
         "dropped": lambda q: f"{q.dropped:,}",
     }
-    sides = (result.measured, result.replayed)
+    sides, before = (result.baseline, result.replayed), baseline_name(result)
     pairs: list[tuple[str, Quantities, Quantities]] = [
         (name, sides[0].stations[name], sides[1].stations[name]) for name in islice(sides[0].stations, most)
     ]
@@ -135,7 +154,7 @@ def _side_by_side(result: Replay, words: Words, most: int | None) -> Table:
             (f"class {name}", sides[0].classes[name], sides[1].classes[name]) for name in islice(sides[0].classes, most)
         ]
     rows = [[name, *(f"{show(a)} → {show(b)}" for show in cells.values())] for name, a, b in pairs]
-    return Table("Measured and replayed", ["measured → replayed", *cells], rows)
+    return Table("Before and after", [f"{before} → replayed", *cells], rows)
 
 
 def describe_comparison(result: Comparison, everything: bool, most: int | None) -> Document:
@@ -160,8 +179,15 @@ def describe_comparison(result: Comparison, everything: bool, most: int | None) 
     other, how = ("other", "") if result.method == "trace" else ("model", f", by {result.method}")
     table = Table("Differences", ["quantity", "trace", other, "difference", "verdict"], cells, footer, (0, 3, 4))
     heading = f"{analysis.plot_data.trace.name} against {result.other}{how}"
-    findings, notes = list(_comparison_findings(result, words, rows)), [note.message for note in result.notes]
+    findings, notes = list(_comparison_findings(result, words, rows)), _comparison_notes(result, everything)
     return Document(heading, findings, "", [table], notes, list(provenance(analysis)))
+
+
+def _comparison_notes(result: Comparison, everything: bool) -> list[str]:
+    minor = [note for note in result.analysis.notes[result.analysis.weighty_notes :] if note.code != "not_stationary"]
+    notes = sorted(result.notes, key=lambda note: (note in minor, note.code != "replay_differs"))
+    weighty = sum(note not in minor for note in notes)
+    return shown_notes(notes, weighty, everything, said=result.analysis.assumptions.failures[:1])
 
 
 def _interval(words: Words, name: str, found: Difference) -> str:
@@ -189,7 +215,12 @@ def _comparison_findings(result: Comparison, words: Words, rows: list[tuple[str,
             f"Inconclusive: nothing is shown to differ{beyond}, but the evidence is too thin or unsteady to call them "
             "consistent."
         )
-    if why := result.diagnosis:
+    for note in result.analysis.assumptions.failures[:1]:
+        yield f"The trace is not of a plain queue, plainly recorded. {note.message}"
+    if any(note.code == "replay_differs" for note in result.notes) or result.analysis.assumptions.failures:
+        if result.diagnosis and result.diagnosis.cause == "structure":
+            yield "So the cause lies in how it serves, and neither its arrivals nor its service times can be blamed."
+    elif why := result.diagnosis:
         yield (
             f"{_CAUSES[why.cause]}: replayed with the arrivals of {result.other}, the trace's "
             f"{QUANTITIES[why.quantity].label} becomes {words.time(why.with_other_arrivals)}; "

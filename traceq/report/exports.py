@@ -13,8 +13,7 @@ from traceq.analysis.options import AnalysisOptions
 from traceq.analysis.results import PERIOD_KEYS, Analysis
 from traceq.errors import TraceError
 from traceq.measure.groupings import STATIONS
-from traceq.measure.measurements import MemoryMeasurements
-from traceq.measure.servers import with_peaks
+from traceq.measure.measurements import MemoryMeasurements, with_peaks
 from traceq.measure.sojourns import touching_window
 from traceq.partitioned import exporting, open_partitions
 from traceq.quantities import QUANTITIES
@@ -61,15 +60,11 @@ def export_series(
 
 def write_visits(trace: Trace, path: Path) -> int:
     """Write the visits of the jobs that touch the window, and return how many."""
-    if trace.selected != (None, None):
-        trace = _clipped(trace)
-    return write_tables([trace.to_arrow()], path, metadata_of(trace))
-
-
-def _clipped(trace: Trace) -> Trace:
-    rows = touching_window(trace)
+    rows = trace.rows if trace.selected == (None, None) else touching_window(trace)
     exporting.require_rows(trace, len(rows))
-    return replace(with_peaks([MemoryMeasurements(run) for run in trace.runs()], trace), rows=rows, clipped=True)
+    trace = with_peaks(map(MemoryMeasurements, trace.runs()), trace)
+    trace = replace(trace, rows=rows, clipped=trace.selected != (None, None))
+    return write_tables([trace.to_arrow()], path, metadata_of(trace))
 
 
 def _series_table(result: Analysis, step: float) -> pa.Table:

@@ -61,4 +61,5 @@ def describe_fit(result: Fit) -> Document:
     if lines:
         tables.append(Table("Service on size", ["service on size", "per byte", "intercept", "r"], lines))
     title = result.model.name[0].upper() + result.model.name[1:]
-    return Document(title, findings, "", tables, [note.message for note in result.notes])
+    doubts = [f"This model may mislead. {note.message}" for note in result.doubts[:1]]
+    return Document(title, doubts + findings, "", tables, [note.message for note in result.notes[len(doubts) :]])

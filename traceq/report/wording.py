@@ -1,9 +1,14 @@
 """The words that the reports share: what a trace calls things, and how an estimate is qualified."""
 
+from collections.abc import Sequence
+
 from traceq.analysis.results import Analysis, Period
+from traceq.notes import Note, counted
 from traceq.report.document import Words, level, times_as_long
 from traceq.stats.result import NOT_STATIONARY, OK, Estimate
 from traceq.stats.stationarity import CAUSE_WORDS
+
+_MOST_NOTES = 4
 
 
 def words_for(result: Analysis) -> Words:
@@ -24,6 +29,14 @@ def headline_quantity(result: Analysis) -> str:
 
 def period_name(result: Analysis, period: Period) -> str:
     return period.start_date[:19].replace("T", " ").removesuffix(":00") if period.start_date else f"{period.start:.12g}"
+
+
+def shown_notes(notes: Sequence[Note], weighty: int, everything: bool, said: Sequence[Note] = ()) -> list[str]:
+    """All the notes, or a few of the first `weighty`, but for those that the findings have `said`."""
+    rest = [note for note in notes if note not in said]
+    shown = rest if everything else [note for note in notes[:weighty] if note not in said][:_MOST_NOTES]
+    more = [f"{counted(len(rest) - len(shown), 'more note' if shown else 'note')} in --all."]
+    return [note.message for note in shown] + (more if len(shown) < len(rest) else [])
 
 
 def doubt(found: Estimate, noun: str) -> str:

@@ -6,7 +6,7 @@ that frequency. The bars are far above the nominal ones, because queues wander a
 
 import numpy as np
 
-from traceq.stats.result import Floats, Integers, ratio
+from traceq.stats.result import Floats, Integers, Mask, ratio
 from traceq.stats.slices import Slices
 
 CAUSES = (None, "trend", "level_shift", "cycle", "daily_cycle", "overload")
@@ -85,6 +85,16 @@ def _cycle(means: Floats, arrivals: bool, days: Floats | None, grain: Floats | f
     return cause, explained
 
 
+def _one_way(means: Floats) -> Mask:
+    """Whether a series only rises or only falls. One period of a sinusoid fits such a curve, but it is no cycle."""
+    coarse = means.reshape(len(means), 16, -1).mean(axis=2)[:, :-1]  # the last part may be a queue draining
+    steps = np.diff(coarse)
+    within = means.reshape(len(means), 16, -1).var(axis=2).mean(axis=1)
+    one_way: Mask = np.abs(steps.sum(axis=1)) > 0.6 * np.abs(steps).sum(axis=1)
+    one_way &= coarse.var(axis=1) > within / 2
+    return one_way
+
+
 def departures_from_level(
     slices: Slices, cut: Integers, arrivals: bool = False, days: float | None = None, grain: Floats | float = 0.0
 ) -> Integers:
@@ -101,4 +111,5 @@ def departures_from_level(
     means = slices.means(causes, count)
     means = np.where(np.arange(count) < cut[:, None], slices.means(cut, 1), means)
     cycle, by_cycle = _cycle(means, arrivals, None if days is None else np.full(len(cut), days), grain)
-    return np.where((cycle != STEADY) & (by_cycle > by_drift), cycle, drift)
+    causes = np.where((cycle != STEADY) & (by_cycle > by_drift), cycle, drift)
+    return np.where(np.isin(causes, (CYCLE, DAILY_CYCLE)) & _one_way(means), TREND, causes)

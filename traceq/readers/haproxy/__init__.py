@@ -10,15 +10,18 @@ import numpy as np
 from traceq.errors import TraceError
 from traceq.notes import Note, counted, listing
 from traceq.readers.blocks import Bytes
-from traceq.readers.haproxy.slots import MOST_BACKENDS, RunningPeak
-from traceq.readers.haproxy.tokenizer import EARLY, PINNED, QUEUED, SKIPS, TCP_ONE, TCP_ZERO, BlockServers, tokenize
-from traceq.readers.options import EVERY_STATION, ReadOptions
+from traceq.readers.haproxy.tokenizer import EARLY, PINNED, SKIPS, TCP_ONE, TCP_ZERO, BlockServers, tokenize
+from traceq.readers.options import ReadOptions
 from traceq.readers.scan import Names
 from traceq.readers.server_log import ServerLog
 from traceq.readers.source import Source
 from traceq.readers.streaming import StreamResult
 from traceq.trace import Input, Mask, Station, Trace, Visits
 
+MOST_BACKENDS = 1 << 19
+# A logged time is a date, rounded down, plus timers that are rounded too. So a request can seem to start 2 ms before
+# the one whose slot it takes has left.
+_TICK = 0.001
 _REQUEST = re.compile(rb" \[\d\d/\w{3}/\d{4}:\d\d:\d\d:\d\d\.\d{3}\] \S{1,200} \S{3,400} -?\d+/-?\d+/[-+]?\d")
 
 
@@ -27,8 +30,8 @@ def recognises(source: Source, options: ReadOptions) -> bool:
 
 
 def files_stand_alone(options: ReadOptions) -> bool:
-    """Only with the servers given: otherwise they are found from all the files together."""
-    return EVERY_STATION in options.servers
+    """Each line is a whole visit, so workers may read the files apart."""
+    return True
 
 
 def _without_departures(unknown: Mask, rows: Visits) -> Visits:
@@ -48,7 +51,6 @@ class HAProxyLog(ServerLog[BlockServers]):
         self._servers, self._backends = Names(), Names()
         self._flags = np.zeros(MOST_BACKENDS, np.uint8)  # by backend, of all its lines
         self._unanswered = 0
-        self._peak = RunningPeak()
 
     def label(self, rows: Visits, data: Bytes, names: BlockServers) -> Visits:
         servers = self._servers.encode(data, names.begin, names.end)
@@ -62,19 +64,14 @@ class HAProxyLog(ServerLog[BlockServers]):
 
     def trace(self, rows: Visits) -> Trace:
         stations = tuple(map(Station, self._backends.labels()))
-        self._peak.add(rows, len(stations))
-        return Trace(rows, stations, self.clock, Input("haproxy"), self._servers.labels())
+        return Trace(rows, stations, self.clock, Input("haproxy"), self._servers.labels(), summed_tick=_TICK)
 
     def finish(self, trace: Trace) -> StreamResult:
         trace = super().finish(trace).trace
         names = self._backends.labels()
-        peaks, logged_early = self._peak.peaks(len(names)), self._flags[: len(names)] & EARLY != 0
-        # A backend whose requests are all too short to measure shows no peak; the analysis then takes its own.
-        stations = tuple(
-            Station(name, None if early or not peak else peak, departures_known=not early)
-            for name, peak, early in zip(names, peaks.tolist(), logged_early.tolist(), strict=True)
-        )
-        notes = (*trace.notes, *self._server_notes(stations), *self._line_notes())
+        logged_early = self._flags[: len(names)] & EARLY != 0
+        stations = tuple(Station(name, departures_known=not logged_early[code]) for code, name in enumerate(names))
+        notes = (*trace.notes, *self._line_notes())
         complete = partial(_without_departures, logged_early) if logged_early.any() else None
         return StreamResult(replace(trace, stations=stations, notes=notes), complete)
 
@@ -82,24 +79,6 @@ class HAProxyLog(ServerLog[BlockServers]):
         """The backends at which some line has `flag`, and none has `without`."""
         names = self._backends.labels()
         return [names[code] for code in np.flatnonzero(self._flags & (flag | without) == flag)]
-
-    def _server_notes(self, stations: Sequence[Station]) -> Iterator[Note]:
-        inferred = [s for s in stations if s.servers and not self.options.servers_at(s.name)]
-        queued = set(self._flagged(QUEUED))
-        if full := [f"{s.name}: {s.servers}" for s in inferred if s.name in queued]:
-            yield Note(
-                "servers_inferred",
-                f"Servers are the most requests in service at once ({listing(full)}), not counting overlaps of up to "
-                "2 ms, which the log's rounding makes. That should be the sum of the backend's maxconn; if not, pass "
-                "--servers.",
-            )
-        if spare := [f"{s.name}: {s.servers}" for s in inferred if s.name not in queued]:
-            yield Note(
-                "servers_inferred",
-                "Where no request queued, the log shows no limit: servers are the most in service at once "
-                f"({listing(spare)}), a lower bound, so U is an upper bound. Pass --servers with the sum of the "
-                "backend's maxconn, or inf.",
-            )
 
     def _line_notes(self) -> Iterator[Note]:
         if early := self._flagged(EARLY):

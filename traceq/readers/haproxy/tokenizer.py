@@ -30,10 +30,9 @@ SKIPS = (
 _OTHER, _UNQUEUED, _INTERNAL, _MALFORMED, _BAD_DATE, _BAD_TIMERS = range(6)
 # Flags of a line.
 EARLY = 1  # written before the request ended
-QUEUED = 2
-PINNED = 4  # queued for one server, not for the backend
-_UNANSWERED = 8
-TCP_ZERO, TCP_ONE = 16, 32  # a TCP line with that Tw
+PINNED = 2  # queued for one server, not for the backend
+_UNANSWERED = 4
+TCP_ZERO, TCP_ONE = 8, 16  # a TCP line with that Tw
 
 _OPEN, _SLASH, _COLON, _PLUS, _MINUS, _LESS = b"[/:+-<"
 _NEVER, _NO_SERVER = tuple(b"-1"), tuple(b"<N")  # <NOSRV>
@@ -155,11 +154,9 @@ def _read_timers(data: Bytes, at: int) -> tuple[_Timers, int]:
 
 @helper
 def _queue_flags(data: Bytes, state: int) -> int:
-    """From sq/bq, two words after the state. Tw proves no queue: it also counts rules, and in TCP the handshake."""
+    """From sq/bq, two words after the state."""
     ahead_at_server, at = scan_digits(data, _next_word(data, _next_word(data, state)))
-    if ahead_at_server > 0 and byte(data, at) == _SLASH:
-        return QUEUED | PINNED
-    return QUEUED if _number_after(data, at, _SLASH)[0] > 0 else 0
+    return PINNED if ahead_at_server > 0 and byte(data, at) == _SLASH else 0
 
 
 @helper

@@ -1,6 +1,7 @@
 """Slurm's accounting records, as `sacct --parsable2` writes them."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from itertools import product
@@ -19,7 +20,7 @@ from traceq.readers.sacct.tokenizer import ABSENT
 from traceq.readers.scan import Names
 from traceq.readers.source import Source
 from traceq.readers.streaming import outcomes_by_times, tokenize_lines
-from traceq.trace import DEFAULT_STATION, Codes, Floats, Integers, Mask, Station, Trace, Visits
+from traceq.trace import DEFAULT_STATION, LINE_BITS, Codes, Floats, Integers, Mask, Station, Trace, Visits
 
 MAX_ARRAY_TASKS = 50_000_000  # in all: each becomes a row
 
@@ -61,6 +62,10 @@ class _Jobs:
             self._ledger.reject(reason, source.name, self._lines[found[self.file[found] == file]], remedy)
         self.kept &= ~rows
 
+    def places(self, rows: Integers) -> Integers:
+        """These records' lines, as `Visits.line` has them."""
+        return np.asarray(self._lines[rows] + (self.file[rows].astype(np.int64) << LINE_BITS))
+
 
 def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
     """The files as one trace. Raises TraceError if their columns differ or too many records are bad."""
@@ -87,6 +92,7 @@ def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
     job_class, classes = _named(jobs.partition[rows], jobs.partitions, "unknown") if classed else (None, ())
     width = _as_floats(table[t.WIDTH, rows]) if "width" in layout.positions else None
     visits = Visits(station, arrival, start, end, outcomes_by_times(start, end), job_class=job_class, width=width)
+    visits = replace(visits, line=jobs.places(rows))
     clock = Clock("s", Fraction(origin), dated=True, zone=options.timezone or ("UTC" if table[t.ZONED].all() else None))
     return Trace(visits, tuple(map(Station, stations)), clock, account, classes, notes=(*notes, *array_notes, *skips))
 

@@ -18,7 +18,7 @@ from traceq.readers.source import Source
 from traceq.readers.streaming import LineReader, StreamResult, outcomes_by_times, tokenize_lines
 from traceq.readers.swf import records as r
 from traceq.readers.swf.records import ALLOCATED, FIELDS, PARTITION, QUEUE, STATUS, SwfJobs
-from traceq.trace import DEFAULT_STATION, Codes, Floats, Input, Mask, Station, Trace, Visits
+from traceq.trace import DEFAULT_STATION, LINE_BITS, Codes, Floats, Input, Mask, Station, Trace, Visits
 from traceq.units import NUMBER
 
 _TICKS = 10**6  # in a second: the format allows fractions
@@ -76,9 +76,10 @@ class SwfLog(LineReader):
     def _blocks(self, sources: Sequence[Source], ledger: Ledger) -> Iterator[tuple[SwfJobs, int]]:
         """Each block, with the seconds from the trace's origin to its file's."""
         parse = partial(r.tokenize, width=self._width, group=self._group)
-        for source, header in zip(sources, self._headers, strict=True):
+        for number, (source, header) in enumerate(zip(sources, self._headers, strict=True)):
             shift = 0 if header.epoch is None else header.epoch - (self._epoch or 0)
-            yield from ((jobs, shift) for jobs, _ in tokenize_lines(source, parse, r.SKIPS, ledger))
+            for jobs, lines in tokenize_lines(source, parse, r.SKIPS, ledger):
+                yield jobs._replace(line=lines + (number << LINE_BITS)), shift
 
     def _find_fields(self, blocks: Iterable[tuple[SwfJobs, int]]) -> None:
         """Decide whether the log gives waits, and which field is the class."""
@@ -108,7 +109,7 @@ class SwfLog(LineReader):
             self._counts[reason] += int(np.count_nonzero(kept & lacking))
             self.ledger.ignore(reason, int(np.count_nonzero(kept & lacking)))
             kept &= ~lacking
-        return jobs if kept.all() else SwfJobs(*(column[kept] for column in jobs))
+        return jobs if kept.all() else SwfJobs._make(column[kept] for column in jobs)
 
     def _as_visits(self, jobs: SwfJobs, shift: int) -> Visits:
         submit, wait, run = (np.rint(np.maximum(times, 0) * _TICKS).astype(np.int64) for times in jobs[:3])
@@ -123,6 +124,7 @@ class SwfLog(LineReader):
             outcome=outcomes_by_times(start, departure),
             job_class=self._class_codes(jobs),
             width=self._widths(jobs, ran=~jobs.gave_up),
+            line=jobs.line,
         )
 
     def _widths(self, jobs: SwfJobs, ran: Mask) -> Floats:

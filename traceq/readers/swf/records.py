@@ -10,7 +10,7 @@ from traceq.readers.blocks import Block, Bytes
 from traceq.readers.ledger import BLANK, USED, Skip, Verdicts
 from traceq.readers.scan import NEWLINE, SPACE, find_byte, scan_decimal, skip_blanks
 from traceq.readers.source import Source
-from traceq.trace import Floats, Mask
+from traceq.trace import Floats, Integers, Mask
 
 FIELDS = 18
 SUBMIT, WAIT, RUN, ALLOCATED, REQUESTED, STATUS, QUEUE, PARTITION = 1, 2, 3, 4, 7, 10, 14, 15
@@ -57,6 +57,7 @@ class SwfJobs(NamedTuple):
     requested: Floats
     group: Floats  # the queue, or the field that the user chose as the class
     partition: Floats
+    line: Integers = np.zeros(0, np.int64)  # as `Visits.line`; the reader fills it in
 
     @property
     def gave_up(self) -> Mask:

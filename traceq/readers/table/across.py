@@ -10,10 +10,7 @@ from traceq.readers.table.arrays import as_text, from_numpy, from_texts
 from traceq.readers.table.dates import DAY, HOUR
 from traceq.readers.table.numbers import decimal_places
 from traceq.readers.table.rows import Rows, changes
-from traceq.readers.table.visits import FLOAT_NOISE
 from traceq.trace import Floats, Mask, Visits
-
-_ROWS_THAT_SHOW_A_PEAK = 30
 
 
 def serve(rows: Rows, servers: Sequence[float]) -> None:
@@ -89,31 +86,3 @@ def part_ids_by_day(rows: Rows, lead: str, midnight: float) -> bool:
     rows.values["job"] = codes
     rows.job_names = pc.binary_join_element_wise(as_text(ids), days, from_texts([" of day "])[0])
     return True
-
-
-def servers_despite_rounding(rows: Rows, step: float) -> dict[int, int]:
-    """The peak in service of the stations where only the rounding of summed times would make it higher."""
-    values = rows.values
-    begun = np.flatnonzero(~np.isnan(values["start"]))
-    if not len(begun) or "width" in values:
-        return {}
-    queue = values["station"][begun].astype(np.int64) << 32 | (
-        values["replication"][begun] if "replication" in values else 0
-    )
-    order = np.argsort(queue, kind="stable")
-    peaks: dict[int, tuple[int, int]] = {}
-    for group in np.split(begun[order], np.flatnonzero(np.diff(queue[order])) + 1):
-        start, departure = values["start"][group], values["departure"][group]
-        # The sum of three rounded times can be 1.5 steps out, and the next start another step.
-        coarse = len(group) >= _ROWS_THAT_SHOW_A_PEAK and 20 * step <= np.nan_to_num(departure - start).mean()
-        slack = 2.5 * step * coarse + FLOAT_NOISE * np.abs(start).max()
-        start, departure = np.sort(start), np.sort(np.nan_to_num(departure, nan=np.inf))
-        found = [_peak(start, departure, allowed) for allowed in (0, slack)]
-        station = int(values["station"][group[0]])
-        before = peaks.get(station, (0, 0))
-        peaks[station] = max(before[0], found[0]), max(before[1], found[1])
-    return {station: lenient for station, (strict, lenient) in peaks.items() if 0 < lenient < strict}
-
-
-def _peak(start: Floats, departure: Floats, slack: float) -> int:
-    return int((np.arange(1, len(start) + 1) - np.searchsorted(departure, start + slack, "right")).max())

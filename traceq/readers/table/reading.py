@@ -15,22 +15,23 @@ from traceq.readers.ledger import Ledger
 from traceq.readers.options import ROLES, ReadOptions
 from traceq.readers.streaming import StreamResult
 from traceq.readers.table import across
+from traceq.readers.table.column import columns_of
 from traceq.readers.table.decode import decode, number_jobs
 from traceq.readers.table.events import event_kinds, pair_events
 from traceq.readers.table.jmeter import keep_requests
 from traceq.readers.table.labels import Labels
 from traceq.readers.table.plan import LABELS, Plan, make_plan
-from traceq.readers.table.remarks import rounding_note, served_note, table_notes
+from traceq.readers.table.remarks import served_note, table_notes
 from traceq.readers.table.roles import Kind
 from traceq.readers.table.rows import Rows, Tally, join, pile_up
 from traceq.readers.table.sheet import Chunk, Sheet
+from traceq.readers.table.summaries import refuse_summaries
 from traceq.readers.table.vidigi import vidigi_kinds
 from traceq.readers.table.visits import make_visits
 from traceq.text import in_natural_order
-from traceq.trace import ABANDONED, COMPLETED, Input, Mask, Station, Trace, Visits
+from traceq.trace import ABANDONED, COMPLETED, LINE_BITS, Input, Mask, Station, Trace, Visits
 
 _TIMES = ("arrival", "start", "departure")
-_LINE_BITS = 40  # once rows are joined, a "line" holds the number of its file above these
 
 
 class TableReader:
@@ -41,13 +42,14 @@ class TableReader:
         self.plan = make_plan(sheets, options)
         self.ledger = Ledger([sheet.name for sheet in sheets], options.strict, sheets[0].place)
         self.tally = Tally()
+        self._arrival_given = "arrival" in options.column
         self.format = sheets[0].format or self.plan.roles.preset.format
 
     def parts(self) -> Iterator[Rows]:
         """The rows chunk by chunk, decoded on all cores."""
         labels = {role: Labels() for role in LABELS}
         for number, sheet in enumerate(self.sheets):
-            line = number << _LINE_BITS | sheet.first_line
+            line = number << LINE_BITS | sheet.first_line
             work = partial(_decode_chunk, self.plan, self.plan.places(sheet), labels)
             for rows, extent, records in ordered_map(work, sheet.chunks(self.plan.request(sheet))):
                 self.ledger.records += records
@@ -64,7 +66,7 @@ class TableReader:
             if some.sound:
                 self.ledger.ignore(some.reason, len(some.lines))
                 continue
-            files, lines = np.divmod(some.lines + first_line, 1 << _LINE_BITS)
+            files, lines = np.divmod(some.lines + first_line, 1 << LINE_BITS)
             for number in np.unique(files).tolist():
                 self.ledger.reject(some.reason, self.sheets[number].name, lines[files == number], some.remedy)
         self.tally.add(rows.tally)
@@ -77,6 +79,19 @@ class TableReader:
         abandoned = (self.tally.unserved[name] for name, lacking in zip(stations, found, strict=True) if not lacking)
         self.tally.remarks["abandoned_inferred"] = sum(abandoned)
         return np.array(found, np.bool_)
+
+    def declared(self, trace: Trace) -> Trace:
+        """The trace with what screening needs to know of a table."""
+        tick = self.plan.step * float(self.plan.base.clock(0)[2]) if _sums_bound_service(self.plan) else 0.0
+        return replace(trace, summed_tick=tick, ends_may_be_lost=self.tally.remarks["unfinished_rows"] > 0)
+
+    def refuse_summaries(self, rows: Visits) -> None:
+        """Unless the user has named the arrivals."""
+        taken = {column.name for column in self.plan.roles.columns.values()}
+        unused = [column for column in columns_of(self.sheets[:1]) if column.name not in taken]
+        if not self._arrival_given and self.plan.roles.kind != "events":
+            numbers = sum(column.mostly(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?") for column in unused)
+            refuse_summaries(self.plan.name, rows, self.sheets[0].header, numbers >= 1)
 
     def close(self, stations: Sequence[str], more: Sequence[Note] = ()) -> tuple[Input, tuple[Note, ...]]:
         roles = self.plan.roles
@@ -100,8 +115,6 @@ def _decode_chunk(
         rows.compact()
     else:
         make_visits(rows, plan)
-        if not plan.roles.preset.load_test:
-            del rows.values["line"]
     number_jobs(rows, plan)
     return rows, chunk.extent, records
 
@@ -135,6 +148,7 @@ def _as_trace(rows: Rows, stations: Sequence[Station], frame: tuple[Clock, float
         width=values.get("width"),
         size=values.get("size"),
         replication=values.get("replication"),
+        line=values["line"],
     )
     classes, runs = (tuple(rows.names.get(role, ())) for role in ("class", "replication"))
     queue_log = account.format == "table"
@@ -179,8 +193,9 @@ def read_sheets(sheets: Sequence[Sheet], options: ReadOptions) -> Trace:
     complete = partial(_complete, reader.startless(names), one_run)
     account, all_notes = reader.close(names, notes)
     trace = _as_trace(rows, stations, plan.base.clock(rows.values["arrival"].min()), account)
+    reader.refuse_summaries(trace.rows)
     return replace(
-        trace,
+        reader.declared(trace),
         rows=complete(trace.rows),
         replications=() if one_run else trace.replications,
         notes=all_notes,
@@ -204,7 +219,7 @@ def _place_days(rows: Rows, plan: Plan) -> None:
 def _with_servers(
     rows: Rows, stations: list[Station], plan: Plan, options: ReadOptions, notes: list[Note]
 ) -> list[Station]:
-    """The stations with the servers that this reader assumed or counted. Serves the rows where that is needed."""
+    """The stations with the servers that this reader assumed. Serves the rows where that is needed."""
     given = [options.servers_at(station.name) for station in stations]
     if plan.roles.kind == "served":
         if "width" in rows.values and (rows.values["width"] != 1).any():
@@ -215,11 +230,6 @@ def _with_servers(
         across.serve(rows, [count or 1 for count in given])
         notes.append(served_note([s.name for s, count in zip(stations, given, strict=True) if count is None]))
         return [replace(station, servers=count or 1) for station, count in zip(stations, given, strict=True)]
-    if _sums_bound_service(plan) and None in given:
-        peaks = {at: n for at, n in across.servers_despite_rounding(rows, plan.step).items() if given[at] is None}
-        if peaks:
-            notes.append(rounding_note([f"{stations[at].name}: {count}" for at, count in peaks.items()]))
-        return [replace(station, servers=peaks.get(at)) for at, station in enumerate(stations)]
     return stations
 
 
@@ -270,6 +280,8 @@ def stream_sheets(
             raise _not_streamable(plan, "has job ids that begin anew each day")
         frame = frame or plan.base.clock(rows.values["arrival"].min())
         piece = _as_trace(rows, _stations(rows.names["station"], plan.roles.kind), frame, Input(reader.format))
+        if empty is None:
+            reader.refuse_summaries(piece.rows)
         for role, known in names.items():
             known.update(rows.names.get(role, ()))
         first, last = min(first, piece.span[0]), max(last, piece.span[1])
@@ -280,11 +292,10 @@ def stream_sheets(
     complete = partial(_complete, reader.startless(stations), len(runs) == 1)
     remarks = reader.tally.remarks
     remarks["stays_only"] = plan.roles.kind == "stays"
-    remarks["sums_in_pieces"] = _sums_bound_service(plan) and not all(map(options.servers_at, stations))
     account, notes = reader.close(stations)
     assert empty is not None
     trace = replace(
-        empty,
+        reader.declared(empty),
         rows=complete(empty.rows),
         stations=tuple(_stations(stations, plan.roles.kind)),
         classes=tuple(classes),

@@ -31,8 +31,6 @@ _REMARKS = {
     "one_night": "The times have no date, and are taken to be of one night that runs past midnight. "
     "If not, pass --column date=NAME.",
     "ids_restart": "Job ids begin anew each day, so the same id on another day is taken as another job.",
-    "sums_in_pieces": "Times that are sums of rounded ones can overlap by their last digit, and so show one server too "
-    "many. Pass --servers to be sure.",
 }
 
 
@@ -67,14 +65,6 @@ def served_note(assumed: Sequence[str]) -> Note:
     return Note(
         "departures_inferred", f"Only service times are given: waits assume first come, first served on {servers}."
     )
-
-
-def rounding_note(stations: Sequence[str]) -> Note:
-    message = (
-        "The servers are counted as the peak in service, leaving aside overlaps that the rounding of summed times "
-        f"explains ({listing(stations)}). Pass --servers if there are more."
-    )
-    return Note("servers_inferred", message)
 
 
 def _quoted(names: Iterable[str]) -> list[str]:

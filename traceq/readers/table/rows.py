@@ -20,6 +20,7 @@ from traceq.trace import Mask
 
 _MOST_NAMES_SORTED = 500_000
 _FEW_PARTS = 8
+_PILED = ("time", "arrival", "start", "departure", "line")
 
 
 @dataclass
@@ -114,9 +115,7 @@ def pile_up(parts: Iterable[Rows]) -> Rows | None:
         if len(held) == _FEW_PARTS:
             few, times = times.take_columns(), ColumnBuffer(MAX_CAPACITY)
             times.append(few)
-        times.append(
-            {role: part.values.pop(role) for role in ("time", "arrival", "start", "departure") if role in part.values}
-        )
+        times.append({role: part.values.pop(role) for role in _PILED if role in part.values})
         held.append(part)
     if not held:
         return None

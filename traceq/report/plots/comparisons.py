@@ -13,6 +13,7 @@ from traceq.comparison.replaying import Replay
 from traceq.comparison.sweeping import Sweep
 from traceq.measure.groupings import SYSTEM
 from traceq.quantities import QUANTITIES
+from traceq.report.comparison_text import baseline_name
 from traceq.report.document import level
 from traceq.report.plots import style
 from traceq.report.plots.distributions import side_by_side
@@ -53,15 +54,15 @@ def _waits(ax: Axes, x: Sequence[float], results: Sequence[Analysis], upright: b
 
 def _scenarios(result: Replay, ax: Axes) -> None:
     shown = result.sweep[: MOST_BARS - 1]
-    _waits(ax, range(len(shown) + 1), [result.measured, *(scenario.replayed for scenario in shown)], upright=False)
-    style.bar_names(ax, ["measured", *(scenario.changes for scenario in shown)], 30)
+    _waits(ax, range(len(shown) + 1), [result.baseline, *(scenario.replayed for scenario in shown)], upright=False)
+    style.bar_names(ax, [baseline_name(result), *(scenario.changes for scenario in shown)], 30)
     ax.set_ylim(len(shown) + 1.4, -0.6)
     style.titled(ax, f"Mean wait by scenario{style.of_many(len(shown), len(result.sweep), 'first')}")
     style.legend(ax, loc="lower right", ncols=2)
 
 
 def _replay_sides(result: Replay) -> dict[str, Analysis]:
-    return {"measured": result.measured, result.changes: result.replayed}
+    return {baseline_name(result): result.baseline, f"{result.changes} ": result.replayed}
 
 
 def _replay_number_present(result: Replay, ax: Axes) -> None:
