@@ -1,7 +1,9 @@
 """Answers from books, course notes and public cases."""
 
+import json
 import math
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -125,17 +127,30 @@ def test_leemis_and_park_files(shared, cli_json):
         assert cli_json("estimate", folder / name, "--warmup", "none")["estimate"] == approx(mean, abs=0.005)
 
 
-def test_the_cases_on_which_other_tools_go_wrong(shared, cli_json, tmp_path, both_ways):
-    def check(found, expected, where):
-        if isinstance(expected, dict):
-            for key, value in expected.items():
-                check(found[key], value, f"{where}, {key}")
-        else:
-            assert found == (None if expected == "null" else approx(expected)), where
+def check_case(found, expected, tolerance, where):
+    if isinstance(expected, dict):
+        for key, value in expected.items():
+            check_case(found[key], value, tolerance, f"{where}, {key}")
+    elif isinstance(expected, str):
+        assert found == (None if expected == "null" else expected), where
+    else:
+        assert found == approx(expected, rel=tolerance), where
 
-    cases = tomllib.loads((shared / "cases/traps.toml").read_text())["case"]
+
+@pytest.mark.parametrize(("name", "topic"), [("traps", None), ("field", "conclusions")])
+def test_the_public_cases(name, topic, shared, cli, tmp_path, both_ways, monkeypatch):
+    monkeypatch.chdir(shared / "cases")
+    cases = [case for case in tomllib.loads(Path(f"{name}.toml").read_text())["case"] if case.get("topic") == topic]
     assert cases
     for case in cases:
-        path = tmp_path / f"case{case.get('suffix', '.csv')}"
-        path.write_text(case["text"])
-        check(cli_json("analyze", path, *case.get("args", [])), case["expect"], case["name"])
+        path = Path("files", case["file"]) if "file" in case else tmp_path / f"case{case.get('suffix', '.csv')}"
+        if "text" in case:
+            path.write_text(case["text"])
+        status, out, err = cli("analyze", path, *case.get("args", []), "--json")
+        if "refused" in case:
+            assert (status, case["refused"] in err) == (2, True), case["name"]
+            continue
+        assert status == 0, f"{case['name']}: {err}"
+        found = json.loads(out)
+        check_case(found, case.get("expect", {}), case.get("tolerance", 1e-5 if topic else 1e-6), case["name"])
+        assert case.get("note") in [None, *(note["code"] for note in found["notes"])], case["name"]

@@ -201,7 +201,7 @@ def choose_servers(trace: Trace, chosen: Mask, attempt: Callable[[Floats], Trial
     shrinking = first.shrinks(trace.tick)
     more, too_few, enough = shrinking & np.isnan(given), servers, np.where(shrinking & np.isnan(given), np.inf, servers)
     while (searching := more & (enough > too_few + 1)).any():
-        tried = np.where(searching, np.where(np.isinf(enough), 2 * too_few, (too_few + enough) // 2), np.nan)
+        tried = np.where(searching, np.where(np.isinf(enough), 2 * too_few, np.floor((too_few + enough) / 2)), np.nan)
         shrinks = attempt(tried).shrinks(trace.tick)
         too_few, enough = np.where(shrinks, tried, too_few), np.where(searching & ~shrinks, tried, enough)
     unclear = np.zeros(len(given), bool)

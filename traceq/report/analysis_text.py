@@ -162,7 +162,7 @@ def _steady_finding(result: Analysis, words: Words) -> str:
     summed = len(result.stations) > 1 and name == "wait"
     subject = QUANTITIES[name].label.capitalize() + (f" per {job}, all queues together" if summed else "")
     if result.assumptions.failed("outlying_times"):
-        return f"{subject}: {words.time(seen.mean)} with those records, and the median is {words.time(seen.p50)}."
+        return f"{subject}: {words.time(seen.mean)} over all records, and the median is {words.time(seen.p50)}."
     if found.verdict != OK:
         return f"{subject}: {words.time(seen.mean)} in this trace. {doubt(found, 'trace')}"
     if name == "wait" and seen.max == 0:
