@@ -90,17 +90,14 @@ def _follow_one_server(rows: _Rows, since: float, until: float, begin: float, sl
         if start != start and rows.outcome[row] == COMPLETED:
             continue
         waited_until = start if start == start else leave
-        if waited_until > arrival + slack:
-            table[g, _WAITED] += max(min(waited_until, until) - max(arrival, since), 0.0)
-            table[g, _WAITERS] += since <= arrival < until
-            early = max(arrival, begin) < table[g, _BUSY_SINCE] - slack
-            if waited_until > begin and (early or min(waited_until, until) > max(free, arrival, begin) + slack):
-                table[g, _OTHERWISE] = 1.0
+        # Whether a visit waits is a matter of chance, so it is multiplied in: a branch would take twice as long.
+        waits, first, last = waited_until > arrival + slack, max(arrival, begin), min(waited_until, until)
+        table[g, _WAITED] += waits * max(last - max(arrival, since), 0.0)
+        table[g, _WAITERS] += waits & (since <= arrival) & (arrival < until)
+        beside_idle = (first < table[g, _BUSY_SINCE] - slack) | (last > max(free, first) + slack)
+        table[g, _OTHERWISE] = (waits & (waited_until > begin) & beside_idle) | (start < free - slack)
         if start == start:
-            if start < free - slack:
-                table[g, _OTHERWISE] = 1.0
-            if start > free + slack:
-                table[g, _BUSY_SINCE] = start
+            table[g, _BUSY_SINCE] = start if start > free + slack else table[g, _BUSY_SINCE]
             if start > begin:
                 table[g, _SLIP] += abs(start - max(free, arrival))
             table[g, _BUSY] += max(min(leave, until) - max(start, since), 0.0)

@@ -4,20 +4,22 @@ It all follows from a few extreme rows and some sums, which merge over the parti
 """
 
 import math
+import operator
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
 from traceq.clock import find_tick
 from traceq.compiled import kernel
 from traceq.notes import Note, counted, listing
+from traceq.parallel import ordered_map
 from traceq.trace import COMPLETED, LINE_BITS, Codes, Floats, Integers, Mask, Outcomes, Outliers, Trace, Visits
 
 _MOST_OUTLIERS = 100
-_BLOCK_BITS = 8
+_BLOCK_BITS, _PIECE = 6, 1 << 21
 _EARLY, _LATE, _SERVICE, _RESPONSE = range(4)  # the ways in which a row can be extreme
 _VISITS, _COMPLETIONS, _SERVICE_SUM, _RESPONSE_SUM, _LONGEST_SERVICE, _LONGEST_RESPONSE = range(6)
 _FEWEST_COMPLETED, _MOST_LOST = 5, 0.25
@@ -35,10 +37,15 @@ class RowSummary:
 
     @staticmethod
     def of(trace: Trace) -> "RowSummary":
-        rows = trace.rows
+        pieces = [trace.rows.take(slice(first, first + _PIECE)) for first in range(0, len(trace) or 1, _PIECE)]
+        summarise = partial(RowSummary._of_rows, trace)
+        return reduce(operator.add, ordered_map(summarise, pieces)) if len(pieces) > 1 else summarise(pieces[0])
+
+    @staticmethod
+    def _of_rows(trace: Trace, rows: Visits) -> "RowSummary":
         blocks = np.full((4, (len(rows) >> _BLOCK_BITS) + 1), -np.inf)
         stations = np.zeros((len(trace.stations), 6))
-        _scan.sized(len(rows))(rows.station, rows.arrival, rows.start, rows.departure, rows.outcome, blocks, stations)
+        _scan.sized(len(trace))(rows.station, rows.arrival, rows.start, rows.departure, rows.outcome, blocks, stations)
         # The most extreme rows are in the blocks with the most extreme values.
         near = ((_greatest(blocks)[:, None] << _BLOCK_BITS) + np.arange(1 << _BLOCK_BITS)).ravel()
         endless = np.flatnonzero(np.isnan(rows.departure)) if trace.ends_may_be_lost else near[:0]
@@ -196,7 +203,7 @@ def _places(trace: Trace, rows: Visits) -> str:
     """`calls.csv, lines 5, 9`; or where the reader gave no lines, the arrival times."""
     if rows.line is None:
         return f"{trace.name}, arriving at {listing([trace.clock.written(time) for time in np.sort(rows.arrival)], 3)}"
-    files, lines = np.divmod(np.sort(rows.line), 1 << LINE_BITS)
+    files, lines = np.divmod(np.sort(rows.line).astype(np.int64), 1 << LINE_BITS)
     places = []
     for file in dict.fromkeys(files.tolist()):
         own = list(dict.fromkeys(lines[files == file].tolist()))

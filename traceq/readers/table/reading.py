@@ -6,6 +6,7 @@ from fractions import Fraction
 from functools import partial
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from traceq.clock import Clock
 from traceq.errors import TraceError
@@ -45,7 +46,7 @@ class TableReader:
         self._arrival_given = "arrival" in options.column
         self.format = sheets[0].format or self.plan.roles.preset.format
 
-    def parts(self) -> Iterator[Rows]:
+    def parts(self, line_type: DTypeLike = np.int64) -> Iterator[Rows]:
         """The rows chunk by chunk, decoded on all cores."""
         labels = {role: Labels() for role in LABELS}
         for number, sheet in enumerate(self.sheets):
@@ -54,8 +55,7 @@ class TableReader:
             for rows, extent, records in ordered_map(work, sheet.chunks(self.plan.request(sheet))):
                 self.ledger.records += records
                 self.post(rows, line)
-                if "line" in rows.values:
-                    rows.values["line"] += line
+                rows.values["line"] = (rows.values["line"] + line).astype(line_type, copy=False)
                 line += extent
                 if len(rows):
                     yield rows
@@ -66,7 +66,7 @@ class TableReader:
             if some.sound:
                 self.ledger.ignore(some.reason, len(some.lines))
                 continue
-            files, lines = np.divmod(some.lines + first_line, 1 << LINE_BITS)
+            files, lines = np.divmod(some.lines.astype(np.int64) + first_line, 1 << LINE_BITS)
             for number in np.unique(files).tolist():
                 self.ledger.reject(some.reason, self.sheets[number].name, lines[files == number], some.remedy)
         self.tally.add(rows.tally)
@@ -165,7 +165,8 @@ def _complete(startless: Mask, one_run: bool, visits: Visits) -> Visits:
 def read_sheets(sheets: Sequence[Sheet], options: ReadOptions) -> Trace:
     reader = TableReader(sheets, options)
     plan, remarks = reader.plan, reader.tally.remarks
-    rows, kind, users = pile_up(reader.parts()), plan.roles.kind, None
+    # The lines of one file that fits in memory fit in 32 bits.
+    rows, kind, users = pile_up(reader.parts(np.uint32 if len(sheets) == 1 else np.int64)), plan.roles.kind, None
     if rows is None:
         reader.close([])
     assert rows is not None
