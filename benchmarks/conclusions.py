@@ -22,7 +22,7 @@ def judge(seed):
     trace = traceq.read(systems.log(system, rng), time_unit="s")
     result, (goal, meets) = traceq.analyze(trace), systems.goal(system, rng)
     servers, headroom = result.stations["queue"].servers, result.system.headroom
-    bound = any(note.code == "servers_inferred" and "lower bound" in note.message for note in result.notes)
+    bound = any(note.code == "servers_inferred" and "peak in service" in note.message for note in result.notes)
     sizing = traceq.replay(trace, target=goal, users=system.users if system.users_given else None).sizing
     found = {"servers": np.nan, "headroom": np.nan, "target": np.nan}
     if servers is not None and not bound:

@@ -211,3 +211,52 @@ def test_steady_growth_or_decline_is_no_cycle(power, seed):
 def test_the_sample_ns2_report_keeps_its_side_links_for_all(cli, samples):
     brief, full = (cli("analyze", samples / "dumbbell.tr.gz", *more)[1].count("\n- ") for more in ([], ["--all"]))
     assert brief <= 3 < full
+
+
+@pytest.mark.parametrize(("servers", "load"), [(8, 0.95), (20, 0.7), (12, 0.85)])
+def test_without_starts_many_even_servers_are_not_one_that_is_always_busy(servers, load):
+    table = logged(System(servers, load, 1.0, service_shape="constant"))
+    station = traceq.analyze(table.drop(columns="start")).stations["queue"]
+    assert (station.servers, station.wait.mean) == (servers, approx((table.start - table.arrival).mean()))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_without_starts_an_overloaded_server_is_one(seed):
+    table = logged(System(1, 3.0, 1.0, jobs=500), seed)
+    assert traceq.analyze(table.drop(columns="start")).stations["queue"].servers == 1
+
+
+@pytest.mark.parametrize(("users", "servers"), [(400, 30), (200, 16), (500, 4)])
+def test_many_users_are_seen_as_closed(users, servers):
+    table = logged(System(servers, users / 11 / servers, 0.1, jobs=20_000, users=users))
+    assert codes(traceq.analyze(table))[0] == "closed_system"
+
+
+def test_a_replay_does_not_take_the_peak_in_service_for_a_limit():
+    table = logged(System(500, 0.08, 1.0, jobs=5000))
+    assert codes(traceq.replay(table, load=2))[0] == "servers_unknown"
+    assert traceq.replay(table, load=2, measured_servers=500).replayed.system.wait.max == 0
+
+
+def test_the_headroom_is_that_of_a_stretch_of_slow_service():
+    rng = np.random.default_rng(1)
+    arrival = np.cumsum(rng.exponential(1, 30_000))
+    service = rng.exponential(np.where(arrival > 21_000, 0.9, 0.4))
+    found = traceq.analyze(pd.DataFrame({"arrival": arrival, "service": service})).system
+    assert found.headroom == approx(1 / 0.9, rel=0.06)
+
+
+def test_the_drain_after_an_overload_is_no_headroom():
+    table = logged(System(10, 1.5, 1.0, jobs=300, arrival_shape="constant", service_shape="constant"))
+    assert traceq.analyze(table).system.headroom == approx(1 / 1.5, rel=0.03)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_heavy_tail_withholds_nothing(seed):
+    assert traceq.analyze(logged(System(30, 0.9, 1.0, jobs=3000, service_shape="lognormal"), seed)).system.headroom
+
+
+@pytest.mark.parametrize("patience", [np.inf, 0.3])
+def test_a_trace_with_hardly_any_loss_does_not_say_that_one_server_loses_none(patience):
+    found = traceq.replay(logged(System(20, 0.6, 1.0, patience=patience)), target="loss < 1%").sizing
+    assert found.servers is None if patience == np.inf else found.servers >= 16

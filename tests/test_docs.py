@@ -70,6 +70,7 @@ def test_every_key_is_in_the_reference(samples, cli_json):
         by_name = (
             "stations",
             "classes",
+            "order_of_service",
             "skipped",
             "columns",
             "details",

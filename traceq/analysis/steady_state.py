@@ -84,6 +84,7 @@ class SteadyStates:
         run, series, cut = self.tallies.runs[0], self._series, self.cut
         days = run.window.length / 86400 if run.measurements.trace.clock.unit else None
         grain = ratio(series["arrival_rate"].count, self.metrics.terms["arrivals"], 0.0)
+        grain = np.maximum(grain, run.measurements.trace.tick * series["arrival_rate"].count / run.window.length)
         return self._each(
             lambda name: stationarity.departures_from_level(series[name], cut, name == "arrival_rate", days, grain),
             ("arrival_rate", "response", "mean_in_system"),

@@ -15,9 +15,11 @@ from traceq.analysis.results import Analysis
 from traceq.comparison.baseline import Baseline, joined, order_in_words, replay_unchanged
 from traceq.comparison.scenarios import Target, label
 from traceq.comparison.sizing import Sizing, size, sizing_notes
+from traceq.measure.groupings import STATIONS
 from traceq.models.changes import Changes, Rerun, rerun
 from traceq.notes import Note, for_replay
 from traceq.presentable import Presentable, internal, plain
+from traceq.readers.options import EVERY_STATION
 from traceq.stats.result import TOO_SHORT, Estimate
 from traceq.stats.series import estimate
 from traceq.stats.verdicts import judged_like
@@ -76,7 +78,7 @@ def replay_trace(trace: Trace, wanted: list[Changes], target: str | None, option
         options = replace(options, percentiles=True)
     measured = analyze_trace(trace, options)
     baseline = replay_unchanged(trace, measured, options)
-    doubts = tuple(map(for_replay, _doubts(measured, baseline, goal)))
+    doubts = tuple(map(for_replay, _doubts(measured, baseline, goal, wanted[0])))
     played: dict[str, tuple[Scenario, Trace]] = {}
 
     def play(changes: Changes) -> tuple[Scenario, Trace]:
@@ -89,16 +91,20 @@ def replay_trace(trace: Trace, wanted: list[Changes], target: str | None, option
             played[name] = Scenario(name, analyze_trace(whole, options), difference, pairs), whole
         return played[name]
 
-    sizing, chosen = None, wanted[0]
-    if goal:
-        sizing, wanted, chosen = size(goal, wanted, baseline, lambda changes: play(changes)[0].replayed, not doubts)
+    def analysed(changes: Changes) -> Analysis:
+        return play(changes)[0].replayed
+
+    sizing, shown, chosen = size(goal, wanted, baseline, analysed, not doubts) if goal else (None, wanted, wanted[0])
+    if unknown := _unknown_limit(measured, [(changes, analysed(changes)) for changes in shown]):
+        doubts += (unknown,)
+        sizing, shown, chosen = size(goal, wanted, baseline, analysed, False) if goal else (None, shown, chosen)
     (first, replayed), orders = play(chosen), measured.assumptions.orders
     return Replay(
         measured=measured,
         replayed=first.replayed,
         changes=first.changes,
         difference=first.difference,
-        sweep=tuple(play(changes)[0] for changes in wanted),
+        sweep=tuple(play(changes)[0] for changes in shown),
         sizing=sizing,
         unchanged=baseline.analysis if baseline.misses else None,
         notes=(*doubts, *(sizing_notes(sizing) if sizing else ()), *replayed.notes),
@@ -111,14 +117,33 @@ def replay_trace(trace: Trace, wanted: list[Changes], target: str | None, option
     )
 
 
-def _doubts(measured: Analysis, baseline: Baseline, goal: Target | None) -> Iterator[Note]:
+def _doubts(measured: Analysis, baseline: Baseline, goal: Target | None, changes: Changes) -> Iterator[Note]:
     closed = baseline.recordings[0].users is not None
     # Gaps are replayed as they were, and so is a closed system whose users are known.
     harmless = ("gaps", "closed_system") if closed else ("gaps",)
     yield from (note for note in measured.assumptions.failures if note.code not in harmless)
     if goal and goal.quantity in ("wait", "response") and not measured.assumptions.failed("rounded_stamps"):
         yield from filter(None, [threshold_note(measured.plot_data.trace, goal.limit)])
+    if goal and goal.quantity == "loss_rate" and not (measured.system.lost_share or changes.buffer):
+        yield Note("no_losses", "The trace loses no job, so it cannot tell when one would be lost. Pass --buffer.")
     yield from filter(None, [baseline.note])
+
+
+def _unknown_limit(measured: Analysis, replays: list[tuple[Changes, Analysis]]) -> Note | None:
+    """If a queue forms at a station whose servers are only the most that were seen busy."""
+    before, servers = measured.plot_data.metrics[STATIONS], measured.assumptions.servers
+    queued = np.zeros(len(before.names), bool)
+    for changes, replayed in replays:
+        after = replayed.plot_data.metrics[STATIONS].terms
+        chosen = np.array([bool({name, EVERY_STATION} & changes.servers.keys()) for name in before.names])
+        queued |= ~chosen & (after["waiting"] - 2 * before.terms["waiting"] > 0.05 * after["present"].sum())
+    if not (queued := queued & servers.from_peak & ~servers.idle).any():
+        return None
+    return Note(
+        "servers_unknown",
+        f"The trace shows no limit to the servers at {before.listing(queued)}. The replay takes the most that were "
+        "seen busy, and a queue forms there. Pass --measured-servers with the true number, or inf.",
+    )
 
 
 def _paired(baseline: Baseline, reruns: list[Rerun], confidence: float) -> tuple[dict[str, Estimate], int]:

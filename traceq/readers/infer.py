@@ -14,7 +14,7 @@ from traceq.notes import Note, listing
 from traceq.trace import COMPLETED, UNFINISHED, Floats, Integers, Mask, Trace, Visits
 
 STARTED, COMPLETED_UNSTARTED, WIDE = range(3)
-_FEWEST_VISITS, _FEWEST_WAITERS, _MOST_VARIATION = 30, 10, 0.15
+_FEWEST_VISITS, _FEWEST_WAITERS, _FEWEST_UNQUEUED, _MOST_VARIATION = 30, 10, 3, 0.15
 _FCFS = "waits, S and U assume first come, first served"
 _SHRINKS = "service times would shrink whenever a queue forms"
 _NOTES = {
@@ -160,8 +160,9 @@ class Trial(NamedTuple):
         """Where those who waited seem to be served faster: a sign that they were being served all along."""
         count, mean, variance = self.moments()
         error = np.sqrt((variance / np.maximum(count, 1)).sum(axis=0))
+        error *= count[0] >= _FEWEST_UNQUEUED  # so few say nothing of their spread
         shorter: Mask = mean[0] - mean[1] > np.maximum(np.maximum(4 * error, 0.02 * mean[0]), tick)
-        shorter &= (count.min(axis=0) >= 3) & (count.sum(axis=0) >= _FEWEST_VISITS) & (self.least == 0)
+        shorter &= (count[0] > 0) & (count[1] >= 3) & (count.sum(axis=0) >= _FEWEST_VISITS) & (self.least == 0)
         return shorter
 
 
@@ -204,11 +205,14 @@ def choose_servers(trace: Trace, chosen: Mask, attempt: Callable[[Floats], Trial
         tried = np.where(searching, np.where(np.isinf(enough), 2 * too_few, np.floor((too_few + enough) / 2)), np.nan)
         shrinks = attempt(tried).shrinks(trace.tick)
         too_few, enough = np.where(shrinks, tried, too_few), np.where(searching & ~shrinks, tried, enough)
-    unclear = np.zeros(len(given), bool)
+    unclear, sure = np.zeros(len(given), bool), first.moments()[0][0] >= _FEWEST_UNQUEUED
     if more.any():
         count, mean, variance = attempt(servers := enough).moments()
         even = np.sqrt(variance.max(axis=0)) + np.abs(mean[0] - mean[1]) <= _MOST_VARIATION * mean[0] + trace.tick
-        unclear = more & ~(even & (count[1] >= _FEWEST_WAITERS))
+        # Where nobody would have waited, more servers fit as well, but the waits are known all the same.
+        uneven = more & ~(even & ((count[1] >= _FEWEST_WAITERS) | (variance[0] <= (0.01 * mean[0] + trace.tick) ** 2)))
+        # In an overload only the first visit finds the server free, and it may be a long one by chance.
+        unclear, more, servers = uneven & sure, more & ~uneven, np.where(uneven, 1, servers)
     filled = chosen & (first.least == 0) & ~unclear
 
     def named(which: Mask, values: Any = None) -> str:
@@ -221,7 +225,7 @@ def choose_servers(trace: Trace, chosen: Mask, attempt: Callable[[Floats], Trial
         "several": named(filled & more, servers),
         "overtaking": named(first.least > 0, first.least),
         "unclear": named(unclear),
-        "too few": named(shrinking & ~more),
+        "too few": named(shrinking & sure & ~np.isnan(given)),
     }
     notes = [Note(_NOTES[key][0], _NOTES[key][1].format(names)) for key, names in findings.items() if names]
     stations = [replace(s, servers=float(servers[i])) if filled[i] else s for i, s in enumerate(trace.stations)]

@@ -150,7 +150,10 @@ def _with_tick(trace: Trace, summary: RowSummary) -> Trace:
     gaps = np.diff(np.sort(rows.arrival))
     if many and (coarse := find_tick(rows.arrival)) in (1.0, 60.0) and np.ptp(gaps[len(gaps) // 2 :]) > coarse / 2:
         tick = max(tick, coarse)
-    exact = not many or (len(service) > 0 and 0 < service[0] == service[-1])  # whole numbers need not be rounded ones
+    # Whole numbers need not be rounded ones. Rounding would give service times of 0, or ones that differ by a tick.
+    steps = np.diff(service)
+    exact = not many or (len(service) > 0 and service[0] > 0 and (steps > tick / 2).sum() <= 2)
+    exact &= not many or not (np.abs(steps - tick) < tick / 2).any()
     return replace(trace, tick=0.0 if exact else tick, overlap=overlap)
 
 
@@ -164,8 +167,16 @@ def _outlying(summary: RowSummary, tick: float) -> Mask:
     if count < 5 or (length := ranked[_EARLY, few] + ranked[_LATE, few]) <= 0:
         return found
     for way in (_EARLY, _LATE):
-        apart = -np.diff(ranked[way, : few + 1]) >= max(0.1, 20 / count) * length
-        found[order[way, : np.flatnonzero(apart).max(initial=-1) + 1]] = True
+        # Jobs that arrive together count as one.
+        batches = count * len(np.unique(rows.arrival[order[way, : few + 1]])) / (few + 1)
+        apart = -np.diff(ranked[way, : few + 1]) >= max(0.1, 40 / batches) * length
+        far = order[way, : np.flatnonzero(apart).max(initial=-1) + 1]
+        if way == _LATE and len(far):
+            # Where service times vary much, some job always ends well after the others.
+            end, usual = ranked[way, len(far)], np.delete(keys[_RESPONSE], far).max()
+            lasting = (keys[way, far] > end + length / 2) & (keys[_RESPONSE, far] > 3 * usual)
+            far = far[lasting | (rows.arrival[far] > end)]
+        found[far] = True
     few = min(max(count // 100, 3 if count >= 20 else 1), _MOST_OUTLIERS)
     for way, total in ((_SERVICE, _SERVICE_SUM), (_RESPONSE, _RESPONSE_SUM)):
         values = ranked[way, : few + 1].clip(0)

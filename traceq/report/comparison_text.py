@@ -43,7 +43,7 @@ def _model_finding(result: Replay) -> str:
     for station, order in result.order_of_service.items():
         orders.setdefault(order, []).append(station)
     text = "; ".join(order + (f" at {listing(names)}" if len(orders) > 1 else "") for order, names in orders.items())
-    if result.unchanged:
+    if result.doubts:
         return f"The trace's order of service is taken as {text}."
     return f"The trace's order of service is {text}, and a replay with nothing changed gives its waits back."
 
@@ -128,6 +128,8 @@ def _scenario_table(result: Replay, words: Words) -> Table:
     if result.baseline is not result.measured:
         rows.append(row("replayed unchanged", result.baseline, ""))
     for scenario in result.sweep if not result.sizing or result.sizing.sound else ():
+        if scenario.changes == "unchanged" and len(rows) > 1:
+            continue
         change = scenario.difference["wait"]
         shown = words.time(change.estimate) if result.doubts else _change(words, change)
         rows.append(row(scenario.changes, scenario.replayed, shown))
@@ -219,7 +221,7 @@ def _comparison_findings(result: Comparison, words: Words, rows: list[tuple[str,
         yield f"The trace is not of a plain queue, plainly recorded. {note.message}"
     if any(note.code == "replay_differs" for note in result.notes) or result.analysis.assumptions.failures:
         if result.diagnosis and result.diagnosis.cause == "structure":
-            yield "So the cause lies in how it serves, and neither its arrivals nor its service times can be blamed."
+            yield "So the cause lies in how the system is built, which no change of distributions would mend."
     elif why := result.diagnosis:
         yield (
             f"{_CAUSES[why.cause]}: replayed with the arrivals of {result.other}, the trace's "

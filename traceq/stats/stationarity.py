@@ -100,7 +100,7 @@ def departures_from_level(
 ) -> Integers:
     """Per series, an index into CAUSES. `days` is the length of the uncut series, where that is known.
 
-    `grain` is one job's share of a slice. Evenly spaced jobs beat against the slices by that much, which is no cycle.
+    `grain` is one job's or one tick's share of a slice. Even spacing beats against the slices by that much.
     """
     count = slices.count
     causes = np.zeros(len(cut), np.int64)

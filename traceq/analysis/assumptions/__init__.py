@@ -11,7 +11,7 @@ from functools import cached_property
 
 from traceq.analysis.assumptions import arrivals, recording
 from traceq.analysis.assumptions.peak_load import PeakLoad, peak_load
-from traceq.analysis.assumptions.servers import Servers, idle_note, server_notes
+from traceq.analysis.assumptions.servers import Servers, idle_note, server_notes, strays_matter
 from traceq.analysis.metrics import GroupMetrics
 from traceq.analysis.runs import Tallies
 from traceq.measure.groupings import STATIONS
@@ -48,7 +48,8 @@ def check_assumptions(
     """`patterns` says for each station how its arrivals vary, as an index into `stationarity.CAUSES`."""
     trace, stations = tallies.runs[0].measurements.trace, metrics[STATIONS]
     busiest = stations.busiest()
-    stray = recording.outlier_note(trace)
+    outlying = recording.outlier_note(trace)
+    stray = outlying if strays_matter(trace, servers.idle) else None
     # A stray record may hold a server, so it would only be reported twice.
     idle, idle_matters = (None, False) if stray else idle_note(trace, stations, servers)
     failures = [
@@ -59,6 +60,11 @@ def check_assumptions(
         None if stray else recording.gap_note(metrics, tallies),
         None if stray or idle_matters else arrivals.closed_note(trace, metrics, users),
     ]
-    remarks = [*server_notes(trace, servers), None if idle_matters else idle, recording.threshold_note(trace, within)]
+    remarks = [
+        None if stray else outlying,
+        *server_notes(trace, servers),
+        None if idle_matters else idle,
+        recording.threshold_note(trace, within),
+    ]
     peak = None if any(failures) else peak_load(stations, tallies, patterns)
     return Assumptions(servers, tuple(filter(None, failures)), tuple(filter(None, remarks)), peak, tallies)

@@ -12,11 +12,11 @@ from traceq.measure import totals
 from traceq.measure.groupings import STATIONS
 from traceq.stats.peaks import highest_rate
 from traceq.stats.result import Floats, Integers, ratio
-from traceq.stats.stationarity import STEADY
+from traceq.stats.stationarity import CYCLE, DAILY_CYCLE, STEADY
 
 _HOUR, _DAY = 3600.0, 86400.0
 _STEPS_A_DAY, _MOST_STEPS = 96, 2_000_000
-_STATIONS_JUDGED = 8
+_STATIONS_JUDGED, _FEWEST_JOBS = 8, 50
 # Without a trend or a cycle, a stretch must be this far above the mean to be more than a burst.
 _LEAST_PEAK, _MORE_SIGMAS = 1.25, 2.0
 
@@ -29,7 +29,7 @@ class PeakLoad:
 
 
 def peak_load(stations: GroupMetrics, tallies: Tallies, patterns: Integers) -> PeakLoad | None:
-    """The highest that any of the busiest stations is offered, or None if their arrivals keep to one level."""
+    """The highest that any of the busiest stations is offered, or None if their load keeps to one level."""
     terms, run = stations.terms, tallies.runs[0]
     clock = run.measurements.trace.clock
     work = stations.masked("utilization", ratio(stations.values["service_time"], stations.capacity.limited))
@@ -43,6 +43,10 @@ def peak_load(stations: GroupMetrics, tallies: Tallies, patterns: Integers) -> P
         if not offered[i] >= 0.5 * offered.max() > 0:
             break
         own, steady = counts[i, ::2] + counts[i, 1::2], patterns[i] == STEADY
+        found += _slowest_stretch(stations, i, tallies)
+        if own.sum() >= _FEWEST_JOBS and (filled := (np.flatnonzero(own)[-1] + 1) / len(own)) < 0.95:
+            found.append(PeakLoad(stations.names[i], float(offered[i] / filled), "until the last arrival"))
+            own, steady = np.trim_zeros(own, "b"), patterns[i] not in (CYCLE, DAILY_CYCLE)  # the drain is no pattern
         least = max(shortest, 2 * stations.values["service_time"][i])
         peak = highest_rate(own, max(round(least / step), 1), more_sigmas=_MORE_SIGMAS if steady else 0.0)
         if steady and peak.surely < _LEAST_PEAK * own.mean():
@@ -62,6 +66,25 @@ def peak_load(stations: GroupMetrics, tallies: Tallies, patterns: Integers) -> P
                     when = when if clock.dated else "at the busiest time of day"
         found.append(PeakLoad(stations.names[i], float(peak.rate * scale), when))
     return max((peak for peak in found if peak.load > offered.max()), key=lambda peak: peak.load, default=None)
+
+
+def _slowest_stretch(stations: GroupMetrics, i: int, tallies: Tallies) -> list[PeakLoad]:
+    """The load of a station where its service is slower than chance allows, if it is in any sixteenth of the window."""
+    window, (count, mean, deviation) = tallies.runs[0].window, stations.durations["service"][:3, i]
+    table = stations.totals.table[i, 1:-1]
+    if count < 16 * _FEWEST_JOBS or len(table) % 16 or tallies.runs[0].measurements.trace.rows.width is not None:
+        return []
+    sums = table.reshape(16, -1, table.shape[1]).sum(axis=1)
+    done = np.maximum(sums[:, totals.COMPLETIONS], 1)
+    service = sums[:, totals.BUSY] / done
+    slow = (done >= 10 * stations.capacity.limited[i]) & (service > 1.15 * mean)
+    slow &= service > mean + 5 * deviation / np.sqrt(done)
+    load = service * sums[:, totals.ARRIVALS] * 16 / tallies.length / stations.capacity.limited[i]
+    if not slow.any():
+        return []
+    at = np.flatnonzero(slow)[np.argsort(load[slow])[slow.sum() // 2]]
+    when = f"around {_moment(tallies, window.start + (at + 0.5) / 16 * window.length)}, when service is slow,"
+    return [PeakLoad(stations.names[i], float(load[at]), when)]
 
 
 def _moment(tallies: Tallies, offset: float) -> str:

@@ -17,19 +17,26 @@ _LEAST_GAPS = 0.1  # of the window
 _GAP_IN_ARRIVALS, _GAP_IN_RESPONSES, _GAP_IN_PAUSES = 50, 10, 3
 
 
+def stretched_by_outliers(trace: Trace) -> float:
+    """The share of the window that only outlying records cover, or 0 if that is too small to matter."""
+    found, window = trace.outliers, trace.window
+    beyond = (max(found.first - window.start, 0) + max(window.end - found.last, 0)) / window.length if found else 0.0
+    return beyond if beyond >= 0.05 else 0.0
+
+
 def outlier_note(trace: Trace) -> Note | None:
     """If the window holds any of the outlying records that were found in reading."""
     found, window = trace.outliers, trace.window
     if found is None:
         return None
-    beyond = (max(found.first - window.start, 0) + max(window.end - found.last, 0)) / window.length
-    if beyond < 0.05 and not window.holds(found.arrivals).any():
+    beyond = stretched_by_outliers(trace)
+    if not beyond and not window.holds(found.arrivals).any():
         return None
     one = len(found.arrivals) == 1
     effect = f"last{'s' if one else ''} far longer than any other"
     cut = ""
-    if beyond >= 0.05:
-        effect = f"lie{'s' if one else ''} so far out as to make {min(beyond, 0.99):.0%} of the window"
+    if beyond:
+        effect = f"lie{'s' if one else ''} so far out as to make {_most(beyond)} of the window"
         ends = {"--from": (found.first, window.start < found.first), "--to": (found.last, window.end > found.last)}
         cut = " ".join(f"{flag} '{trace.clock.written(time)}'" for flag, (time, needed) in ends.items() if needed)
     them = "it" if one else "them"
@@ -67,7 +74,7 @@ def gap_note(metrics: Mapping[str, GroupMetrics], tallies: Tallies) -> Note | No
     rest = show_duration(time, bool(trace.clock.unit))
     return Note(
         "gaps",
-        f"Nothing is recorded for {min(1 - time / length, 0.99):.0%} of the window, in "
+        f"Nothing is recorded for {_most(1 - time / length)} of the window, in "
         f"{counted(fitting[-1] + 1, 'long gap')}{f'. In the {rest} that were observed, ' if seen else ''}"
         f"{' and '.join(seen)}. Leave the gaps out with --open, or choose one stretch with --from and --to.",
     )
@@ -96,3 +103,7 @@ def threshold_note(trace: Trace, threshold: float | None) -> Note | None:
         "rounded_stamps",
         f"The stamps are rounded to {tick}, too coarse to tell who took longer than {asked}. Record finer stamps.",
     )
+
+
+def _most(share: float) -> str:
+    return "over 99%" if share > 0.99 else f"{share:.0%}"

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from traceq.analysis.assumptions.recording import SMALL_TICK, outlier_note
+from traceq.analysis.assumptions.recording import SMALL_TICK, outlier_note, stretched_by_outliers
 from traceq.analysis.metrics import GroupMetrics
 from traceq.analysis.runs import Tallies
 from traceq.capacity import Capacity
@@ -81,7 +81,8 @@ def infer_servers(tallies: Tallies, stations: Distributions) -> Servers:
     at_peak = found.by_station(found.time * (found.level >= count[found.station]))
     chance = (at_peak * peak < _FEWEST_PEAKS * service) | (at_peak < 1e-3 * tallies.length)
     chance &= idle & (found.waiters >= _MANY_WAITERS) & (count > 1) & (trace.rows.width is None)
-    stray = outlier_note(trace) is not None and trace.rows.width is None  # such a record may seem to hold a server
+    chance |= idle & (trace.tick > SMALL_TICK * service) & (count > 1)  # rounding may have made it
+    stray = strays_matter(trace, idle) and trace.rows.width is None  # such a record may seem to hold a server
     inferred = np.isnan(given) & shown & ~chance & (not stray)
     full = fits | (idle_share < 0.5) & ~idle & (trace.tick <= SMALL_TICK * service)
     return Servers(
@@ -93,6 +94,11 @@ def infer_servers(tallies: Tallies, stations: Distributions) -> Servers:
         idle,
         ratio(found.by_station(found.waiting * found.level), waiting),
     )
+
+
+def strays_matter(trace: Trace, idle: Mask) -> bool:
+    """Whether outlying records spoil the conclusions. A long job that fits in with the others is most likely real."""
+    return outlier_note(trace) is not None and bool(stretched_by_outliers(trace) or idle.any())
 
 
 def _usual_level(found: InService, waiting: Floats) -> Floats:
@@ -112,10 +118,12 @@ def server_notes(trace: Trace, servers: Servers) -> Iterator[Note]:
     if servers.from_waiting.any():
         counts = named(servers.from_waiting)
         yield Note("servers_inferred", f"Servers are taken as the number in service while jobs wait ({counts}).")
-    if servers.from_peak.any():
+    if (unsteady := servers.from_peak & servers.idle).any():
+        yield Note("servers_inferred", f"Servers are taken as the peak in service ({named(unsteady)}).")
+    if (bound := servers.from_peak & ~servers.idle).any():
         yield Note(
             "servers_inferred",
-            f"Servers are taken as the peak in service ({named(servers.from_peak)}). That is a lower bound, so U is an "
+            f"Servers are taken as the peak in service ({named(bound)}). That is a lower bound, so U is an "
             "upper bound: pass --servers if there are more.",
         )
 
