@@ -1,6 +1,9 @@
 """The one exception that bad input raises."""
 
 import re
+import shlex
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 _KEYWORDS = (
     "arrival-rate backlog batch-size batches buffer column confidence day-first decimal discipline encoding event "
@@ -18,11 +21,35 @@ _FLAG = re.compile(
 )
 
 
+class Reading(NamedTuple):
+    """One whole way to read a file: the keywords of `traceq.read` that choose it, and what it gives."""
+
+    keywords: Mapping[str, Any]
+    summary: str
+
+    @property
+    def args(self) -> list[str]:
+        """The same on the command line."""
+        args = [word for pair in self.keywords.get("column", {}).items() for word in ("--column", "=".join(pair))]
+        for name, value in self.keywords.items():
+            if name == "day_first":
+                args.append("--day-first" if value else "--month-first")
+            elif name != "column":
+                args += ["--" + name.replace("_", "-"), value]
+        return args
+
+    def as_command(self, command: Sequence[str]) -> str:
+        """Two lines: what it gives, and `traceq` with the words of `command` and its own."""
+        return f"  # {self.summary}\n  {shlex.join(['traceq', *command, *self.args])}"
+
+
 class TraceError(ValueError):
     """Input or options that traceq cannot use. The message says where, what and what next.
 
     Write the message with command-line flags. The command prints it so, and `str` turns each flag into its keyword.
     """
+
+    readings: Sequence[Reading] = ()  # that would work, as tried on a sample
 
     @property
     def with_flags(self) -> str:
@@ -31,7 +58,18 @@ class TraceError(ValueError):
 
     def __str__(self) -> str:
         text = re.sub(r"(?<=NAME)(,| or) (\w+=NAME)", r"\1 --column \2", self.with_flags)  # a list of roles
-        return re.sub(r"} (?:column|event)={", ", ", _FLAG.sub(_as_keyword, text))
+        lines = [re.sub(r"} (?:column|event)={", ", ", _FLAG.sub(_as_keyword, text))]
+        for keywords, summary in self.readings:
+            lines.append(f"  {', '.join(f'{name}={value!r}' for name, value in keywords.items())}  # {summary}")
+        return "\n".join(lines)
+
+
+class Doubt(TraceError):
+    """Input that can be read in several ways. Each of `choices` is keywords of `traceq.read` that settle it."""
+
+    def __init__(self, message: str, choices: Sequence[Mapping[str, Any]] = ()) -> None:
+        super().__init__(message)
+        self.choices = choices
 
 
 def _as_keyword(match: re.Match[str]) -> str:

@@ -287,7 +287,7 @@ REFUSED = {
     "one column": ("1\n2\n3\n", "traceq estimate"),
     "no header": ("0,1,2\n3,4,5\n", "--column arrival=1"),
     "two arrivals": ("arrival,arrival,departure\n0,1,2\n", "could be the arrival"),
-    "doubtful duration": ("arrival,duration\n0,1\n", '--column service="duration" or --column response="duration"'),
+    "doubtful duration": ("arrival,duration\n0,1\n", "could be the service or the response"),
     "words for times": ("arrival,departure\nsoon,later\n", 'values such as "soon"'),
     "mostly bad": ("arrival,departure\n" + "5,4\n" * 6 + "1,2\n", "6 of 7 records cannot be used"),
     "cut Parquet": (FRAME.to_parquet()[:-30], "damaged or cut off"),

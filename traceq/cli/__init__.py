@@ -64,7 +64,9 @@ def run(arguments: Sequence[str]) -> int:
             print("traceq: interrupted. No partial output was kept.", file=sys.stderr)
         return int(stop.code or 0)
     except TraceError as error:
-        return _refuse(error.with_flags)
+        offers = [reading.as_command(arguments) for reading in error.readings]
+        heading = ["These readings work on a sample of the file:"] if offers else []
+        return _refuse("\n".join([error.with_flags, *heading, *offers]))
     except MemoryError:
         return _refuse("out of memory. For a large trace, pass --memory 1GB to work through it in slices.")
     except OSError as error:

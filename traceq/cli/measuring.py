@@ -1,4 +1,4 @@
-"""analyze, export and estimate."""
+"""analyze, inspect, export and estimate."""
 
 import sys
 from pathlib import Path
@@ -138,4 +138,32 @@ def estimate(
     print_document(document)
 
 
-COMMANDS = (analyze, export, estimate)
+@with_groups
+def inspect(context: Context, traces: Traces, *, json: Json = False, reading: Reading) -> None:
+    """How a file is read: each column's kind and role, the evidence, and other readings.
+
+    \b
+    Examples:
+      traceq inspect calls.csv
+    """
+    from traceq.readers.inspection import inspect_files
+    from traceq.readers.options import ReadOptions
+    from traceq.report.document import Document, Table
+    from traceq.report.terminal import print_document, print_json
+
+    format, columns, readings = inspect_files(traces, ReadOptions.among(reading.given()))
+    if json:
+        offers = [{"args": found.args, "summary": found.summary} for found in readings]
+        print_json({"schema": 1, "format": format, "columns": columns, "readings": offers})
+        return
+    header = ["column", "kind", "role", "evidence"]
+    rows = [[value or "" for value in column.values()] for column in columns]
+    print_document(
+        Document(f"{', '.join(traces)}: {format}", tables=[Table("", header, rows, "", range(4))] if rows else [])
+    )
+    print("Readings, best first, as tried on a sample:" if readings else "No reading works. traceq analyze says why.")
+    for found in readings:
+        print("\n".join(map(printable, found.as_command(["analyze", *context.obj[1:]]).split("\n"))))
+
+
+COMMANDS = (analyze, inspect, export, estimate)

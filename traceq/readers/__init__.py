@@ -7,7 +7,7 @@ from typing import Any
 
 from traceq.errors import TraceError
 from traceq.readers.finish import finish, join_runs
-from traceq.readers.formats import format_of, reader_of
+from traceq.readers.formats import format_of, reader_of, with_needless_flags
 from traceq.readers.memory import check_memory
 from traceq.readers.options import ReadOptions
 from traceq.readers.selection import select
@@ -32,7 +32,8 @@ def as_trace(source: Any, options: ReadOptions) -> Trace:
         formats = [format_of(run, options.format, options) for run in runs]
         check_memory(sources)
         traces = [finish(reader_of(name).read(run, options), options) for name, run in zip(formats, runs, strict=True)]
-    return select(traces[0] if len(traces) == 1 else join_runs(traces), *options.window)
+    trace = traces[0] if len(traces) == 1 else join_runs(traces)
+    return select(with_needless_flags(trace, formats[0], options), *options.window)
 
 
 def as_paths(source: Any) -> list[str] | None:

@@ -1,15 +1,17 @@
 """The formats that traceq reads, and how a file is matched with one."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import import_module
 from typing import Protocol, cast
 
 from traceq.errors import TraceError
+from traceq.notes import Note
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
 from traceq.trace import Trace
 
-# Format name -> module. The first that recognises a file reads it; `table` takes whatever is left.
+# Format name -> module, or module:object. The first that recognises a file reads it; `table` takes whatever is left.
 FORMATS = {
     "traceq": "exported",
     "dataset": "dataset",
@@ -22,8 +24,11 @@ FORMATS = {
     "sacct": "sacct",
     "blkparse": "blkparse",
     "spans": "spans",
+    "xes": "xes",
+    **{name: f"programs:{name}" for name in ("asterisk", "elb", "gatling", "jmeter", "k6", "vegeta")},
     "table": "table",
 }
+_TABLE_FLAGS = ("column", "event", "decimal", "sheet", "day_first", "encoding")
 
 
 class Reader(Protocol):
@@ -50,4 +55,18 @@ def format_of(sources: Sequence[Source], format: str | None, options: ReadOption
 
 
 def reader_of(format: str) -> Reader:
-    return cast(Reader, import_module(f"traceq.readers.{FORMATS[format]}"))
+    name, _, member = FORMATS[format].partition(":")
+    module = import_module(f"traceq.readers.{name}")
+    return cast(Reader, getattr(module, member) if member else module)
+
+
+def with_needless_flags(trace: Trace, format: str, options: ReadOptions) -> Trace:
+    """The trace with a note on each flag that its format has no use for."""
+    flags = (
+        []
+        if hasattr(reader_of(format), "sheets")
+        else [f for f in _TABLE_FLAGS if getattr(options, f) not in (None, {})]
+    )
+    flags += ["link"] if options.link and not trace.packets else []
+    notes = [Note("flag_unused", f"No effect from --{flag.replace('_', '-')} on {format}.") for flag in flags]
+    return replace(trace, notes=(*notes, *trace.notes)) if notes else trace

@@ -15,7 +15,7 @@ from traceq.units import parse_duration, parse_rate, seconds_in
 
 ROLES = (
     *("job", "station", "class", "arrival", "start", "departure", "outcome", "width", "size"),
-    *("wait", "service", "response", "time", "event", "date", "replication"),
+    *("wait", "service", "response", "time", "event", "date", "replication", "abandoned", "server"),
 )
 EVERY_STATION = ""
 

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 from traceq.notes import Note
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
 from traceq.readers.streaming import StreamResult
+from traceq.readers.table import read_table
 from traceq.trace import Trace
 
 
@@ -14,18 +17,20 @@ def recognises(source: Source, options: ReadOptions) -> bool:
     return options.pattern is not None
 
 
-def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
+def sheets(sources: Sequence[Source], options: ReadOptions) -> list[Any]:
     from traceq.readers.pattern.matching import open_sheets
-    from traceq.readers.table.reading import read_sheets
 
-    return _with_unmatched_note(read_sheets(open_sheets(sources, options.pattern), options))
+    return open_sheets(sources, options.pattern)
+
+
+def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
+    return _with_unmatched_note(read_table(partial(sheets, sources), options))
 
 
 def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int) -> StreamResult:
-    from traceq.readers.pattern.matching import open_sheets
     from traceq.readers.table.reading import stream_sheets
 
-    result = stream_sheets(open_sheets(sources, options.pattern), options, emit, rows)
+    result = stream_sheets(sheets(sources, options), options, emit, rows)
     return replace(result, trace=_with_unmatched_note(result.trace))
 
 

@@ -22,9 +22,13 @@ _GROUP = re.compile(r"\\Q.*?(?:\\E|$)|\\.|\[\^?\]?(?:\[:\w+:\]|\\.|[^\]\\])*+\]|
 
 
 class Pattern:
-    """The user's regular expression. Raises TraceError if it is not valid RE2 or names no group."""
+    """The user's regular expression. Raises TraceError if it is not valid RE2 or names no group.
 
-    def __init__(self, text: str | None) -> None:
+    A line that does not match, or lacks the text `only`, is skipped for the reason `unmatched`.
+    """
+
+    def __init__(self, text: str | None, unmatched: str = UNMATCHED, only: str = "") -> None:
+        self._unmatched, self._only = unmatched, only
         if text is None or len(text) > _MOST_CHARACTERS:
             raise TraceError(f"--pattern: give a regular expression of up to {_MOST_CHARACTERS:,} characters.")
         self.groups = tuple(match[1] for match in _GROUP.finditer(text) if match[1])
@@ -41,7 +45,8 @@ class Pattern:
     def chunk(self, block: Block) -> Chunk:
         """A column for each named group, with a row for each line that matches."""
         lines = _lines(block)
-        found = pc.extract_regex(lines, self._regex)
+        chosen = pc.if_else(pc.match_substring(lines, self._only), lines, from_texts([""])[0]) if self._only else lines
+        found = pc.extract_regex(chosen, self._regex)
         missed, groups = nulls(found), found.drop_null().flatten()
         columns = dict(enumerate(groups))
         # A group that runs to the end of an unfinished line may have lost digits.
@@ -49,7 +54,7 @@ class Pattern:
             cut = Skipped("last line may be cut off", np.zeros(1, np.int64), "If it is whole, end it with a newline.")
             return Chunk({place: group[:0] for place, group in columns.items()}, 1, np.zeros(0, np.int64), [cut])
         others = np.flatnonzero(missed & (np.diff(view(lines, np.int32, extra=1)) > 0))
-        return Chunk(columns, len(lines), np.flatnonzero(~missed), [Skipped(UNMATCHED, others, sound=True)])
+        return Chunk(columns, len(lines), np.flatnonzero(~missed), [Skipped(self._unmatched, others, sound=True)])
 
 
 def _for_arrow(match: re.Match[str]) -> str:
@@ -67,7 +72,8 @@ def _lines(block: Block) -> pa.Array:
     return pc.ascii_rtrim(lines, "\r\n")
 
 
-def _open_sheet(source: Source, pattern: Pattern) -> Sheet:
+def open_sheet(source: Source, pattern: Pattern, format: str = "pattern") -> Sheet:
+    """A file as a table of the pattern's groups. Raises TraceError if no line matches."""
     sample: list[list[str]] = [[] for _ in pattern.groups]
     for block in read_blocks(Source(source.path, source.name)):  # a copy that does not move the progress bar
         for place, column in pattern.chunk(block).columns.items():
@@ -76,15 +82,16 @@ def _open_sheet(source: Source, pattern: Pattern) -> Sheet:
             break
     if not sample[0]:
         first = next(iter(source.head_lines), "")[:200]
-        raise TraceError(f"{source.name}: no whole line matches --pattern. Check it against the first: {first!r}")
+        what = "matches --pattern. Check it against" if format == "pattern" else f"is a request of {format}. Check"
+        raise TraceError(f"{source.name}: no whole line {what} the first: {first!r}")
 
     def chunks(request: ColumnRequest) -> Iterator[Callable[[], Chunk]]:
         return (partial(pattern.chunk, block) for block in read_blocks(source))
 
-    return Sheet(source.name, pattern.groups, sample, chunks, whole=len(sample[0]) <= SAMPLE_ROWS, format="pattern")
+    return Sheet(source.name, pattern.groups, sample, chunks, whole=len(sample[0]) <= SAMPLE_ROWS, format=format)
 
 
 def open_sheets(sources: Sequence[Source], text: str | None) -> list[Sheet]:
     """Each file as a table of the groups of the pattern `text`. Raises TraceError if no line of a file matches."""
     pattern = Pattern(text)
-    return [_open_sheet(source, pattern) for source in sources]
+    return [open_sheet(source, pattern) for source in sources]

@@ -1,11 +1,16 @@
 """Tables: delimited text, JSON Lines, Parquet, workbooks and data frames, with a row for each visit or event.
 
-A file is opened as a Sheet (`opening`), whose header and first rows give a Plan (`roles`, `notation`, `timebase`).
-Its chunks are decoded on all cores (`decode`, `stamps`, `visits`) and joined (`reading`), and then what needs all rows
-at once is inferred (`events`, `across`). Those modules load Arrow, so they are imported when a table is read.
+Data passes four steps once:
+1. Open the container as a Sheet, with a sample (`opening`).
+2. Describe each column from the sample (`column`, `describing`).
+3. Choose a reading (`choosing`), and with it the notation and the clock (`plan`). `offers` tries the others.
+4. Convert the chunks on all cores (`decode`, `visits`), and infer what needs all rows at once (`events`, `across`).
+
+Those modules load Arrow, so they are imported when a table is read.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from traceq.readers.options import ReadOptions
@@ -24,24 +29,37 @@ def files_stand_alone(options: ReadOptions) -> bool:
     return True
 
 
-def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
+def sheets(sources: Sequence[Source], options: ReadOptions) -> list[Any]:
     from traceq.readers.table.opening import open_sheet
-    from traceq.readers.table.reading import read_sheets
 
-    return read_sheets([open_sheet(source, options) for source in sources], options)
+    return [open_sheet(source, options) for source in sources]
+
+
+def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
+    return read_table(partial(sheets, sources), options)
 
 
 def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int) -> StreamResult:
     """As `read`, in pieces. The clock's origin is that of the first piece, so earlier rows have negative offsets."""
-    from traceq.readers.table.opening import open_sheet
+    from traceq.readers.table.offers import offering
     from traceq.readers.table.reading import stream_sheets
 
-    return stream_sheets([open_sheet(source, options) for source in sources], options, emit, rows)
+    with offering(partial(sheets, sources), options) as opened:
+        return stream_sheets(opened, options, emit, rows)
 
 
 def read_frame(frame: Any, options: ReadOptions) -> Trace:
     """A pandas or Arrow table."""
     from traceq.readers.table.columnar import open_frame
+
+    sheet = open_frame(frame)
+    return read_table(lambda _: [sheet], options)
+
+
+def read_table(opener: Callable[[ReadOptions], Sequence[Any]], options: ReadOptions) -> Trace:
+    """The Sheets that `opener` gives, as one trace."""
+    from traceq.readers.table.offers import offering
     from traceq.readers.table.reading import read_sheets
 
-    return read_sheets([open_frame(frame)], options)
+    with offering(opener, options) as opened:
+        return read_sheets(opened, options)

@@ -62,7 +62,7 @@ def cross_midnight(rows: Rows, roles: Sequence[str]) -> bool:
 
 
 def part_ids_by_day(rows: Rows, lead: str, midnight: float) -> bool:
-    """Make jobs of different days distinct, where ids begin anew each day. `midnight` is the tick of any one."""
+    """Make jobs of different days distinct, where most days begin with the same id. `midnight` is the tick of one."""
     job, time = rows.values["job"], rows.values[lead]
     begin = time.min()
     if np.floor((time.max() - midnight) / DAY) == np.floor((begin - midnight) / DAY):
@@ -70,14 +70,17 @@ def part_ids_by_day(rows: Rows, lead: str, midnight: float) -> bool:
     # The quick test: the first job of all comes again on another day.
     if np.ptp(np.floor((time[job == job[time == begin].min()] - midnight) / DAY)) == 0:
         return False
-    day = np.floor((time - midnight) / DAY).astype(np.int64)
+    day, by_time = np.floor((time - midnight) / DAY).astype(np.int64), np.lexsort((job, time))
+    first_ids = job[by_time[changes([day[by_time]], len(rows))]]
+    if np.unique(first_ids, return_counts=True)[1].max() < max(0.8 * len(first_ids), 2):
+        return False
     order = np.lexsort((rows.values["station"], time, day, job))
-    opening = order[changes([job[order], day[order]], len(rows))]
+    new = changes([job[order], day[order]], len(rows))
+    opening, closing = order[new], order[np.append(new[1:], True)]
     again = ~changes([job[opening]], len(opening))
-    # A case that goes on for days takes up at some other station; a new job with an old id enters where that did.
-    alike = again & ~changes([rows.values["station"][opening]], len(opening))
-    later_days = (day[opening] > day.min()).sum()
-    if alike.sum() < 3 or alike.sum() < 0.5 * later_days or alike.sum() < 0.8 * again.sum():
+    # A case that goes on for days takes up or ends at some other station; a new job with an old id does not.
+    alike = again & ~changes([rows.values["station"][opening], rows.values["station"][closing]], len(opening))
+    if alike.sum() < max(3, 0.5 * (day[opening] > day.min()).sum(), 0.8 * again.sum()):
         return False
     codes = np.empty(len(rows), np.int64)
     codes[order] = np.cumsum(changes([job[order], day[order]], len(rows))) - 1

@@ -11,14 +11,15 @@ import pyarrow.compute as pc
 
 from traceq.errors import TraceError
 from traceq.readers.source import Source
-from traceq.readers.table.arrays import as_text, nanoseconds_in, single, view
-from traceq.readers.table.sheet import LABEL, SAMPLE_ROWS, Chunk, ColumnRequest, Sheet, check_width
+from traceq.readers.table.arrays import as_text, from_numpy, nanoseconds_in, single, view
+from traceq.readers.table.sheet import LABEL, SAMPLE_ROWS, Chunk, ColumnRequest, Sheet, check_width, sample_rows
 
 _CHUNK_ROWS = 1 << 17
 
 
 def _sample(table: pa.Table) -> list[list[str]]:
-    return [_texts(single(column)) if len(table) else [] for column in table.slice(0, SAMPLE_ROWS).columns]
+    rows = from_numpy(np.array(sample_rows(len(table)), np.int64))
+    return [_texts(single(column)) if len(table) else [] for column in table.take(rows).columns]
 
 
 def _zones(schema: pa.Schema) -> dict[int, str]:

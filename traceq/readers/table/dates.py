@@ -26,8 +26,9 @@ _DATE = (
     r"(?P<a>0000|00?|[a-z]{3,9})(?:st|nd|rd|th)?(?P<mark>[-/. ]) ?(?P<b>00?|[a-z]{3,9})(?:st|nd|rd|th)?"
     r"(?:[-/. ]|[.,] )(?P<c>0000|00?)"
 )
-_CLOCK = (
-    r"(?P<hour>0{1,3})(?::(?P<minute>00)(?::(?P<second>00)(?:[.,](?P<fraction>0+))?)?|(?= ?[ap]\.?m))"
+_CLOCK = (  # after a date, a point may stand for the colon
+    r"(?P<hour>0{1,3})(?:(?(a)[:.]|:)(?P<minute>00)"
+    r"(?:(?(a)[:.]|:)(?P<second>00)(?:[.,](?P<fraction>0+))?)?|(?= ?[ap]\.?m))"
     r"(?: ?(?P<half>[ap])\.?m\.?)?"
     rf" ?(?P<zone>{'|'.join(_ZONES)})?(?:(?P<sign>[-+])(?P<east>00?)(?::?(?P<east_minute>00))?)?(?: utc|\[.+\])?"
 )
@@ -53,10 +54,19 @@ class Layout:
         return "year" in self.spans
 
 
+_YEAR_LAST = re.compile(  # as `date` and Java print it
+    r"[a-z]{3} (?P<b>[a-z]{3}) +(?P<day>00?) (?P<hour>00):(?P<minute>00):(?P<second>00)(?: (?P<zone>[a-z]{3,4}))? "
+    r"(?P<year>0000)"
+)
+
+
 def layout_of(shape: str, day_first: bool | None = None) -> Layout | None:
     if match := _COMPACT.fullmatch(shape):
         spans = {name: match.span(name) for name, text in match.groupdict().items() if text}
         return Layout(spans, zone=0 if shape.endswith("z") else np.nan)
+    if (match := _YEAR_LAST.fullmatch(shape)) and match["b"] in _MONTH_NUMBERS:
+        spans = {name: match.span(name) for name in ("year", "day", "hour", "minute", "second")}
+        return Layout(spans, _MONTH_NUMBERS[match["b"]], zone=_ZONES.get(match["zone"], np.nan))
     match = _MOMENT.fullmatch(shape)
     if not match or not shape:
         return None
@@ -112,6 +122,9 @@ def read_moments(array: pa.Array, dated: bool, origin: int, day_first: bool | No
     real = (minute < 60) & (second <= 60) & (hour <= np.where(half >= 0, 12, 24 if dated else 999))
     seconds = np.where(half >= 0, hour % 12 + 12 * half, hour).astype(np.float64) * 3600 + minute * 60 + second
     unread = cells.unread()
+    if {"0", "-0"} & set(cells.shapes):  # 0 and -1 stand for "did not happen"
+        digit = cells.digits([{"0": (0, 1), "-0": (1, 2)}.get(shape, _NOTHING) for shape in cells.shapes])
+        unread[digit == cells.each([{"0": 0, "-0": 1}.get(shape, -1) for shape in cells.shapes])] = np.nan
     if dated:
         year, day = cells.digits(spans("year")), cells.digits(spans("day"))
         month = cells.digits(spans("month")) + cells.each([layout.month for layout in layouts]).astype(np.int64)
@@ -120,7 +133,7 @@ def read_moments(array: pa.Array, dated: bool, origin: int, day_first: bool | No
         never = ~short & np.isin(year, (0, 1, 1899, 1900, 9999)) & cells.where([layout.spans for layout in layouts])
         unread[never] = np.nan
         real &= ~never
-        seconds += _day_numbers(np.where(short, full_year(year), year), month, day) * 86400 - origin
+        seconds += _day_numbers(np.where(year < 100, full_year(year), year), month, day) * 86400 - origin
     wall = seconds * SECOND + cells.fraction(spans("fraction"), 9)
     east = cells.digits(spans("east")) * HOUR + cells.digits(spans("east_minute")) * (60 * SECOND)
     real &= (east <= 14 * HOUR) & cells.where([layout.spans for layout in layouts])
@@ -129,7 +142,7 @@ def read_moments(array: pa.Array, dated: bool, origin: int, day_first: bool | No
 
 
 def read_days(array: pa.Array, origin: int, day_first: bool | None) -> Floats:
-    """The midnight that begins each date. A date may also be a serial (45730), 20250314 or 250314."""
+    """The midnight that begins each date. A date may also be a serial (45730), 20250314, 14032025 or 250314."""
     wall = read_moments(array, True, origin, day_first)[0]
     if np.isinf(wall).any():
         cells = Cells(array)
@@ -137,8 +150,19 @@ def read_days(array: pa.Array, origin: int, day_first: bool | None) -> Floats:
         number, length = cells.digits([(0, length) for length in lengths]), cells.each(lengths)
         year = np.where(length == 6, full_year(number // 10000), number // 10000)
         days = np.where(length == 5, number - SERIAL_OF_1970, _day_numbers(year, number // 100 % 100, number % 100))
+        day, month = (number // 10**6, number // 10**4 % 100)[:: -1 if day_first is False else 1]
+        days = np.where(np.isinf(days) & (length >= 7), _day_numbers(number % 10**4, month, day), days)
         wall = np.where(length > 0, (days * 86400 - origin) * SECOND, wall)
     return np.floor(wall / DAY) * DAY
+
+
+def bare_clock_seconds(numbers: Floats, scale: int) -> Floats:
+    """Times of day that are written 840, or with a `scale` of 100, 8.40. Infinite where a number is no such time."""
+    with np.errstate(invalid="ignore"):
+        whole = np.rint(numbers * scale)
+        hour, minute = np.divmod(whole, 100)
+        real = (np.abs(whole - numbers * scale) < 1e-6) & (minute < 60) & (whole >= 0) & (whole <= 2400)
+    return np.where(real | np.isnan(numbers), hour * 3600 + minute * 60, UNREADABLE)
 
 
 def order_votes(array: pa.Array) -> tuple[int, int, str]:

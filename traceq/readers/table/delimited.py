@@ -12,10 +12,10 @@ from pyarrow import csv
 
 from traceq.readers.options import ReadOptions
 from traceq.readers.table.arrays import single, view
-from traceq.readers.table.dialect import BLANK, SPACE_BEFORE_HALF, SPACE_IN_DATE, Dialect, sniff
-from traceq.readers.table.header import TOTALS, is_summary
+from traceq.readers.table.dialect import BLANK, SPACE_BEFORE_HALF, SPACE_IN_DATE, Dialect, rows_in, sniff
+from traceq.readers.table.header import ROWS_SEARCHED, TOTALS, is_summary
 from traceq.readers.table.plain import parse_plain
-from traceq.readers.table.sheet import Chunk, ColumnRequest, Sheet, Skipped
+from traceq.readers.table.sheet import LATER_RUNS, RUN_ROWS, SAMPLE_ROWS, Chunk, ColumnRequest, Sheet, Skipped
 from traceq.readers.table.text import Text, as_utf8
 from traceq.trace import Integers, Mask
 
@@ -33,10 +33,12 @@ def open_delimited(text: Text, options: ReadOptions) -> Sheet:
     def chunks(request: ColumnRequest) -> Iterator[Callable[[], Chunk]]:
         return (partial(_parse, block, dialect, request) for block in text.blocks(dialect.skip, quoted=True))
 
+    excerpts = () if dialect.whole else text.excerpts(LATER_RUNS, SAMPLE_ROWS + ROWS_SEARCHED)
+    sample = dialect.rows + [row for lines in excerpts for row in rows_in(lines, dialect)[-RUN_ROWS:]]
     return Sheet(
         name,
         dialect.names or tuple(str(place + 1) for place in range(dialect.width)),
-        [[row[place].strip() for row in dialect.rows] for place in range(dialect.width)],
+        [[row[place].strip() for row in sample] for place in range(dialect.width)],
         chunks,
         dialect.whole,
         first_line=dialect.skip + 1,

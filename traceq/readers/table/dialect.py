@@ -58,6 +58,12 @@ def _records(lines: Sequence[str], separator: str, spaced_dates: bool = False) -
     return rows, above
 
 
+def rows_in(lines: Sequence[str], dialect: Dialect) -> list[list[str]]:
+    """The records among some lines from the middle of the file."""
+    rows = _records([line.replace("\0", "") for line in lines], dialect.separator, dialect.spaced_dates)[0]
+    return [row for row in rows if len(row) == dialect.width and count_values(row) and not is_summary(row)]
+
+
 def _join_units(row: list[str]) -> list[str]:
     """`# arrival (s) departure (s)` names two columns."""
     if count_values(row):

@@ -5,35 +5,79 @@ from numpy.typing import NDArray
 
 from traceq.compiled import kernel
 from traceq.errors import TraceError
-from traceq.notes import listing
+from traceq.notes import Note, listing
 from traceq.readers.table.plan import Plan
 from traceq.readers.table.roles import Kind
 from traceq.readers.table.rows import Rows, changes
 from traceq.readers.table.visits import UNSTATED, settle
-from traceq.readers.table.vocabulary import EVENT_WORDS, key_of
+from traceq.readers.table.vocabulary import EVENT_WORDS, event_hint
 from traceq.trace import ABANDONED, COMPLETED, DROPPED, Floats, Integers, Mask
 
 # In the order in which events of one job at one instant are taken.
 KINDS = ("arrival", "dropped", "abandoned", "start", "departure", "ignore")
 ARRIVE, DROP, ABANDON, START, DEPART, IGNORE = range(6)
+_VISIT = ("arrival", "start", "departure")
 Kinds = NDArray[np.int8]
 
 
-def event_kinds(rows: Rows, plan: Plan) -> Kinds:
+def event_kinds(rows: Rows, plan: Plan) -> tuple[Kinds, list[Note]]:
     """What each row's event means. Marks those that mean nothing as skipped."""
-    names, words = rows.names["event"], EVENT_WORDS | plan.roles.words
-    meanings = [words.get(key_of(name) or name) for name in names]
-    unknown = rows.where("event", (meaning is None for meaning in meanings))
+    if "event" not in rows.names:
+        return np.full(len(rows), DEPART, np.int8), []
+    names = rows.names["event"]
+    rows.tally.words.update(names)
+    known = [plan.roles.meaning(name, EVENT_WORDS) for name in names]
+    meanings = list(known)
+    if None in meanings and "job" in rows.values:
+        meanings = _by_order(rows, meanings)
+    hints = [meaning or event_hint(name) for name, meaning in zip(names, meanings, strict=True)]
+    meanings = [
+        meaning or (hint if hints.count(hint) == 1 else None) for meaning, hint in zip(meanings, hints, strict=True)
+    ]
     strange = listing([f'"{name[:40]}"' for name, meaning in zip(names, meanings, strict=True) if meaning is None], 10)
-    remedy = (
-        "Say what each means with --event arrival=NAME, and likewise start, departure, dropped, abandoned or ignore."
-    )
-    if unknown.mean() > 0.05:
+    remedy = "Say what each means with --event arrival=NAME, and likewise start, departure, dropped or abandoned."
+    if strange and len({"arrival", "start", "departure"} & set(meanings)) < 2:
         raise TraceError(f"{plan.name}: {plan.roles.columns['event'].title} has unknown events: {strange}.\n{remedy}")
-    rows.skip(unknown, "unknown event", f"Unknown events: {strange}. {remedy}")
+    rows.skip(rows.where("event", (meaning is None for meaning in meanings)), "unknown event", sound=True)
     kinds: Kinds = np.array([KINDS.index(meaning or "ignore") for meaning in meanings], np.int8)[rows.values["event"]]
     rows.skip(kinds == IGNORE, "ignored event", sound=True)
-    return kinds
+    notes = [Note("events_ignored", f"Unknown events are ignored: {strange}. {remedy}")] if strange else []
+    if found := [
+        f'"{name[:40]}" as {new}' for name, old, new in zip(names, known, meanings, strict=True) if old != new
+    ]:
+        notes.append(Note("events_assumed", f"By their order or wording, {listing(found)}. --event says otherwise."))
+    return kinds, notes
+
+
+def _by_order(rows: Rows, meanings: list[str | None]) -> list[str | None]:
+    """Two or three events that most jobs have, always in one order, are those of a visit.
+
+    One that only ends the jobs which have no other end is their giving up.
+    """
+    queue = rows.keys("station", "job", "replication")
+    order = np.lexsort((rows.values["time"], *queue))
+    event, first = rows.values["event"][order], changes([key[order] for key in queue], len(rows))
+    counts, last = np.bincount(event, minlength=len(meanings)), np.append(first[1:], True)
+    ends = np.bincount(event[last], minlength=len(meanings))
+    main = [code for code in np.flatnonzero(counts >= 0.4 * first.sum()) if meanings[code] in (None, *_VISIT)]
+    main = [code for code in main if counts[code] <= 1.1 * counts[event[first]].min() or meanings[code]]
+    meanings = list(meanings)
+    if len(main) in (2, 3):
+        place = np.arange(len(event)) - np.flatnonzero(first)[np.cumsum(first) - 1]
+        main.sort(key=lambda code: place[event == code].mean())
+        kinds = _VISIT if len(main) == 3 else _VISIT[::2]
+        rank = np.full(len(meanings), np.nan)
+        rank[main] = np.arange(len(main))
+        steps = np.diff(rank[event])[~first[1:] & (np.diff(rows.values["time"][order]) > 0)]
+        restarts = steps == 1 - len(main)  # the same job may come again
+        agreed = all(meanings[code] in (None, kind) for code, kind in zip(main, kinds, strict=True))
+        if agreed and np.sum((steps <= 0) & ~restarts) <= 0.05 * len(steps) and 2 * ends[main[-1]] > ends[main].sum():
+            for code, kind in zip(main, kinds, strict=True):
+                meanings[code] = meanings[code] or kind
+    waiting = np.array([meaning == "arrival" for meaning in meanings])[event]
+    quits = np.bincount(event[1:][last[1:] & ~first[1:] & waiting[:-1]], minlength=len(meanings))
+    sole = (quits >= 0.95 * counts) & (quits > 0) & ("start" in meanings and "departure" in meanings)
+    return [meaning or ("abandoned" if only else None) for meaning, only in zip(meanings, sole, strict=True)]
 
 
 @kernel
@@ -86,7 +130,8 @@ def pair_events(rows: Rows, kinds: Kinds, plan: Plan) -> Kind:
     kinds, time, station = rows.values.pop("code"), rows.values.pop("time"), rows.values["station"]
     seen = set(np.unique(kinds).tolist())
     named = "job" in rows.values
-    if len(seen & {ARRIVE, START, DEPART}) < 2 or not (named or ARRIVE in seen):
+    ends_only = seen == {DEPART} and named and "station" in plan.types
+    if (len(seen & {ARRIVE, START, DEPART}) < 2 and not ends_only) or not (named or ARRIVE in seen):
         raise TraceError(
             f"{plan.name}: has only {listing([KINDS[kind] for kind in sorted(seen)])} events, which make no visits. "
             "Name the others with --event arrival=NAME and --event departure=NAME, and the job with --column job=NAME."
@@ -108,11 +153,13 @@ def pair_events(rows: Rows, kinds: Kinds, plan: Plan) -> Kind:
     instant = implied & (kinds[opened] == DEPART)  # a step that is logged only as complete
     stated[instant] = COMPLETED
     rows.keep_only(opened)
-    del rows.names["event"], rows.values["event"]
+    rows.names.pop("event", None)
+    rows.values.pop("event", None)
     rows.values.update(arrival=time[opened], departure=time[ended], implied=implied)
     if START in seen:
         rows.values["start"] = np.where(instant, time[opened], time[begun])
     kind: Kind = "visits" if DEPART in seen else "begun"
     rows.tally.remarks["events_in_order"] = not named
+    rows.tally.remarks["ends_only"] = ends_only
     settle(rows, stated, plan, kind)
     return kind

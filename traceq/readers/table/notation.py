@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
 
-from traceq.errors import TraceError
+from traceq.errors import Doubt, TraceError
 from traceq.readers.options import ReadOptions
 from traceq.readers.table.cells import Cells
 from traceq.readers.table.column import Column
@@ -23,6 +23,15 @@ def choose_notation(name: str, columns: Sequence[Column], options: ReadOptions) 
     if day_first is None:
         day_first = _day_first(name, [column for column in columns if column.form == "date"])
     return Notation(decimal or ".", decimal is not None, day_first)
+
+
+def guess_notation(columns: Sequence[Column], options: ReadOptions) -> Notation:
+    """From the sample alone, and good enough to compare columns by."""
+    marks = sum((_mark_votes(c.array) for c in columns if any("," in shape for shape in c.shapes)), Counter[str]())
+    orders = [order_votes(column.array) for column in columns if column.form == "date"]
+    day_first = sum(day - month for day, month, _ in orders) >= 0 if options.day_first is None else options.day_first
+    decimal = options.decimal if options.decimal in (".", ",") else "," if marks[","] > marks["."] else "."
+    return Notation(decimal, True, day_first)
 
 
 def _later_cells(columns: Sequence[Column]) -> Iterator[pa.Array]:
@@ -64,9 +73,10 @@ def _decimal_mark(name: str, columns: Sequence[Column]) -> str | None:
     while doubtful and votes["."] == votes[","]:
         if (array := next(later, None)) is None:
             example = next((text for text in doubtful[0].texts if re.search("[.,，．]", text)), "1,234")
-            raise TraceError(
+            raise Doubt(
                 f"{name}: cannot tell whether {example} in {doubtful[0].title} has decimals or thousands. "
-                "Pass --decimal , or --decimal . to name the decimal mark."
+                "Pass --decimal , or --decimal . to name the decimal mark.",
+                [{"decimal": "."}, {"decimal": ","}],
             )
         votes += _mark_votes(array)
     if votes["."] == votes[","]:
@@ -91,8 +101,9 @@ def _day_first(name: str, columns: Sequence[Column]) -> bool | None:
             f"{doubtful[0][0].title} could be either. Write them all one way, or pass --day-first or --month-first."
         )
     if not day and not month and doubtful:
-        raise TraceError(
+        raise Doubt(
             f"{name}: cannot tell day from month in {doubtful[0][0].title} (every value reads both ways, such as "
-            f"{doubtful[0][1]}). Pass --day-first or --month-first."
+            f"{doubtful[0][1]}). Pass --day-first or --month-first.",
+            [{"day_first": True}, {"day_first": False}],
         )
     return day >= month if day or month else None

@@ -1,4 +1,4 @@
-"""All that is decided from the headers and first rows, before the files are read."""
+"""All that is decided from the headers and samples, before the files are read."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,15 +8,16 @@ import pyarrow as pa
 
 from traceq.errors import TraceError
 from traceq.readers.options import ReadOptions
+from traceq.readers.table.choosing import choose_roles
 from traceq.readers.table.column import Column, columns_of
 from traceq.readers.table.notation import choose_notation
 from traceq.readers.table.numbers import decimal_places
-from traceq.readers.table.roles import Roles, choose_roles
+from traceq.readers.table.roles import Roles
 from traceq.readers.table.rows import Rows
 from traceq.readers.table.sheet import LABEL, ColumnRequest, Sheet
 from traceq.readers.table.stamps import read_times
 from traceq.readers.table.timebase import Timebase, choose_timebase, fast_type
-from traceq.readers.table.vocabulary import DURATIONS, STAMPS
+from traceq.readers.table.vocabulary import LENGTHS, STAMPS
 
 LABELS = ("station", "class", "outcome", "event", "replication", "kind", "thread", "message", "success")
 AMOUNTS = ("width", "size", "threads", "idle")
@@ -61,7 +62,7 @@ def make_plan(sheets: Sequence[Sheet], options: ReadOptions) -> Plan:
     base = choose_timebase(name, roles, notation, options)
     types = {role: fast_type(roles.columns[role], form, notation) for role, form in base.forms.items()}
     for role, column in roles.columns.items():
-        if role in (*DURATIONS, *AMOUNTS):
+        if role in (*LENGTHS, *AMOUNTS):
             types[role] = fast_type(column, "plain", notation)
         elif role == "job":
             types[role] = pa.int64() if column.mostly(r"(?:0|[1-9][0-9]{0,17})(?:\.0+)?") else pa.string()
@@ -87,7 +88,7 @@ def _pool(roles: Roles, other: Roles) -> None:
         return some.preset, some.kind, {role: column.heading.unit for role, column in some.columns.items()}
 
     if outline(roles) != outline(other):
-        first, second = (next(iter(some.columns.values())).homes[0][0].name for some in (roles, other))
+        first, second = (next(iter(some.columns.values())).file for some in (roles, other))
         raise TraceError(
             f"{second}: has other columns or units than {first}. Make them alike, or analyse them separately."
         )

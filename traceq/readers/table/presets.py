@@ -62,6 +62,8 @@ PRESETS = (
         "job=entity_id kind=event_type event=event time=time class=pathway replication=run replication=run_number",
         typed_events=True,
     ),
+    # A row says that a job passed a logger, so a station here is all that lies before that logger.
+    Preset("jmt", "LOGGERNAME TIMESTAMP JOB_ID", "job=JOB_ID station=LOGGERNAME time=TIMESTAMP class=CLASS_ID"),
 )
 
 

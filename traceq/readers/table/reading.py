@@ -38,12 +38,11 @@ _TIMES = ("arrival", "start", "departure")
 class TableReader:
     """One pass over the files, and the account of it."""
 
-    def __init__(self, sheets: Sequence[Sheet], options: ReadOptions) -> None:
-        self.sheets = sheets
+    def __init__(self, sheets: Sequence[Sheet], options: ReadOptions, sample: bool = False) -> None:
+        self.sheets, self._options, self._sample = sheets, options, sample
         self.plan = make_plan(sheets, options)
         self.ledger = Ledger([sheet.name for sheet in sheets], options.strict, sheets[0].place)
         self.tally = Tally()
-        self._arrival_given = "arrival" in options.column
         self.format = sheets[0].format or self.plan.roles.preset.format
 
     def parts(self, line_type: DTypeLike = np.int64) -> Iterator[Rows]:
@@ -52,7 +51,8 @@ class TableReader:
         for number, sheet in enumerate(self.sheets):
             line = number << LINE_BITS | sheet.first_line
             work = partial(_decode_chunk, self.plan, self.plan.places(sheet), labels)
-            for rows, extent, records in ordered_map(work, sheet.chunks(self.plan.request(sheet))):
+            chunks = sheet.sample_chunks if self._sample and not sheet.whole else sheet.chunks
+            for rows, extent, records in ordered_map(work, chunks(self.plan.request(sheet))):
                 self.ledger.records += records
                 self.post(rows, line)
                 rows.values["line"] = (rows.values["line"] + line).astype(line_type, copy=False)
@@ -89,7 +89,7 @@ class TableReader:
         """Unless the user has named the arrivals."""
         taken = {column.name for column in self.plan.roles.columns.values()}
         unused = [column for column in columns_of(self.sheets[:1]) if column.name not in taken]
-        if not self._arrival_given and self.plan.roles.kind != "events":
+        if "arrival" not in self._options.column and self.plan.roles.kind != "events":
             numbers = sum(column.mostly(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?") for column in unused)
             refuse_summaries(self.plan.name, rows, self.sheets[0].header, numbers >= 1)
 
@@ -100,7 +100,7 @@ class TableReader:
         account, skips = self.ledger.close(self.format, taken)
         if not stations:
             raise TraceError(f"{self.plan.name}: holds no visits (read as {self.format}). Check the file.")
-        return account, (*table_notes(self.plan, self.tally, stations), *more, *skips)
+        return account, (*table_notes(self.plan, self.tally, stations, self._options), *more, *skips)
 
 
 def _decode_chunk(
@@ -162,8 +162,9 @@ def _complete(startless: Mask, one_run: bool, visits: Visits) -> Visits:
     return replace(visits, replication=None) if one_run else visits
 
 
-def read_sheets(sheets: Sequence[Sheet], options: ReadOptions) -> Trace:
-    reader = TableReader(sheets, options)
+def read_sheets(sheets: Sequence[Sheet], options: ReadOptions, sample: bool = False) -> Trace:
+    """The files as one trace; or with `sample`, only their samples."""
+    reader = TableReader(sheets, options, sample)
     plan, remarks = reader.plan, reader.tally.remarks
     # The lines of one file that fits in memory fit in 32 bits.
     rows, kind, users = pile_up(reader.parts(np.uint32 if len(sheets) == 1 else np.int64)), plan.roles.kind, None
@@ -173,7 +174,7 @@ def read_sheets(sheets: Sequence[Sheet], options: ReadOptions) -> Trace:
     notes: list[Note] = []
     _place_days(rows, plan)
     if kind == "events":
-        kinds = vidigi_kinds(rows) if "kind" in rows.names else event_kinds(rows, plan)
+        kinds, notes = (vidigi_kinds(rows), []) if "kind" in rows.names else event_kinds(rows, plan)
         kind = pair_events(rows, kinds, plan)
     elif plan.roles.preset.load_test:
         users, notes = keep_requests(rows, float(10**plan.base.places / (plan.base.unit or Fraction(1)) / 1000))
@@ -184,7 +185,7 @@ def read_sheets(sheets: Sequence[Sheet], options: ReadOptions) -> Trace:
     implied = rows.values.get("implied", np.array(kind == "steps"))
     if implied.any():
         across.chain_arrivals(rows, implied)
-    remarks.update(arrivals_inferred=bool(implied.any()), stays_only=kind == "stays")
+    remarks.update(arrivals_inferred=bool(implied.any()) and not remarks["ends_only"], stays_only=kind == "stays")
     if "station" not in plan.types and not plan.roles.preset.typed_events:
         rows.values.pop("job", None)
         rows.job_names = None
@@ -201,6 +202,7 @@ def read_sheets(sheets: Sequence[Sheet], options: ReadOptions) -> Trace:
         replications=() if one_run else trace.replications,
         notes=all_notes,
         users=users,
+        queue_log=trace.queue_log and not remarks["ends_only"],
     )
 
 

@@ -13,7 +13,7 @@ from pyarrow import json as arrow_json
 
 from traceq.errors import TraceError
 from traceq.readers.table.arrays import as_text, from_texts, single
-from traceq.readers.table.sheet import SAMPLE_ROWS, Chunk, ColumnRequest, Sheet, Skipped, check_width
+from traceq.readers.table.sheet import SAMPLE_ROWS, Chunk, ColumnRequest, Sheet, Skipped, check_width, sample_rows
 from traceq.readers.table.text import Text, as_utf8
 
 MAX_NESTING = 100
@@ -77,7 +77,7 @@ def open_json_array(text: Text) -> Sheet:
         columns = {place: from_texts(_columns(records, [keys[place]])[0]) for place in request.types}
         yield partial(Chunk, columns, len(records))
 
-    sample = _columns(records[:SAMPLE_ROWS], keys)
+    sample = _columns([records[row] for row in sample_rows(len(records))], keys)
     return Sheet(text.source.name, keys, sample, chunks, len(records) <= SAMPLE_ROWS, place="object", in_memory=True)
 
 

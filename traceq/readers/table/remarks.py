@@ -4,7 +4,9 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from traceq.notes import Note, counted, listing
+from traceq.readers.options import ReadOptions
 from traceq.readers.table.plan import Plan
+from traceq.readers.table.roles import matches
 from traceq.readers.table.rows import Tally
 
 # {n} is a count of visits.
@@ -26,6 +28,8 @@ _REMARKS = {
     "N is exact; the spread of the waits holds only for that order. Pass --column job=NAME if there is one.",
     "arrivals_inferred": "No arrival times: a visit arrives as its job's previous one ends, or at its start if that is "
     "earlier, so a job's first visit never waits. Pass --column arrival=NAME if there are any.",
+    "ends_only": "Each row has one time, taken as the end of a step that began as the job's previous one ended. How "
+    "much of that was waiting is unknown.",
     "stays_only": "No arrival times: each start is taken as the arrival. Pass --column arrival=NAME if there are any.",
     "one_day": "The times have no date, and are taken to be of one day. If not, pass --column date=NAME.",
     "one_night": "The times have no date, and are taken to be of one night that runs past midnight. "
@@ -34,8 +38,8 @@ _REMARKS = {
 }
 
 
-def table_notes(plan: Plan, tally: Tally, stations: Sequence[str]) -> list[Note]:
-    notes = [*plan.roles.notes, *plan.base.notes]
+def table_notes(plan: Plan, tally: Tally, stations: Sequence[str], options: ReadOptions) -> list[Note]:
+    notes = [*plan.roles.notes, *plan.base.notes, *_needless_flags(plan, tally, options)]
     if plan.roles.sums and not plan.roles.preset.load_test:
         notes.append(Note("times_derived", f"By arithmetic: {'; '.join(map(str, plan.roles.sums))}."))
     for code, message in _REMARKS.items():
@@ -58,6 +62,23 @@ def table_notes(plan: Plan, tally: Tally, stations: Sequence[str]) -> list[Note]
             Note("names_alike", f"The stations {listing(_quoted(alike))} differ only in case, and are kept apart.")
         )
     return notes
+
+
+def _needless_flags(plan: Plan, tally: Tally, options: ReadOptions) -> list[Note]:
+    events = [name for name in options.event if not any(matches(word, name) for word in tally.words)]
+    dates = any(column.form == "date" or role.endswith("date") for role, column in plan.roles.columns.items())
+    needless = {
+        f"--event: no event or outcome is named {listing(_quoted(events))}": events,
+        "--day-first or --month-first: the times have no dates": options.day_first is not None and not dates,
+        "--timezone: the times have no dates": options.timezone and not plan.base.dated,
+        "--sheet: this is no workbook": options.sheet
+        and not next(iter(plan.roles.columns.values())).homes[0][0].in_memory,
+        "--time-unit: the table states its units": options.time_unit
+        and plan.base.on_calendar
+        and options.time_unit not in (*plan.base.units.values(), *plan.base.pairs.values())
+        and not any(plan.base.pairs.values()),
+    }
+    return [Note("flag_unused", f"No effect from {why}.") for why, found in needless.items() if found]
 
 
 def served_note(assumed: Sequence[str]) -> Note:

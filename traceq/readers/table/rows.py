@@ -32,6 +32,7 @@ class Tally:
     started: set[str] = field(default_factory=set)  # stations with a start time
     unserved: Counter[str] = field(default_factory=Counter)  # by station, visits with a departure and no start
     strange: set[str] = field(default_factory=set)  # outcomes that are no known word
+    words: set[str] = field(default_factory=set)  # all outcomes and events
 
     def add(self, other: "Tally") -> None:
         """All but `skipped`, which goes to the ledger."""
@@ -39,6 +40,7 @@ class Tally:
         self.started |= other.started
         self.unserved += other.unserved
         self.strange |= other.strange
+        self.words |= other.words
 
 
 @dataclass

@@ -3,13 +3,15 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import pyarrow as pa
 
 from traceq.errors import TraceError
+from traceq.readers.table.arrays import from_texts
 from traceq.trace import Integers
 
-SAMPLE_ROWS = 1000
+SAMPLE_ROWS, LATER_RUNS, RUN_ROWS = 1000, 4, 100  # a sample is the first rows, and some runs of later ones
 MAX_COLUMNS = 10_000
 LABEL = pa.dictionary(pa.int32(), pa.string())
 
@@ -59,7 +61,19 @@ class Sheet:
     format: str = ""  # where another reader made the sheet, the format to report
     zones: dict[int, str] = field(default_factory=dict)  # by column, where its type names one
 
+    def sample_chunks(self, request: ColumnRequest) -> Iterator[Callable[[], Chunk]]:
+        """As `chunks`, of the sample alone."""
+        yield partial(Chunk, {place: from_texts(self.sample[place]) for place in request.types}, len(self.sample[0]))
+
 
 def check_width(name: str, columns: int) -> None:
     if columns > MAX_COLUMNS:
         raise TraceError(f"{name}: has over {MAX_COLUMNS:,} columns, which no trace has. Write one record to a line.")
+
+
+def sample_rows(count: int) -> list[int]:
+    """The rows that make the sample of so many."""
+    ends = [count * run // LATER_RUNS for run in range(1, LATER_RUNS + 1)]
+    return sorted(
+        {*range(min(count, SAMPLE_ROWS)), *(row for end in ends for row in range(max(end - RUN_ROWS, 0), end))}
+    )

@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 
 from traceq.clock import SKIPPED_TIME, SKIPPED_TIME_REMEDY, to_utc
-from traceq.readers.table.dates import DAY, HOUR, SECOND, SERIAL_OF_1970, read_days, read_moments
+from traceq.readers.table.dates import DAY, HOUR, SECOND, SERIAL_OF_1970, bare_clock_seconds, read_days, read_moments
 from traceq.readers.table.numbers import read_large, read_numbers, rescale
 from traceq.readers.table.rows import Rows
 from traceq.readers.table.timebase import Timebase
-from traceq.readers.table.vocabulary import DURATIONS
+from traceq.readers.table.vocabulary import LENGTHS
 from traceq.trace import Floats
 
 # Seconds since 1970 at which 1901, 2200 and 9999 begin.
@@ -22,7 +22,7 @@ def read_times(rows: Rows, columns: Mapping[str, pa.Array], base: Timebase) -> d
     # One unreadable cell may meet another in a sum; either is enough to reject the row.
     with np.errstate(invalid="ignore", over="ignore"):
         times = _on_calendar(rows, columns, base) if base.on_calendar else _numbers(rows, columns, base)
-        for role in DURATIONS:
+        for role in LENGTHS:
             if role in columns:
                 ticks = _scaled(columns[role], role, base)
                 times[role] = np.rint(ticks) if base.places >= 3 else ticks
@@ -37,7 +37,11 @@ def _numbers(rows: Rows, columns: Mapping[str, pa.Array], base: Timebase) -> dic
     times = {}
     for role, form in base.forms.items():
         if form == "plain":
-            times[role] = _scaled(columns[role], role, base)
+            times[role] = ticks = _scaled(columns[role], role, base)
+            if len(times) > 1 and len(ticks) and not ticks.min() > 0:  # after an arrival, 0 and -1 stand for "never"
+                never = np.isin(ticks, (0, -1)) & (ticks < (lead := next(iter(times.values())))) & (lead >= 0)
+                rows.remark("placeholder_times", never)
+                times[role] = np.where(never, np.nan, ticks)
             continue
         times[role] = ticks = read_large(columns[role], base.notation, base.origin, base.places)
         if base.dated:  # 0 and -1 stand for "never"
@@ -52,7 +56,10 @@ def _on_calendar(rows: Rows, columns: Mapping[str, pa.Array], base: Timebase) ->
     offsets: dict[str, Floats | float] = {}
     for role, form in base.forms.items():
         offsets[role] = np.nan
-        if form in ("date", "clock"):
+        if form == "clock" and base.notation.bare_clock:
+            numbers = read_numbers(columns[role], base.notation)
+            walls[role] = bare_clock_seconds(numbers, base.notation.bare_clock) * SECOND
+        elif form in ("date", "clock"):
             walls[role], offsets[role] = read_moments(
                 columns[role], form == "date", base.origin, base.notation.day_first
             )

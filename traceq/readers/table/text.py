@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_EXCERPT_BYTES = 1 << 14
 _LINE_END = re.compile(rb"\r\n?|\n")
 _PREAMBLE = re.compile(rb"(?:\s+|(?://|```).*)*+")
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
@@ -74,6 +75,17 @@ class Text:
                 raise TraceError(
                     f"{self.source.name}: is not valid {self._encoding}. It is cut off, or needs another --encoding."
                 ) from None
+
+    def excerpts(self, count: int, after_lines: int) -> Iterator[list[str]]:
+        """Runs of whole lines from evenly spaced places, the last near the end; none unless the file can be sought."""
+        if self.source.compression or self._encoding or self._old_line_ends:
+            return
+        size, reached = self.source.path.stat().st_size, len("\n".join(self.head.split("\n")[:after_lines]).encode())
+        with self.source.open(counted=False) as file:
+            for end in (size * part // count for part in range(1, count + 1)):
+                file.seek(begin := max(end - _EXCERPT_BYTES, reached + after_lines))
+                yield re.split("\r?\n", as_utf8(file.read(max(end - begin, 0)))[0].decode())[1:-1]
+                reached = max(reached, end - after_lines)
 
     def read(self) -> bytes:
         """All of it, however long its lines."""

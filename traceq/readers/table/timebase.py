@@ -5,6 +5,7 @@ whole small steps from an origin where they are dates or huge. Sums of ticks are
 """
 
 import math
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -16,7 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from traceq.clock import Clock
-from traceq.errors import TraceError
+from traceq.errors import Doubt, TraceError
 from traceq.notes import Note
 from traceq.readers.options import ReadOptions
 from traceq.readers.table.arrays import from_texts
@@ -24,12 +25,13 @@ from traceq.readers.table.column import Column
 from traceq.readers.table.dates import HOUR, SECOND, read_days, read_moments
 from traceq.readers.table.numbers import Notation, read_numbers
 from traceq.readers.table.roles import Roles
-from traceq.readers.table.vocabulary import DURATIONS, STAMPS, pair_in
+from traceq.readers.table.vocabulary import DURATIONS, LENGTHS, STAMPS, pair_in
 from traceq.trace import Floats
 
 _EPOCH_UNITS = {Fraction(1): "s", Fraction(1, 10**3): "ms", Fraction(1, 10**6): "us", Fraction(1, 10**9): "ns"}
 _DAY = Fraction(86400)
 _LARGE = 1e9
+_UNITS = [{"time_unit": unit} for unit in ("s", "min", "ms", "h")]
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ def choose_timebase(name: str, roles: Roles, notation: Notation, options: ReadOp
     """Also drops from `roles` a date column that says nothing new."""
     columns = roles.columns
     stamps = {role: columns[role] for role in STAMPS if role in columns}
-    durations = {role: columns[role] for role in DURATIONS if role in columns}
+    durations = {role: columns[role] for role in LENGTHS if role in columns}
     for role, column in (stamps | durations).items():
         if column.form == "text" or (column.form == "date" and role in durations):
             raise TraceError(
@@ -79,8 +81,10 @@ def choose_timebase(name: str, roles: Roles, notation: Notation, options: ReadOp
                 f"Write numbers or dates such as 2025-03-14 09:30:00, or name another with --column {role}=NAME."
             )
     stated = {role: column.heading.unit or column.cell_unit for role, column in (stamps | durations).items()}
-    numbers = {role: column for role, column in stamps.items() if column.form in ("number", "duration")}
-    on_calendar = any(column.form in ("date", "clock") for column in stamps.values())
+    stated |= {role: unit for role, unit in roles.units.items() if role in stated and not options.time_unit}
+    forms = {role: "clock" if roles.bare_clock else column.form for role, column in stamps.items()}
+    numbers = {role: column for role, column in stamps.items() if forms[role] in ("number", "duration")}
+    on_calendar = bool({"date", "clock"} & set(forms.values()))
     if on_calendar and numbers:
         role, column = next(iter(numbers.items()))
         raise TraceError(
@@ -89,7 +93,7 @@ def choose_timebase(name: str, roles: Roles, notation: Notation, options: ReadOp
         )
     flag = options.time_unit or roles.preset.unit
     if on_calendar:
-        base = _calendar(columns, {role: c.form for role, c in stamps.items()}, notation, options)
+        base = _calendar(columns, forms, replace(notation, bare_clock=roles.bare_clock), options)
     else:
         base = _numeric(name, roles, stated, flag, notation, options)
     if next(iter(base.forms.values())) not in ("clock", "elapsed"):
@@ -114,20 +118,21 @@ def _with_durations(
         pairs[role] = column.heading.pair or pair_in(options.time_unit)
         if paired and not pairs[role] and paired >= len(column.filled) / 2:
             example = next((text for text in column.filled if text.count(":") == 1), "3:20")
-            raise TraceError(
+            raise Doubt(
                 f"{name}: {example} in {column.title} could be minutes and seconds or hours and minutes. "
-                "Pass --time-unit min for the first, or --time-unit h for the second."
+                "Pass --time-unit min for the first, or --time-unit h for the second.",
+                [{"time_unit": "min"}, {"time_unit": "h"}],
             )
         if not pairs[role] and paired < len(column.filled) / 2 and column.form == "clock":
             pairs[role] = Fraction(60)  # among h:mm:ss, a shorter cell has lost its hours
         units[role] = stated[role] or flag
         if units[role] and not base.unit:
-            raise TraceError(
-                f"{name}: {column.title} states a unit, but the times do not. Pass theirs with --time-unit."
+            raise Doubt(
+                f"{name}: {column.title} states a unit, but the times do not. Pass theirs with --time-unit.", _UNITS
             )
         if not units[role] and base.on_calendar and "elapsed" not in base.forms.values():
-            raise TraceError(
-                f"{name}: {column.title} does not say what unit it is in. Pass --time-unit, such as s or min."
+            raise Doubt(
+                f"{name}: {column.title} does not say what unit it is in. Pass --time-unit, such as s or min.", _UNITS
             )
         if not units[role] and base.unit:
             units[role] = next(iter(base.units.values()))
@@ -191,10 +196,11 @@ def _numeric(
     if date and ("date" in options.column or _begins_anew(date, samples[lead])):
         unit = unit or (_DAY if high <= 1 else None)
         if not unit or not np.isfinite(read_days(date.array, 0, notation.day_first)).any():
-            raise TraceError(
+            raise Doubt(
                 f"{name}: the times begin anew for each value of {date.title}. If they count from midnight, pass "
                 f'--time-unit; to take each day as a run of its own, pass --column replication="{date.name}"; '
-                "if they are on one clock, --column date=none."
+                "if they are on one clock, --column date=none.",
+                [{"column": {"replication": date.argument}}, {"column": {"date": "none"}}, *_UNITS[:2]],
             )
         base = _calendar(roles.columns, dict.fromkeys(stamps, "elapsed"), notation, options)
         return replace(base, units={role: units[role] or unit for role in stamps})
@@ -228,7 +234,7 @@ def _calendar(
     date = columns.get(f"{lead} date") or columns.get("date")
     if forms[lead] == "clock" and not date and "date" in forms.values():
         raise TraceError(
-            f"{columns[lead].homes[0][0].name}: {columns[lead].title} has clock times with no date, while other "
+            f"{columns[lead].file}: {columns[lead].title} has clock times with no date, while other "
             "columns have dates. Add the dates, or name their column with --column date=NAME."
         )
     wall, offsets = np.array([near * SECOND]), np.zeros(0)
@@ -268,7 +274,9 @@ def _zone_name(offsets: Floats) -> str:
 
 def fast_type(column: Column, form: str, notation: Notation) -> pa.DataType:
     """The type that Arrow can parse the column as without loss, to judge by the sample; otherwise text."""
-    if form == "date":
+    if form == "date" and any(re.match("00(?!0[01])", text) for text in column.filled[:20]):
+        kinds = []  # 0015 is 2015
+    elif form == "date":
         kinds = [pa.timestamp(unit, zone) for unit in ("us", "ns") for zone in (None, "UTC")]
     elif form == "large":
         kinds = [pa.int64()] + [pa.float64()] * all(shape.count("0") <= 16 for shape in column.shapes)

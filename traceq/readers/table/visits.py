@@ -7,7 +7,7 @@ from traceq.readers.table.labels import NO_LABEL
 from traceq.readers.table.numbers import add_decimals
 from traceq.readers.table.plan import Plan
 from traceq.readers.table.rows import Rows
-from traceq.readers.table.vocabulary import DURATIONS, OUTCOME_CODES, OUTCOME_WORDS, key_of
+from traceq.readers.table.vocabulary import DURATIONS, OUTCOME_CODES, OUTCOME_WORDS
 from traceq.trace import ABANDONED, COMPLETED, DROPPED, UNFINISHED, Floats, Mask, Outcomes
 
 UNSTATED = -1
@@ -19,6 +19,7 @@ def make_visits(rows: Rows, plan: Plan) -> None:
     """Leave arrival, start, departure and outcome in the rows."""
     times, kind = rows.values, plan.roles.kind
     stated = _stated_outcomes(rows, plan)
+    stated = _with_those_who_gave_up(rows, stated)
     left = (stated == DROPPED) | (stated == ABANDONED)
     for role in DURATIONS:
         if role in times and (negative := times[role] < 0).any():
@@ -28,6 +29,9 @@ def make_visits(rows: Rows, plan: Plan) -> None:
     for step in plan.roles.sums:
         stamp, duration = times[step.stamp], step.sign * times[step.duration]
         times[step.target] = stamp + duration if plan.base.places else add_decimals(stamp, duration)
+    if "abandoned" in times:
+        gave_up = times.pop("abandoned")
+        times["departure"] = np.where(np.isnan(gave_up), times.get("departure", np.nan), gave_up)
     if kind in ("steps", "stays"):
         times["arrival"] = times["start"]
     rows.skip(np.isnan(times["arrival"]), "no start time" if kind in ("steps", "stays") else "no arrival time")
@@ -46,12 +50,27 @@ def make_visits(rows: Rows, plan: Plan) -> None:
     settle(rows, stated, plan)
 
 
+def _with_those_who_gave_up(rows: Rows, stated: Outcomes) -> Outcomes:
+    """Leave "abandoned" in the rows that have no start, but a time of giving up, or a wait and no end."""
+    times = rows.values
+    if "patience" in times:
+        patience = times.pop("patience")
+        gone = (
+            np.isnan(times.get("departure", np.nan)) & (stated != UNFINISHED) & ((patience > 0) | (stated > COMPLETED))
+        )
+        times.setdefault("abandoned", np.where(gone, times["arrival"] + patience, np.nan))
+    if "abandoned" not in times:
+        return stated
+    times["abandoned"] = np.where(np.isnan(times.get("start", np.nan)), times["abandoned"], np.nan)
+    return np.where(np.isfinite(times["abandoned"]) & (stated != DROPPED), np.int8(ABANDONED), stated)
+
+
 def _stated_outcomes(rows: Rows, plan: Plan) -> Outcomes:
     if "outcome" not in rows.names:
         return np.full(len(rows), UNSTATED, np.int8)
-    words = OUTCOME_WORDS | plan.roles.words
     names = rows.names.pop("outcome")
-    meanings = [words.get(key_of(name) or name) for name in names]
+    meanings = [plan.roles.meaning(name, OUTCOME_WORDS) for name in names]
+    rows.tally.words.update(names)
     interrupted = rows.where("outcome", (meaning == "interrupted" for meaning in meanings))
     rows.remark("interrupted_service", interrupted)
     rows.skip(interrupted, "interrupted spell of service", sound=True)

@@ -9,8 +9,9 @@ from functools import lru_cache
 from traceq.trace import ABANDONED, COMPLETED, DROPPED, UNFINISHED
 from traceq.units import SECONDS
 
-STAMPS = ("arrival", "start", "departure", "time")
+STAMPS = ("arrival", "start", "departure", "time", "abandoned")
 DURATIONS = ("wait", "service", "response")
+LENGTHS = (*DURATIONS, "patience")
 
 # Within a role the earlier stem wins. "duration" is a service or a response time, as the other columns decide.
 _STAMP_STEMS = {
@@ -44,6 +45,30 @@ _LABEL_STEMS = {
     "size": "size bytes sizebytes packetsize",
     "date": "date day calldate visitdate",
 }
+# Any one word of a heading hints at a role. "never" is of times at which nothing happened.
+_HINTS = {
+    "arrival": "arrival arrive arrived arriving arr enqueue enqueued submit submitted submission queued joined join "
+    "entry enter entered checkin received created creation opened in request requested placed placement ordered "
+    "reported admit admission admitted llegada chegada ankunft arrivée datang kedatangan masuk",
+    "start": "start started starting starts begin begins began dequeue dequeued answered answer called seen assigned "
+    "picked matched response inicio início beginn début mulai dilayani",
+    "departure": "departure depart departed departing dep exit leave leaving left end ends ended finish finished "
+    "complete completed completion done stop stopped checkout closed close out resolved resolution discharge "
+    "discharged delivered drop dropoff return returned salida saída fin fim ende selesai keluar",
+    "abandoned": "abandon abandoned gave reneged cancel cancelled canceled",
+    "wait": "wait waiting waited queue queued queueing queuing answer answered tunggu espera attente wartezeit",
+    "service": "service serv handling handle talk processing execution run runtime treatment consultation pelayanan "
+    "layanan servicio atendimento atención",
+    "response": "sojourn turnaround latency stay los system",
+    "duration": "duration dur elapsed durasi duración duração dauer durée",
+    "never": "due sla deadline scheduled appointment appt planned expected estimated promised birth dob updated "
+    "modified eta inter interarrival between idle since limit",
+    "job": "job case id order ticket patient customer request session",
+    "station": "station activity step stage operation task event",
+    "server": "server agent cashier clerk teller operator employee staff worker doctor lane counter host",
+}
+_HINTED = [(role, frozenset(words.split())) for role, words in _HINTS.items()]
+TIME_WORDS = frozenset(("time", "times", "t", "waktu", "lama", "tiempo", "tempo", "temps", *_HINTS["duration"].split()))
 _SUBJECT = "(?:job|task|customer|cust|patient|call|request|req|packet|actual)?"
 _WHEN = "(?:at|on|date|time|stamp|ts|t|dt|utc|epoch|unix)"
 # In a form, {} stands for any of the stems.
@@ -70,6 +95,7 @@ class Heading:
     unit: Fraction | None = None
     pair: Fraction | None = None  # what the 3 of `3:20` counts, where the heading says so
     utc: bool = False
+    words: tuple[str, ...] = ()
 
 
 def key_of(text: str) -> str:
@@ -86,11 +112,12 @@ def parse_heading(name: str) -> Heading:
     if len(words) > 1 and words[-1] in SECONDS:
         units.append(SECONDS[words.pop()])
         words = words[:-1] if len(words) > 1 and words[-1] == "in" and words[-2] != "time" else words
+    units += [SECONDS[word] for word in words[:1] if word in ("milliseconds", "seconds", "minutes", "mins", "hours")]
     if ":" in aside or "/" in aside:  # a layout such as h:mm, not a unit
         pair = {"h": Fraction(3600), "m": Fraction(60)}.get(aside.strip()[:1]) if ":" in aside else None
-        return Heading("".join(words), None, pair, "utc" in aside)
+        return Heading("".join(words), None, pair, "utc" in aside, tuple(words))
     unit = units[0] if units else None
-    return Heading("".join(words), unit, pair_in(unit), "utc" in aside or "utc" in words)
+    return Heading("".join(words), unit, pair_in(unit), "utc" in aside or "utc" in words, tuple(words))
 
 
 def pair_in(unit: Fraction | None) -> Fraction | None:
@@ -107,6 +134,24 @@ def roles_named(name: str) -> dict[str, int]:
         if (match := pattern.fullmatch(key)) and not (role in DURATIONS and key in _NEED_A_SUFFIX):
             found.setdefault(role, stems.index(match[1]))
     return found
+
+
+@lru_cache(4096)
+def roles_hinted(name: str) -> frozenset[str]:
+    """The roles that any of a heading's words hint at."""
+    words = {word.rstrip("0123456789") for word in parse_heading(name).words}
+    found = {role for role, hints in _HINTED if words & hints}
+    found -= {"start"} if "departure" in found else set()
+    if words & {"wait", "waiting", "queue"}:  # a wait begins with the arrival, and ends with the start
+        earlier = {"start": "arrival", "departure": "start"}
+        found = {earlier.get(role, role) for role in found}
+    return frozenset(found - {"duration"} if found & set(DURATIONS) else found)
+
+
+def event_hint(name: str) -> str | None:
+    """The one kind of event that a name's words hint at."""
+    found = roles_hinted(name) & {*STAMPS}
+    return next(iter(found)) if len(found) == 1 else None
 
 
 def _meanings(table: dict[str, str]) -> dict[str, str]:
@@ -136,11 +181,12 @@ EVENT_WORDS = _meanings(
         "arrival": "arrival arrive arrived arrives arr a enqueue enqueued enq queued submit submitted schedule "
         "scheduled enter entered enterqueue joinqueue queueenter join joined in created",
         "start": "start started starts s begin begins servicestart startservice servicestarted servicebegin "
-        "servicebegins beginservice enterservice dequeue dequeued deq running",
+        "servicebegins beginservice enterservice dequeue dequeued deq running connect",
         "departure": "departure depart departed departs dep d end ended ends finish finished complete completed "
-        "completion done exit leave leaves left out serviceend serviceends endservice servicecomplete",
-        "dropped": _DROPPED,
-        "abandoned": _ABANDONED,
+        "completion done exit leave leaves left out serviceend serviceends endservice servicecomplete completecaller "
+        "completeagent transfer blindtransfer attendedtransfer",
+        "dropped": _DROPPED + " exitwithtimeout exitempty",
+        "abandoned": _ABANDONED + " exitwithkey",
     }
 )
 YES, NO = frozenset(("1", "true", "t", "yes", "y")), frozenset(("0", "false", "f", "no", "n"))

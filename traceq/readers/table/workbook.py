@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 from python_calamine import CalamineWorkbook
 
-from traceq.errors import TraceError
+from traceq.errors import Doubt, TraceError
 from traceq.notes import listing
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
 from traceq.readers.table.arrays import from_texts
 from traceq.readers.table.header import TOTALS, find_header, without_summary
-from traceq.readers.table.sheet import SAMPLE_ROWS, Chunk, ColumnRequest, Sheet, Skipped, check_width
+from traceq.readers.table.sheet import Chunk, ColumnRequest, Sheet, Skipped, check_width, sample_rows
 from traceq.readers.table.vocabulary import key_of
 
 _HALF_A_MILLISECOND = timedelta(microseconds=500)
@@ -61,8 +61,9 @@ def open_workbook(source: Source, options: ReadOptions) -> Sheet:
     headers = {name: find_header(grid, list(options.column.values())) for name, grid in grids.items()}
     likely = [name for name, header in headers.items() if header.known] or list(grids)
     if len(likely) > 1:
-        raise TraceError(
-            f"{source.name}: several sheets could hold the table: {listing(likely, 12)}. Pass --sheet NAME."
+        raise Doubt(
+            f"{source.name}: several sheets could hold the table: {listing(likely, 12)}. Pass --sheet NAME.",
+            [{"sheet": name} for name in likely],
         )
     grid, header = grids[likely[0]], headers[likely[0]]
     width = len(grid[0])
@@ -76,12 +77,13 @@ def open_workbook(source: Source, options: ReadOptions) -> Sheet:
         columns = {place: from_texts([body[at][place] for at in lines]) for place in request.types}
         yield partial(Chunk, columns, len(body), np.array(lines, np.int64), [totals])
 
+    sampled = [lines[row] for row in sample_rows(len(lines))]
     return Sheet(
         source.name,
         header.names or tuple(str(place + 1) for place in range(width)),
-        [[body[at][place] for at in lines[:SAMPLE_ROWS]] for place in range(width)],
+        [[body[at][place] for at in sampled] for place in range(width)],
         chunks,
-        whole=len(lines) <= SAMPLE_ROWS,
+        whole=len(lines) == len(sampled),
         first_line=header.body + 1,
         place="row",
         headed=header.names is not None,

@@ -1,0 +1,39 @@
+"""A program's log as a table of the lines that its layout matches."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from traceq.readers.blocks import Block
+from traceq.readers.pattern.matching import Pattern, open_sheet
+from traceq.readers.source import Source
+from traceq.readers.table.arrays import as_text, from_numpy, from_texts
+from traceq.readers.table.numbers import Notation, read_numbers
+from traceq.readers.table.sheet import Chunk, Sheet
+
+
+class _Summing(Pattern):
+    """Its groups named `part_` are timers in seconds. They make the response, or if one is -1 a dropped request."""
+
+    def __init__(self, text: str, unmatched: str) -> None:
+        super().__init__(text, unmatched)
+        self._parts = [place for place, name in enumerate(self.groups) if name.startswith("part_")]
+        self._kept = [place for place in range(len(self.groups)) if place not in self._parts]
+        self.groups = (*(self.groups[place] for place in self._kept), "response_s", "outcome")
+
+    def chunk(self, block: Block) -> Chunk:
+        found = super().chunk(block)
+        timers = np.array([read_numbers(found.columns[place], Notation()) for place in self._parts])
+        outcome = from_texts(["completed", "dropped"]).take(from_numpy(np.where(timers.min(axis=0) < 0, 1, 0)))
+        response = as_text(pc.round(from_numpy(timers.clip(0).sum(axis=0)), 9))
+        columns: list[pa.Array] = [*(found.columns[place] for place in self._kept), response, outcome]
+        return replace(found, columns=dict(enumerate(columns)))
+
+
+def open_lines(source: Source, format: str, pattern: str, only: str) -> Sheet:
+    """Raises TraceError if no line matches."""
+    unmatched = "not a request or event line"
+    matcher = _Summing(pattern, unmatched) if "<part_" in pattern else Pattern(pattern, unmatched, only)
+    return open_sheet(source, matcher, format)

@@ -1,0 +1,174 @@
+"""What a table's sample shows of its columns of times: which could be stamps or durations, and how they relate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cache, cached_property
+from itertools import permutations
+
+import numpy as np
+
+from traceq.clock import find_tick
+from traceq.readers.options import ReadOptions
+from traceq.readers.table.column import Column
+from traceq.readers.table.dates import SECOND, bare_clock_seconds, read_days, read_moments
+from traceq.readers.table.notation import guess_notation
+from traceq.readers.table.numbers import read_numbers
+from traceq.trace import Floats
+
+_HOUR, _DAY = 3600.0, 86400.0
+_MOST_UNNAMED = 40
+_UNITS = (*map(Fraction, (1, 60, 3600, 86400)), *(Fraction(1, 1000**power) for power in (1, 2, 3)))
+NEARLY_ALL = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """A column read as moments. Blanks, and the zeros that stand for them, are NaN."""
+
+    column: Column
+    family: str  # "calendar" or "number"; empty where the cells show nothing, so that it goes with either
+    times: Floats
+    in_seconds: bool = True
+    daily: bool = False  # times of day
+    date: Column | None = None  # their own date column
+    bare_clock: int = 0  # as `Notation.bare_clock`
+
+    @cached_property
+    def seen(self) -> Floats:
+        return self.times[np.isfinite(self.times)]
+
+    @cached_property
+    def days_only(self) -> bool:
+        return self.column.form == "date" and not (self.seen % _DAY).any()
+
+    @cached_property
+    def varied(self) -> bool:
+        """Whether they are unlike a count or an id, by their values and their heading."""
+        label = self.column.named or self.column.heading.words[-1:] in (("id",), ("no",), ("number",))
+        return len(np.unique(self.seen)) >= min(0.3 * len(self.seen), 100) and not label
+
+    @cached_property
+    def ascending(self) -> bool:
+        """Whether the file lists them roughly in order, as a log does."""
+        return len(self.seen) > 2 and bool(np.mean(np.diff(self.seen) >= 0) >= 0.8) and bool(np.ptp(self.seen))
+
+
+@dataclass(frozen=True, eq=False)
+class Lengths:
+    """A column read as durations, in its own `unit` if it states one."""
+
+    column: Column
+    values: Floats
+    unit: Fraction | None
+
+
+def gap(earlier: Stamps, later: Stamps) -> Floats:
+    """Row by row. Between times of day, one that is over six hours before the other is on the next day."""
+    found = later.times - earlier.times
+    return (found + 6 * _HOUR) % _DAY - 6 * _HOUR if earlier.daily or later.daily else found
+
+
+class Description:
+    """The columns that could hold times, in every notation that fits."""
+
+    def __init__(self, columns: Sequence[Column], options: ReadOptions) -> None:
+        timely = [c for c in columns if c.form != "text" and not (c.is_flag and not c.named) and not c.is_counter]
+        timely = sorted(timely, key=lambda c: (not (c.named or c.hints), c.form == "number"))[:_MOST_UNNAMED]
+        self.columns, self.notation = columns, guess_notation(timely, options)
+        self.keeps_order, self.equals = cache(self._keeps_order), cache(self._equals)
+        self.lengths = [self.as_lengths(column) for column in timely if column.form not in ("date", "blank")]
+        self.stamps = self._with_dates([self.as_stamps(column) for column in timely])
+        if not options.time_unit:
+            self.stamps = self._with_bare_clocks(self.stamps)
+
+    def as_lengths(self, column: Column) -> Lengths:
+        unit = column.heading.unit or column.cell_unit
+        values = read_numbers(column.array, self.notation, unit, column.heading.pair or Fraction(60))
+        return Lengths(column, np.where(np.isfinite(values), values, np.nan), unit)
+
+    def as_stamps(self, column: Column) -> Stamps:
+        if column.form in ("date", "clock"):
+            wall, offset = read_moments(column.array, column.form == "date", 0, self.notation.day_first)
+            times = np.where(np.isfinite(wall) & (wall != 0), wall - np.nan_to_num(offset), np.nan) / SECOND
+            return Stamps(column, "calendar", times, daily=column.form == "clock")
+        found = self.as_lengths(column)
+        times = np.where(np.isin(found.values, (0, -1)), np.nan, found.values)
+        middle = np.median(times[np.isfinite(times)]) if np.isfinite(times).any() else 0
+        unit = found.unit or next((u for u in _UNITS if u <= 1 and 1e9 <= middle * u < 2.2e9), None)
+        return Stamps(
+            column, "" if column.form in ("text", "blank") else "number", times * float(unit or 1), bool(unit)
+        )
+
+    def _with_dates(self, stamps: list[Stamps]) -> list[Stamps]:
+        """`Start date` beside `Start time` is no stamp of its own, but the date of that one."""
+        for day in [s for s in stamps if "date" in s.column.heading.key and "time" not in s.column.heading.key]:
+            roles = day.column.hints & {"arrival", "start", "departure"}
+            own = [s for s in stamps if "date" not in s.column.heading.key and roles & s.column.hints]
+            if len(own) == 1 and (day.days_only or day.column.form == "number"):
+                dated = replace(own[0], date=day.column) if own[0].column.form != "date" else own[0]
+                if dated.daily:
+                    days = read_days(day.column.array, 0, self.notation.day_first) / SECOND
+                    dated = replace(dated, times=dated.times + np.where(np.isfinite(days), days, np.nan))
+                stamps = [dated if s is own[0] else s for s in stamps if s is not day]
+        return stamps
+
+    def _with_bare_clocks(self, stamps: list[Stamps]) -> list[Stamps]:
+        """`840` and `8.40` are times of day if a duration bears that out, or if many never have 60 minutes or more."""
+        for scale in (1, 100):
+            numbers = [s for s in stamps if s.family == "number" and not s.in_seconds and len(s.seen)]
+            clocks = {s: clock for s in numbers if (clock := _as_bare_clock(s, scale))}
+            sure = {s for s in clocks if len(np.unique(np.rint(s.seen * scale) % 100)) >= 10 and len(set(s.seen)) >= 25}
+            for a, b in permutations(list(clocks)[:8], 2):
+                if any(self.equals(clocks[a], clocks[b], d) and not self.equals(a, b, d) for d in self.lengths):
+                    sure |= {a, b}
+            pairs = [(a, b) for a, b in permutations(list(clocks)[:8], 2) if {a, b} & sure]
+            sure = {s for s in sure if s.column.hints & {"arrival", "start", "departure"}}
+            sure |= {s for a, b in pairs if self.follows(clocks[a], clocks[b]) for s in (a, b)}
+            stamps = [clocks[s] if s in sure else s for s in stamps]
+        return stamps
+
+    def _keeps_order(self, earlier: Stamps, later: Stamps) -> bool:
+        gaps = gap(earlier, later)
+        gaps = gaps[np.isfinite(gaps)]
+        return bool((gaps > 0).any() and np.mean(gaps >= 0) >= NEARLY_ALL)
+
+    def follows(self, earlier: Stamps, later: Stamps) -> bool:
+        """Whether they keep their order, and are so near each other that they must be times of one visit."""
+        if not self.keeps_order(earlier, later) or earlier.days_only != later.days_only:
+            return False
+        both = np.isfinite(gaps := gap(earlier, later))
+        first, gaps = earlier.times[both] % _DAY if later.daily else earlier.times[both], gaps[both]
+        if earlier.column.form == later.column.form == "date":
+            return bool(np.median(gaps) <= max(np.ptp(first + gaps), _DAY))
+        if earlier.family == "calendar" and np.median(gaps) <= _HOUR and np.median(first) > 3 * _HOUR:
+            return True
+        together = (
+            len(first) > 2 and first.std() and (first + gaps).std() and np.corrcoef(first, first + gaps)[0, 1] > 0.8
+        )
+        return bool(together and np.median(gaps) <= 0.6 * np.ptp(first + gaps))
+
+    def _equals(self, earlier: Stamps, later: Stamps, lengths: Lengths, share: float = NEARLY_ALL) -> Fraction | None:
+        """If the lengths are the difference of the stamps: how many of the stamps' units their 1 is."""
+        if lengths.column in (earlier.column, later.column):
+            return None
+        gaps = gap(earlier, later)
+        telling = np.isfinite(gaps + lengths.values) & ((gaps != 0) | (lengths.values != 0))
+        gaps, values = gaps[telling], lengths.values[telling]
+        if len(gaps) < 2 or not (usual := np.median(gaps)) > 0:
+            return None
+        units = (lengths.unit,) if lengths.unit and earlier.in_seconds else (*_UNITS, *(1 / u for u in _UNITS[1:]))
+        for unit in (unit for unit in units if 0.5 < np.median(values) * float(unit) / usual < 2):
+            rounding = min(max(find_tick(gaps[:200]), find_tick(values[:200]) * float(unit)), usual / 8)
+            if np.mean(np.abs(values * float(unit) - gaps) <= 1.01 * rounding + 1e-4 * usual) >= share:
+                return unit
+        return None
+
+
+def _as_bare_clock(numbers: Stamps, scale: int) -> Stamps | None:
+    seconds = bare_clock_seconds(numbers.times, scale)
+    if numbers.seen.max() * scale < 300 or np.mean(np.isinf(seconds)) >= 0.01:
+        return None
+    return Stamps(
+        numbers.column, "calendar", np.where(np.isinf(seconds), np.nan, seconds), True, True, numbers.date, scale
+    )

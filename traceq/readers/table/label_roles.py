@@ -1,0 +1,144 @@
+"""Which columns say the job, the station, the event and the outcome: by their headings, and by how they behave."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from traceq.errors import Doubt
+from traceq.notes import Note
+from traceq.readers.table.column import Column
+from traceq.readers.table.roles import Roles
+from traceq.readers.table.vocabulary import EVENT_WORDS, NO, OUTCOME_WORDS, YES, event_hint, key_of
+from traceq.trace import Floats, Integers
+
+_BY_NAME = ("job", "station", "class", "outcome", "event", "replication", "width", "size", "date")
+_MOST_LABELS, _MOST_STEPS = 30, 40
+
+
+def yes_or_no(column: Column | None) -> dict[str, str]:
+    """What yes and no mean under a heading such as "abandoned" or "answered"."""
+    meaning = OUTCOME_WORDS.get(column.heading.key) if column and column.is_flag else None
+    if meaning in ("dropped", "abandoned"):
+        return dict.fromkeys(YES, meaning) | dict.fromkeys(NO, "ignore")
+    if column and meaning and column.heading.key in ("served", "answered", "handled"):
+        return dict.fromkeys(YES, "ignore") | dict.fromkeys(NO, "abandoned")
+    return {}
+
+
+def add_named_labels(roles: Roles, free: Sequence[Column], settled: set[str]) -> None:
+    """Give each role that is not `settled` the free column whose heading names it most plainly."""
+    for role in (role for role in _BY_NAME if role not in settled):
+        ranks = {column: rank for column in free if (rank := _rank(role, column)) is not None}
+        best = [c for c, rank in ranks.items() if rank == min(ranks.values()) and c not in roles.columns.values()]
+        rival = next((column for column in best if column.texts != best[0].texts), None)
+        if rival and role in ("station", "outcome"):
+            raise Doubt(
+                f"{rival.file}: both {best[0].title} and {rival.title} could be the {role}. "
+                f"Pass --column {role}=NAME, or the column's position for NAME.",
+                [{"column": {role: column.argument}} for column in best],
+            )
+        if best and role == "station" and best[0].heading.key == "queue" and best[0].form == "number":
+            message = (
+                f"The numbers in {best[0].title} may be lengths or names. "
+                f'If names, pass --column station="{best[0].name}".'
+            )
+            roles.notes.append(Note("column_not_taken", message))
+        elif best:
+            roles.take(role, best[0], "its heading")
+
+
+def _rank(role: str, column: Column) -> int | None:
+    if role == "station" and column.heading.key == "service" and column.form == "text":
+        return 99
+    if role == "outcome" and role not in column.named:
+        meanings = [OUTCOME_WORDS.get(key_of(text)) for text in column.filled] if column.form == "text" else []
+        by_words = {"departure", None} < {*meanings, None} and meanings.count(None) <= len(meanings) / 10
+        return 99 if yes_or_no(column) else 100 + column.place if by_words and "event" not in column.named else None
+    return column.named.get(role)
+
+
+def event_column(roles: Roles, free: Sequence[Column], words: Mapping[str, str]) -> Column | None:
+    """The label whose words say what happened; or failing that, one with the two or three values of a visit."""
+    labels = [column for column in free if column.form == "text" and column is not roles.columns.get("job")]
+    usual = {**EVENT_WORDS, **words}
+    for column in sorted(labels, key=lambda column: "event" not in column.named):
+        meanings = Counter(usual.get(key_of(text)) or event_hint(text) for text in column.filled)
+        known = {meaning for meaning in map(EVENT_WORDS.get, map(key_of, set(column.filled))) if meaning}
+        covered = meanings[None] <= meanings.total() / 2 and len(set(column.filled)) <= 6
+        if len(meanings.keys() & {"arrival", "start", "departure"}) >= 2 and (
+            (covered and len(known) >= 2) or ("event" in column.named and (covered or len(known) >= 2))
+        ):
+            return column
+    named = roles.columns.get("event")
+    for column in [named] if named else labels if "job" in roles.columns and "station" not in roles.columns else []:
+        counts = sorted(Counter(column.filled).values(), reverse=True)
+        if column is named and "job" not in roles.columns:
+            return column
+        few = counts and sum(count >= 0.3 * counts[0] for count in counts) <= 3 and len(counts) <= 6
+        if few and (column is named or _changes_within(roles.columns["job"].codes, column.codes)):
+            return column
+    return None
+
+
+def _changes_within(job: Integers, label: Integers) -> bool:
+    """Whether most jobs have several values of the label."""
+    pairs = np.unique(job << 32 | label)
+    return bool(np.mean(np.unique(pairs >> 32, return_counts=True)[1] > 1) >= 0.6)
+
+
+def add_route(roles: Roles, free: Sequence[Column], begin: Floats, end: Floats, settled: set[str]) -> None:
+    """An id whose rows follow each other in time is a job, and the label that changes along them is its station."""
+    wanted = {"job", "station"} - roles.columns.keys()
+    if not wanted or wanted & settled:
+        return
+    labels = [column for column in free if column.repeats and column not in roles.columns.values()][:_MOST_LABELS]
+    found = []
+    for job in labels if "job" in wanted else [roles.columns["job"]]:
+        order = np.lexsort((begin, job.codes))
+        if not _in_turn(job.codes[order], begin[order], end[order]):
+            continue
+        for station in labels if "station" in wanted else [roles.columns["station"]]:
+            # A weekday or a session changes along an id's rows too, but seldom from one row to the next.
+            mixed = np.mean(np.diff(station.codes[np.argsort(begin, kind="stable")]) != 0) >= 0.15
+            if station is not job and mixed and _is_route(job.codes[order], station.codes[order]):
+                found.append((("server" not in station.hints, job.codes.max(), -station.place), job, station))
+    if found:
+        _, job, station = max(found, key=lambda entry: entry[0])
+        if "job" in wanted:
+            roles.take("job", job, "its rows follow each other in time")
+        if "station" in wanted:
+            roles.take("station", station, "changes along a job's rows, in a regular order")
+        roles.by_name = False
+
+
+def _in_turn(group: Integers, begin: Floats, end: Floats, share: float = 0.8) -> bool:
+    """Whether many rows have one of their group before them, and those begin after that has ended."""
+    same = np.diff(group) == 0
+    return bool(len(same) and same.mean() >= 0.3 and np.mean(~(begin[1:] < end[:-1])[same]) >= share)
+
+
+def _is_route(job: Integers, station: Integers) -> bool:
+    """Whether most jobs take one path, or begin at one station far more often than chance would have it."""
+    moves = np.append(True, (np.diff(job) != 0) | (np.diff(station) != 0))
+    paths = Counter(map(tuple, np.split(station[moves], np.flatnonzero(np.diff(job[moves])) + 1)))
+    jobs, (path, count) = paths.total(), paths.most_common(1)[0]
+    if jobs < max(2, len(job) / _MOST_STEPS) or not _changes_within(job, station):
+        return False
+    entry, entering = Counter(path[0] for path in paths.elements()).most_common(1)[0]
+    chance = np.mean(station == entry)
+    likelier = entering >= 0.5 * jobs and entering > chance * jobs + 4 * np.sqrt(jobs * chance * (1 - chance))
+    return bool(likelier or (len(path) > 1 and count >= max(0.6 * jobs, 2) and jobs > len(job) / 10))
+
+
+def server_column(free: Sequence[Column], begin: Floats, end: Floats) -> Column | None:
+    """A label whose rows never overlap, though the rows as a whole do."""
+    order = np.argsort(begin)
+    if np.sum(begin[order][1:] < end[order][:-1]) < 10:
+        return None
+    for column in sorted((c for c in free if c.repeats), key=lambda c: c.codes.max())[:_MOST_LABELS]:
+        order = np.lexsort((begin, column.codes))
+        few = 10 * column.codes.max() < len(begin) and ("server" in column.hints or column.codes.max() < 20)
+        if few and _in_turn(column.codes[order], begin[order], end[order], 0.99):
+            return column
+    return None

@@ -1,0 +1,94 @@
+"""Whole readings of a table, each tried on its sample: for `traceq inspect`, and for the end of a refusal."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from traceq.errors import Doubt, Reading, TraceError
+from traceq.notes import counted
+from traceq.readers.options import ReadOptions
+from traceq.readers.table.choosing import choose_roles
+from traceq.readers.table.column import columns_of
+from traceq.readers.table.reading import read_sheets
+from traceq.readers.table.sheet import Sheet
+from traceq.trace import COMPLETED, Trace
+from traceq.units import seconds_in, show_duration
+
+Opener = Callable[[ReadOptions], Sequence[Sheet]]
+Keywords = Mapping[str, Any]
+_MOST_READINGS, _MOST_TRIALS = 4, 24
+
+
+@contextmanager
+def offering(opener: Opener, options: ReadOptions) -> Iterator[Sequence[Sheet]]:
+    """The opened sheets. A refusal within the block ends in the readings that would work."""
+    try:
+        yield opener(options)
+    except TraceError as error:
+        error.readings = [reading for reading in readings(opener, options) if reading.keywords]
+        raise
+
+
+def readings(opener: Opener, options: ReadOptions) -> list[Reading]:
+    """Best first. Only the one that is taken unasked has no keywords."""
+    opened: dict[str | None, Sequence[Sheet]] = {}
+    found: dict[str, Reading] = {}
+    soon: list[Keywords] = [{}]
+    later: list[Keywords] = []  # each reading gets its first unit or notation before any gets its second
+    for _ in range(_MOST_TRIALS):
+        if len(found) == _MOST_READINGS or not (soon or later):
+            break
+        keywords = (soon or later).pop(0)
+        asked = with_keywords(options, keywords)
+        try:
+            sheets = opened[asked.sheet] = opened.get(asked.sheet) or opener(asked)
+            summary = summarise(read_sheets(sheets, asked, sample=True))
+            found.setdefault(summary + repr(keywords if "column" not in keywords else ""), Reading(keywords, summary))
+        except Doubt as doubt:
+            choices: list[Keywords] = [
+                {**keywords, **c, "column": {**keywords.get("column", {}), **c.get("column", {})}}
+                for c in doubt.choices
+            ]
+            choices = [{key: value for key, value in c.items() if value != {}} for c in choices]
+            soon, later = (choices[:1] + soon, later + choices[1:]) if keywords else (choices, later)
+            if any("column" in choice for choice in doubt.choices):
+                continue
+        except TraceError:
+            pass
+        if not keywords and asked.sheet in opened:
+            with suppress(TraceError):
+                later += [
+                    other
+                    for other in choose_roles(columns_of(opened[asked.sheet][:1]), asked).others
+                    if other["column"]
+                ]
+    return list(found.values())
+
+
+def with_keywords(options: ReadOptions, keywords: Keywords) -> ReadOptions:
+    changes = {**keywords, "column": {**options.column, **keywords.get("column", {})}}
+    if "time_unit" in changes:
+        changes["time_unit"] = seconds_in(changes["time_unit"])
+    return replace(options, **changes)
+
+
+def summarise(trace: Trace) -> str:
+    """What a reading gives, as in `120 visits, mean wait 5.00 min, mean stay 12.0 min`."""
+    rows, parts = trace.rows, [counted(len(trace), "visit")]
+    if len(trace.stations) > 1:
+        parts[0] += f" to {len(trace.stations):,} stations"
+    if rows.job is not None:
+        parts[0] += f" by {counted(len(np.unique(rows.job)), 'job')}"
+    done, station = rows.outcome == COMPLETED, trace.stations[0]
+    for name, values, known in (
+        ("wait", rows.start - rows.arrival, station.waits_known),
+        ("service" if not station.waits_known else "stay", rows.departure - rows.arrival, station.departures_known),
+    ):
+        if known and (seen := done & np.isfinite(values)).any():
+            parts.append(f"mean {name} {show_duration(float(values[seen].mean()), bool(trace.clock.unit))}")
+    if trace.clock.dated:
+        parts.append(f"from {trace.clock.date(trace.span[0]):%Y-%m-%d}")
+    return ", ".join(parts)
