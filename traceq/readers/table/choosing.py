@@ -85,7 +85,10 @@ def _by_evidence(columns: list[Column], given: Mapping[str, Column], refused: se
         _add_labels(reading, table, given, refused)
     best.others = [_as_keywords(other, given, table) for other in rivals[:_MOST_OTHERS]]
     tied = next((rival for rival in rivals if rival.score > best.score - _MARGIN and _conflict(best, rival)), None)
+    tied = tied or next((rival for rival in rivals if _ends_otherwise(best, rival, given)), None)
     if tied or not best.sure:
+        rivals.sort(key=lambda rival: rival is not tied)
+        best.others = [_as_keywords(other, given, table) for other in rivals[:_MOST_OTHERS]]
         raise _unsure(best, tied, [_as_keywords(best, given, table), *best.others])
     best.notes += _notes(best, times)
     return best
@@ -96,8 +99,18 @@ def _outcome(reading: Roles) -> object:
     return frozenset((role, tuple(column.texts)) for role, column in reading.columns.items() if role in _TIMES)
 
 
+def _ends_otherwise(best: Roles, rival: Roles, given: Mapping[str, Column]) -> bool:
+    """Whether a table of many stamps, which headings alone do not settle, has another that is called an end."""
+    ours, theirs = ([reading.columns.get(role) for role in VISIT] for reading in (best, rival))
+    open_ended = not best.by_name and "departure" not in given and all(ours) and ours[:2] == theirs[:2]
+    return bool(open_ended and theirs[2] and "departure" in theirs[2].hints)
+
+
 def _conflict(best: Roles, rival: Roles) -> bool:
-    """Not where they differ only in which of a visit's durations is left to follow from the others."""
+    """Not where they differ only in which duration follows from the others, or in what the first of two stamps is."""
+    stamps = [[r.columns[role] for role in _TIMES if role in r.columns] for r in (best, rival)]
+    if stamps[0] == stamps[1] and len(stamps[0]) == 2 and all("departure" in r.columns for r in (best, rival)):
+        return best.columns.keys() & {*DURATIONS} != rival.columns.keys() & {*DURATIONS}
     shared = {role for role in _TIMES if role in best.columns and best.columns[role] is rival.columns.get(role)}
     ours, theirs = (
         {role: c for role, c in r.columns.items() if role in _TIMES and role not in shared} for r in (best, rival)
@@ -129,8 +142,8 @@ def _add_labels(reading: Roles, table: Description, given: Mapping[str, Column],
 
 def _add_date(reading: Roles, lead: Stamps, table: Description, refused: set[str]) -> None:
     days = [s.column for s in table.stamps if s.days_only and "never" not in s.column.hints]
-    if lead.daily and not lead.date and len(days) == 1 and "date" not in {*reading.columns, *refused}:
-        reading.take("date", days[0], "the only date beside times of day")
+    if lead.daily and not lead.date and days and "date" not in {*reading.columns, *refused}:
+        reading.take("date", days[0], "the date beside times of day")
 
 
 def _of_events(
@@ -236,7 +249,7 @@ def _notes(reading: Roles, times: TimeReadings) -> list[Note]:
         for s in times.table.stamps
         if s.family == family and not s.days_only and (family == "calendar" or s.column.hints & set(VISIT))
     ]
-    unused += [x.column for x in times.table.lengths if x.column.hints & {*DURATIONS, "duration"}]
+    unused += [x.column for x in times.table.lengths if x.unit or x.column.hints & {*DURATIONS, "duration"}]
     if titles := [column.title for column in dict.fromkeys(unused) if column not in used]:
         notes.append(Note("times_unused", f"Times that are not used: {listing(titles)}. --column gives one a role."))
     return notes

@@ -79,6 +79,8 @@ class Column:
     def named(self) -> dict[str, int]:
         """The roles that its heading names and its cells bear out, each with a rank; lower is plainer."""
         found = {role: rank for role, rank in roles_named(self.name).items() if self._suits(role)}
+        if self.heading.key == "queued" and self.heading.unit:
+            return {}  # a moment or a wait: the values must tell
         return found | ({"arrival": 99} if self.heading.key == "queuetime" and self.form == "date" else {})
 
     def _suits(self, role: str) -> bool:

@@ -65,8 +65,8 @@ class Lengths:
 
 def gap(earlier: Stamps, later: Stamps) -> Floats:
     """Row by row. Between times of day, one that is over six hours before the other is on the next day."""
-    found = later.times - earlier.times
-    return (found + 6 * _HOUR) % _DAY - 6 * _HOUR if earlier.daily or later.daily else found
+    found, undated = later.times - earlier.times, any(s.daily and not s.date for s in (earlier, later))
+    return (found + 6 * _HOUR) % _DAY - 6 * _HOUR if undated else found
 
 
 class Description:
@@ -102,15 +102,17 @@ class Description:
 
     def _with_dates(self, stamps: list[Stamps]) -> list[Stamps]:
         """`Start date` beside `Start time` is no stamp of its own, but the date of that one."""
-        for day in [s for s in stamps if "date" in s.column.heading.key and "time" not in s.column.heading.key]:
-            roles = day.column.hints & {"arrival", "start", "departure"}
-            own = [s for s in stamps if "date" not in s.column.heading.key and roles & s.column.hints]
-            if len(own) == 1 and (day.days_only or day.column.form == "number"):
-                dated = replace(own[0], date=day.column) if own[0].column.form != "date" else own[0]
-                if dated.daily:
-                    days = read_days(day.column.array, 0, self.notation.day_first) / SECOND
-                    dated = replace(dated, times=dated.times + np.where(np.isfinite(days), days, np.nan))
-                stamps = [dated if s is own[0] else s for s in stamps if s is not day]
+        days = [s for s in stamps if s.days_only or (s.column.form == "number" and _names_a_day(s.column))]
+        others = [s for s in stamps if s not in days]
+        for day in days:
+            own = _same_event(day, others, adjacent=len(days) > 1)
+            if own is None or own not in stamps:
+                continue
+            dated = replace(own, date=day.column) if own.column.form != "date" else own
+            if dated.daily and np.isfinite(midnight := read_days(day.column.array, 0, self.notation.day_first)).any():
+                times = own.times + np.where(np.isfinite(midnight), midnight, np.nan) / SECOND
+                dated = replace(dated, times=times)
+            stamps = [dated if s is own else s for s in stamps if s is not day]
         return stamps
 
     def _with_bare_clocks(self, stamps: list[Stamps]) -> list[Stamps]:
@@ -138,8 +140,9 @@ class Description:
         if not self.keeps_order(earlier, later) or earlier.days_only != later.days_only:
             return False
         both = np.isfinite(gaps := gap(earlier, later))
-        first, gaps = earlier.times[both] % _DAY if later.daily else earlier.times[both], gaps[both]
-        if earlier.column.form == later.column.form == "date":
+        dated = all(s.column.form == "date" or (s.daily and s.date) for s in (earlier, later))
+        first, gaps = earlier.times[both] % _DAY if later.daily and not dated else earlier.times[both], gaps[both]
+        if dated:
             return bool(np.median(gaps) <= max(np.ptp(first + gaps), _DAY))
         if earlier.family == "calendar" and np.median(gaps) <= _HOUR and np.median(first) > 3 * _HOUR:
             return True
@@ -163,6 +166,24 @@ class Description:
             if np.mean(np.abs(values * float(unit) - gaps) <= 1.01 * rounding + 1e-4 * usual) >= share:
                 return unit
         return None
+
+
+def _names_a_day(column: Column) -> bool:
+    return "date" in column.heading.key and "time" not in column.heading.key
+
+
+def _same_event(day: Stamps, others: list[Stamps], adjacent: bool) -> Stamps | None:
+    """The time that goes with a date: by the role in their headings, by their other words, or as the next column."""
+    roles, words = day.column.hints & {"arrival", "start", "departure"}, day.column.heading.words
+    clocks = [s for s in others if s.daily]
+    for found in (
+        [s for s in others if roles & s.column.hints and (s.daily or "date" in day.column.heading.key)],
+        [s for s in clocks if len(words) > 1 and len(set(words) - set(s.column.heading.words)) == 1],
+        [s for s in clocks if adjacent and s.column.place == day.column.place + 1],
+    ):
+        if len(found) == 1:
+            return found[0]
+    return None
 
 
 def _as_bare_clock(numbers: Stamps, scale: int) -> Stamps | None:

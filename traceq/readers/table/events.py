@@ -70,7 +70,9 @@ def _by_order(rows: Rows, meanings: list[str | None]) -> list[str | None]:
         rank[main] = np.arange(len(main))
         steps = np.diff(rank[event])[~first[1:] & (np.diff(rows.values["time"][order]) > 0)]
         restarts = steps == 1 - len(main)  # the same job may come again
-        agreed = all(meanings[code] in (None, kind) for code, kind in zip(main, kinds, strict=True))
+        agreed = first.sum() >= 3 and all(
+            meanings[code] in (None, kind) for code, kind in zip(main, kinds, strict=True)
+        )
         if agreed and np.sum((steps <= 0) & ~restarts) <= 0.05 * len(steps) and 2 * ends[main[-1]] > ends[main].sum():
             for code, kind in zip(main, kinds, strict=True):
                 meanings[code] = meanings[code] or kind

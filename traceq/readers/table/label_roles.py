@@ -102,7 +102,13 @@ def add_route(roles: Roles, free: Sequence[Column], begin: Floats, end: Floats, 
             # A weekday or a session changes along an id's rows too, but seldom from one row to the next.
             mixed = np.mean(np.diff(station.codes[np.argsort(begin, kind="stable")]) != 0) >= 0.15
             if station is not job and mixed and _is_route(job.codes[order], station.codes[order]):
-                found.append((("server" not in station.hints, job.codes.max(), -station.place), job, station))
+                found.append(
+                    (
+                        ("id" in job.heading.words, "server" not in station.hints, job.codes.max(), -station.place),
+                        job,
+                        station,
+                    )
+                )
     if found:
         _, job, station = max(found, key=lambda entry: entry[0])
         if "job" in wanted:

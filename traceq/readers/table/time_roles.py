@@ -150,8 +150,12 @@ class TimeReadings:
                 reading.columns[f"{role} date"] = found.date
         for lengths in self.lengths:
             self._weigh_equal(lengths, stamps, reading)
-        earlier = [s for s in self.stamps[:_MOST_STAMPS] if s.family == lead.family and s not in stamps.values()]
-        if not reading.by_name and any(self.table.equals(s, lead, x) for s in earlier for x in self.lengths):
+        spare = [s for s in self.stamps if s.family == lead.family and s not in stamps.values() and len(s.seen)]
+        for role in (role for role, (_, weight) in weighted.items() if weight < _NAMED):
+            reading.score -= 4 * any(_weight(role, s.column, [stamps[role].column]) >= _NAMED for s in spare)
+        if not reading.by_name and any(
+            self.table.equals(s, lead, x) for s in spare[:_MOST_STAMPS] for x in self.lengths
+        ):
             reading.score -= 12  # a duration runs up to its first stamp, so the visit began before that
         if "arrival" in stamps and "abandoned" not in {*self.given, *self.refused} and self.guessing:
             self._add_abandoned(stamps, reading)
@@ -251,7 +255,7 @@ class TimeReadings:
         """With one stamp and no heading to go by, any amount could be a duration. These can only be offered."""
         spare = [x for x in self.lengths if x.column is not lead.column and not (x.values < 0).any()]
         timely = [x.column for x in spare if x.unit or x.column.is_timely]
-        columns = timely or ([x.column for x in spare] if len(spare) <= 3 else [])
+        columns = timely + [x.column for x in spare if len(spare) <= 3 and x.column not in timely]
         pairs = [{"wait": a, "service": b} for a, b in permutations(columns[:2][::-1], 2)]
         for found in [*pairs, *({role: column} for column in columns[:3] for role in ("response", "service", "wait"))]:
             reading = Roles({"arrival": lead.column, **found}, sure=False, by_name=False)

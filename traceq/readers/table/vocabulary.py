@@ -51,7 +51,7 @@ _HINTS = {
     "entry enter entered checkin received created creation opened in request requested placed placement ordered "
     "reported admit admission admitted llegada chegada ankunft arrivée datang kedatangan masuk",
     "start": "start started starting starts begin begins began dequeue dequeued answered answer called seen assigned "
-    "picked matched response inicio início beginn début mulai dilayani",
+    "picked matched response inicio início beginn début mulai dilayani atendimento",
     "departure": "departure depart departed departing dep exit leave leaving left end ends ended finish finished "
     "complete completed completion done stop stopped checkout closed close out resolved resolution discharge "
     "discharged delivered drop dropoff return returned salida saída fin fim ende selesai keluar",

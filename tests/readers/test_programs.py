@@ -1,0 +1,107 @@
+"""The logs of load testers, load balancers, Asterisk and JMT, and XES. Each holds stays of 0.25 s and 0.75 s."""
+
+import gzip
+
+import pytest
+from pytest import approx
+from readers.tables import refusal, saved
+
+import traceq
+
+
+def k6_point(metric, second, value, last=False):
+    data = (
+        f'"type":"Point","data":{{"time":"2025-03-14T09:00:0{second}.5+01:00","value":{value},"tags":{{"name":"/"}}}}'
+    )
+    return f'{{{data},"metric":"{metric}"}}\n' if last else f'{{"metric":"{metric}",{data}}}\n'
+
+
+def balanced(prefix, second, timers):
+    request = '200 200 0 7 "GET / HTTP/1.1" "a, b"'
+    return f"{prefix}2025-03-14T09:00:0{second}.000000Z lb 192.0.2.9:55 192.0.2.8:80 {timers} {request}\n"
+
+
+def xes_case(name, *events):
+    parts = [
+        f'<event><string key="concept:name" value="Fix"/><string key="lifecycle:transition" value="{kind}"/>'
+        f'<date key="time:timestamp" value="2025-03-14T09:00:0{second}Z"/></event>'
+        for kind, second in events
+    ]
+    return f'<trace>{"".join(parts)}<string key="concept:name" value="{name}"/></trace>\n'
+
+
+XES = (
+    '<?xml version="1.0"?>\n<log xes.version="1.0">'
+    '<global scope="event"><string key="concept:name" value="x"/></global>\n'
+    + xes_case("a", ("start", 1), ("complete", 1.25))
+    + xes_case("b", ("start", 3), ("suspend", 3.1), ("complete", 3.75))
+    + "</log>\n"
+)
+LOGS = [
+    (
+        "k6",
+        "metric_name,timestamp,metric_value,check\nhttp_reqs,1741942800,1,\n"
+        "http_req_duration,1741942800,250.0,\nhttp_req_duration,1741942803,750,\n",
+    ),
+    (
+        "k6",
+        k6_point("http_reqs", 1, 1)
+        + k6_point("http_req_duration", 1, 250)
+        + k6_point("http_req_duration", 3, 750, True),
+    ),
+    (
+        "gatling",
+        "RUN\tx\tx\t1741942800000\t \t3.7.4\nREQUEST\t\tHome\t1741942801000\t1741942801250\tOK\t \n"
+        "REQUEST\t7\tg\tPay\t1741942803000\t1741942803750\tKO\tno\n",
+    ),
+    ("vegeta", "1741942801000000000,200,250000000,0,9,,,,0\n1741942803000000000,0,750000000,0,0,timeout,,,1\n"),
+    (
+        "vegeta",
+        "".join(
+            f'{{"attack":"","seq":{n},"code":200,"timestamp":"2025-03-14T09:00:0{n}Z",'
+            f'"latency":{n * 250_000_000},"bytes_out":0,"bytes_in":3}}\n'
+            for n in (1, 3)
+        ),
+    ),
+    ("elb", balanced("", 1, "0.05 0.15 0.05") + balanced("", 2, "-1 -1 -1") + balanced("", 3, "0.0 0.7 0.05")),
+    ("elb", balanced("https ", 1, "0.05 0.15 0.05") + balanced("h2 ", 3, "0.0 0.7 0.05")),
+    (
+        "jmeter",
+        '1741942801000,250,"a, b",200,OK,T 1-1,text,true,,9,9,1,1\n'
+        "1741942803000,750,c,200,OK,T 1-1,text,true,,9,9,1,1\n",
+    ),
+    (
+        "asterisk",
+        "1741942800|NONE|NONE|NONE|QUEUESTART|\n1741942801|a|q|NONE|ENTERQUEUE||5|1\n1741942801|a|q|Ann|CONNECT|0\n"
+        "1741942801.25|a|q|Ann|COMPLETEAGENT|0\n1741942803|b|q|NONE|ENTERQUEUE||6|1\n"
+        "1741942803.5|b|q|Ann|CONNECT|0\n1741942803.75|b|q|Ann|BLINDTRANSFER|9\n",
+    ),
+    ("jmt", "LOGGERNAME;TIMESTAMP;JOB_ID;CLASS_ID\nIn;1.0;0;C\nOut;1.25;0;C\nIn;3.0;1;C\nOut;3.75;1;C\n"),
+    ("xes", XES),
+]
+
+
+@pytest.mark.parametrize(("format", "text"), LOGS, ids=[format for format, _ in LOGS])
+@pytest.mark.parametrize("packed", [False, True])
+def test_each_is_read_with_no_flags(tmp_path, format, text, packed):
+    found = traceq.analyze(saved(tmp_path, gzip.compress(text.encode()) if packed else text, "log"))
+    assert (found.input.format, found.system.completions, found.system.dropped) == (format, 2, text.count(" -1 -1 "))
+    assert (found.system.response.min, found.system.response.max) == approx((0.25, 0.75))
+
+
+@pytest.mark.parametrize(("place", "first"), [(5, "09:00:01"), (6, "09:00:00.750")])
+def test_the_classic_balancer_stamps_the_arrival_and_the_other_the_answer(tmp_path, place, first):
+    found = traceq.analyze(saved(tmp_path, LOGS[place][1]), memory="1GB")
+    assert found.window.start_date.startswith(f"2025-03-14T{first}")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (XES[:-30], "cut off"),
+        (XES.replace("<log", '<!DOCTYPE log [<!ENTITY a "b">]><log'), "entities"),
+        (XES.replace("time:", ""), "no times"),
+    ],
+)
+def test_bad_xes_is_refused(tmp_path, text, cause):
+    assert cause in refusal(tmp_path, text)

@@ -1,0 +1,212 @@
+"""A stranger's table is read from its values; where readings tie, the refusal offers commands that work."""
+
+import csv
+import io
+import json
+import random
+import shlex
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from readers.tables import read, saved
+
+import traceq
+
+
+def calls(count=200, seed=0):
+    """Whole seconds after nine o'clock, on two servers."""
+    rng, free, rows = np.random.default_rng(seed), [0, 0], []
+    for arrival in np.cumsum(rng.integers(5, 120, count)):
+        start = max(arrival, min(free))
+        server = int(np.argmin(free))
+        free[server] = start + int(rng.integers(20, 200))
+        rows.append((arrival, start, free[server], "AB"[server]))
+    return pd.DataFrame(rows, columns=["a", "s", "d", "who"])
+
+
+def stamps(seconds, layout="%Y-%m-%d %H:%M:%S"):
+    return (pd.Timestamp("2025-03-14 09:00") + pd.to_timedelta(seconds, unit="s")).dt.strftime(layout)
+
+
+CALLS = calls()
+WAIT, RESPONSE = (CALLS.s - CALLS.a).mean(), (CALLS.d - CALLS.a).mean()
+
+
+def means(source, **options):
+    system = traceq.analyze(source, **options).system
+    return system.wait.mean, system.response.mean
+
+
+def offered(err):
+    return [shlex.split(line)[1:] for line in err.splitlines() if line.strip().startswith("traceq analyze")]
+
+
+@pytest.mark.parametrize(
+    "layout", ["%Y-%m-%d %H:%M:%S", "%H:%M:%S", "%d-%m-%Y %H.%M.%S", "00%y-%m-%d %H:%M:%S", "%a %b %d %H:%M:%S UTC %Y"]
+)
+def test_three_stamps_in_order_need_no_headings(tmp_path, layout):
+    table = pd.DataFrame({"x": stamps(CALLS.d, layout), "y": stamps(CALLS.a, layout), "z": stamps(CALLS.s, layout)})
+    assert means(saved(tmp_path, table.assign(n=range(200), price=CALLS.d % 7).to_csv(index=False))) == approx(
+        (WAIT, RESPONSE)
+    )
+
+
+def test_a_duration_says_which_pair_two_stamps_are():
+    table = pd.DataFrame({"x": stamps(CALLS.a), "y": stamps(CALLS.s), "queued_ms": 1000 * (CALLS.s - CALLS.a)})
+    assert means(table) == (approx(WAIT), None)
+
+
+def test_a_duration_gives_plain_stamps_their_unit():
+    table = pd.DataFrame(
+        {"t0": CALLS.a * 1000, "t1": CALLS.s * 1000, "t2": CALLS.d * 1000, "talk (s)": CALLS.d - CALLS.s}
+    )
+    assert means(table) == approx((WAIT, RESPONSE))
+
+
+@pytest.mark.parametrize("layout", ["%H%M", "%H.%M"])
+def test_clock_times_with_no_colon(tmp_path, layout):
+    table = pd.DataFrame({"in": stamps(CALLS.a, layout), "out": stamps(CALLS.d, layout)})
+    assert means(saved(tmp_path, table.to_csv(index=False)))[1] == approx(60 * (CALLS.d // 60 - CALLS.a // 60).mean())
+
+
+def test_each_time_of_day_takes_its_own_date():
+    a, d = CALLS.a * 100, CALLS.a * 100 + 2 * 86400 + CALLS.d
+    table = {
+        "dia_a": stamps(a, "%F"),
+        "hora_a": stamps(a, "%T"),
+        "dia_fim": stamps(d, "%F"),
+        "hora_fim": stamps(d, "%T"),
+    }
+    assert means(pd.DataFrame(table))[1] == approx((d - a).mean())
+
+
+def test_a_stamp_filled_only_where_the_start_is_blank_is_the_time_of_giving_up():
+    gone = CALLS.s - CALLS.a > 100
+    table = pd.DataFrame(
+        {"p": CALLS.a, "q": CALLS.s.mask(gone, 0), "r": CALLS.d.mask(gone, -1), "x": (CALLS.a + 100).where(gone)}
+    )
+    found = traceq.analyze(table)
+    assert (found.system.abandoned, found.input.columns["abandoned"]) == (gone.sum(), "x")
+    assert found.system.mean_in_system * found.window.length == approx((CALLS.d - CALLS.a).mask(gone, 100).sum())
+
+
+def test_a_due_date_is_no_departure_and_is_not_dropped_in_silence():
+    table = pd.DataFrame({"created": stamps(CALLS.a), "due": stamps(CALLS.a + 9000), "solved_end": stamps(CALLS.d)})
+    found = traceq.analyze(table)
+    assert found.system.response.mean == approx(RESPONSE)
+    assert '"due"' in next(note.message for note in found.notes if note.code == "times_unused")
+
+
+def test_an_id_whose_rows_follow_each_other_is_a_job():
+    first = pd.DataFrame({"ref": range(200), "what": "cut", "start": CALLS.s, "end": CALLS.d})
+    second = first.assign(what="paint", start=CALLS.d + 5, end=CALLS.d + 15)
+    found = traceq.analyze(pd.concat([first, second]))
+    assert (set(found.stations), found.system.completions) == ({"cut", "paint"}, 200)
+
+
+def test_numbers_that_begin_anew_each_weekday_make_no_route():
+    days = [
+        CALLS.assign(customer=range(200), weekday=name, **(CALLS[["a", "s", "d"]] + 86400 * day))
+        for day, name in enumerate("MTW")
+    ]
+    table = pd.concat(days).rename(columns={"a": "arrival", "s": "start", "d": "departure"})
+    assert traceq.analyze(table).system.completions == 600
+
+
+def events(names=("hello", "go", "bye")):
+    parts = [
+        pd.DataFrame({"time": CALLS[c], "job": range(200), "event": name}) for c, name in zip("asd", names, strict=True)
+    ]
+    return pd.concat(parts)
+
+
+def test_events_get_their_meaning_from_their_order():
+    assert means(events()) == approx((WAIT, RESPONSE))
+
+
+def test_unknown_events_are_counted_and_wildcards_name_many():
+    table = pd.concat(
+        [events(("in_1", "start", "depart")), pd.DataFrame({"time": [3, 9], "job": [900, 901], "event": "ping"})]
+    )
+    table.loc[table.event.eq("in_1") & table.job.gt(99), "event"] = "in_2"
+    found = traceq.analyze(table, event={"arrival": "in_*", "dropped": "nothing"})
+    assert (found.system.wait.mean, found.input.skipped) == (approx(WAIT), {"unknown event": 2})
+    assert '"nothing"' in next(note.message for note in found.notes if note.code == "flag_unused")
+
+
+def test_a_log_of_completed_steps_has_responses_but_no_waits():
+    table = events(("receive", "check", "pay")).rename(columns={"event": "activity"})
+    assert means(table) == (None, approx(RESPONSE))
+
+
+def test_a_column_that_is_blank_at_first_is_judged_by_later_rows(tmp_path):
+    many = calls(6000)
+    table = pd.DataFrame({"p": stamps(many.a), "q": stamps(many.s), "r": stamps(many.d), "x": ""})
+    table.loc[5000::10, ["q", "r", "x"]] = np.column_stack([[""] * 100, [""] * 100, stamps(many.a + 9)[5000::10]])
+    assert traceq.analyze(saved(tmp_path, table.to_csv(index=False))).system.abandoned == 100
+
+
+def test_a_tie_ends_in_commands_that_work(tmp_path, cli):
+    path = saved(
+        tmp_path, pd.DataFrame({"x y": stamps(CALLS.a), "z": stamps(CALLS.s)}).to_csv(index=False), "my log.csv"
+    )
+    status, _, err = cli("analyze", path, "--json")
+    systems = [json.loads(cli(*command)[1])["system"] for command in offered(err)]
+    assert (status, systems[0]["response"]["mean"], systems[1]["wait"]["mean"]) == (2, approx(WAIT), approx(WAIT))
+    with pytest.raises(traceq.TraceError, match=r"column={'arrival': 'x y', 'start': 'z'}  # 200 visits, mean wait"):
+        traceq.read(path)
+
+
+def test_inspect_shows_kinds_roles_and_readings(tmp_path, cli, cli_json):
+    table = pd.DataFrame(
+        {
+            "n": range(200),
+            "x": stamps(CALLS.a),
+            "y": stamps(CALLS.s),
+            "z": stamps(CALLS.d),
+            "w": CALLS.s - CALLS.a,
+            "by": CALLS.who,
+        }
+    )
+    path = saved(tmp_path, table.to_csv(index=False))
+    found = cli_json("inspect", path)
+    assert [(c["kind"], c["role"]) for c in found["columns"]] == [
+        ("id", None),
+        ("stamp", "arrival"),
+        ("stamp", "start"),
+        ("stamp", "departure"),
+        ("duration", None),
+        ("label", "server"),
+    ]
+    assert found["columns"][4]["evidence"] == "equals start − arrival"
+    assert found["readings"][0]["args"] == [] and 1 < len(found["readings"]) <= 4
+    assert all(cli("analyze", path, *reading["args"])[0] == 0 for reading in found["readings"])
+    assert "its rows never overlap" in cli("inspect", path)[1]
+
+
+def test_a_flag_of_another_format_gets_a_note(samples, tmp_path):
+    assert traceq.read(samples / "dumbbell.tr.gz", decimal=",").notes[0].code == "flag_unused"
+    assert read(tmp_path, "arrival,departure\n1,2\n3,4\n", timezone="UTC").notes[0].code == "flag_unused"
+
+
+def holds(found, expected):
+    if isinstance(expected, dict):
+        return all(key in found and holds(found[key], value) for key, value in expected.items())
+    return found == approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_public_cases_hold_or_are_offered_without_their_headings(shared, cli, tmp_path, seed):
+    cases = tomllib.loads((shared / "cases/field.toml").read_text())["case"]
+    cases = [case for case in cases if case["topic"] == "tables" and "text" in case]
+    for case in (case for case in cases if not {"event", "metric_name"} & set(case["text"].split("\n")[0].split(","))):
+        rows = list(csv.reader(io.StringIO(case["text"])))[1:]
+        order = random.Random(seed).sample(range(len(rows[0])), len(rows[0]))
+        lines = [[f"c{place + 1}" for place in range(len(order))], *([row[place] for place in order] for row in rows)]
+        command = ["analyze", saved(tmp_path, "".join(",".join(line) + "\n" for line in lines)), "--json"]
+        status, _, err = cli(*command)
+        results = [json.loads(cli(*words)[1]) for words in (offered(err) if status else [command])]
+        assert any(holds(result, case["expect"]) for result in results), f"{case['name']}: {err}"
