@@ -210,3 +210,62 @@ def test_the_public_cases_hold_or_are_offered_without_their_headings(shared, cli
         status, _, err = cli(*command)
         results = [json.loads(cli(*words)[1]) for words in (offered(err) if status else [command])]
         assert any(holds(result, case["expect"]) for result in results), f"{case['name']}: {err}"
+
+
+@pytest.mark.parametrize("more", [{}, {"talk_seconds": CALLS.d - CALLS.s}])
+def test_a_start_is_the_arrival_if_the_wait_lies_between_it_and_the_end(more):
+    table = pd.DataFrame(
+        {"start_time": stamps(CALLS.a), "end_time": stamps(CALLS.d), "wait_seconds": CALLS.s - CALLS.a}
+    )
+    assert means(table.assign(**more)) == approx((WAIT, RESPONSE))
+    assert means(table.assign(**more, start_time=stamps(CALLS.s))) == approx((WAIT, RESPONSE))
+
+
+@pytest.mark.parametrize("ending", ["crashed", "hangup"])
+def test_any_event_that_ends_a_service_is_a_departure(ending):
+    table = events(("queued", "running", ending))
+    table.loc[table.event.eq("crashed") & table.job.gt(40), "event"] = "done"
+    assert means(table) == approx((WAIT, RESPONSE))
+
+
+def test_stamps_in_minutes_and_seconds():
+    table = pd.DataFrame(
+        {
+            f"{name} (mm:ss)": [f"{t // 60}:{t % 60:02}" for t in CALLS[c]]
+            for name, c in zip(("Arrival", "Start", "End"), "asd", strict=True)
+        }
+    )
+    assert means(table) == approx((WAIT, RESPONSE))
+
+
+def test_times_of_day_with_points(tmp_path):
+    table = pd.DataFrame({name: stamps(CALLS[name], "%H.%M.%S") for name in "asd"})
+    assert means(saved(tmp_path, table.to_csv(index=False))) == approx((WAIT, RESPONSE))
+
+
+def test_a_spreadsheets_days_beside_its_fractions():
+    a, d = 100 * CALLS.a, 99 * CALLS.a + CALLS.d + 86_400
+    table = {
+        "data": 46_000 + a // 86_400,
+        "hora": a / 86_400,
+        "data fim": 46_000 + d // 86_400,
+        "hora fim": d / 86_400 % 1,
+    }
+    assert means(pd.DataFrame(table))[1] == approx(RESPONSE + 86_400)
+
+
+def test_times_between_arrivals_are_summed():
+    table = pd.DataFrame({"Inter-arrival time": np.diff(CALLS.a, prepend=0), "Service time": CALLS.d - CALLS.s})
+    assert means(table, servers=2) == approx((WAIT, RESPONSE))
+
+
+def test_averages_by_the_half_hour_are_no_jobs():
+    table = pd.DataFrame(
+        {
+            "interval_start": stamps(pd.Series(range(200)) * 1800),
+            "avg_wait_s": CALLS.s - CALLS.a,
+            "avg_talk_s": CALLS.d - CALLS.s,
+        }
+    )
+    with pytest.raises(traceq.TraceError, match="summaries"):
+        traceq.read(table)

@@ -80,8 +80,8 @@ def infer_servers(tallies: Tallies, stations: Distributions) -> Servers:
     # In a sampled log the peak is a matter of chance. A true limit is reached again and again.
     at_peak = found.by_station(found.time * (found.level >= count[found.station]))
     chance = (at_peak * peak < _FEWEST_PEAKS * service) | (at_peak < 1e-3 * tallies.length)
+    chance |= trace.tick > SMALL_TICK * service  # or of rounding
     chance &= idle & (found.waiters >= _MANY_WAITERS) & (count > 1) & (trace.rows.width is None)
-    chance |= idle & (trace.tick > SMALL_TICK * service) & (count > 1)  # rounding may have made it
     stray = strays_matter(trace, idle) and trace.rows.width is None  # such a record may seem to hold a server
     inferred = np.isnan(given) & shown & ~chance & (not stray)
     full = fits | (idle_share < 0.5) & ~idle & (trace.tick <= SMALL_TICK * service)

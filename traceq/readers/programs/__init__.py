@@ -102,8 +102,8 @@ vegeta = RequestLog(
     [
         _marked(r"(?P<arrival>\d{19}),\d{1,3},(?P<response_ns>\d+),\d+,(?P<size>\d+),"),
         _marked(
-            r'\{"attack":"(?:[^"\\]|\\.)*","seq":\d+,"code":\d+,"timestamp":"(?P<arrival>[^"]+)",'
-            r'"latency":(?P<response_ns>\d+),"bytes_out":\d+,"bytes_in":(?P<size>\d+)'
+            r'\{"attack": ?"(?:[^"\\]|\\.)*", ?"seq": ?\d+, ?"code": ?\d+, ?"timestamp": ?"(?P<arrival>[^"]+)", ?'
+            r'"latency": ?(?P<response_ns>\d+), ?"bytes_out": ?\d+, ?"bytes_in": ?(?P<size>\d+)'
         ),
     ],
 )

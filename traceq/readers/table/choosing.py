@@ -1,5 +1,6 @@
 """The reading of a table: which column plays which role. Where readings tie, that is a Doubt."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -77,10 +78,15 @@ def _by_evidence(columns: list[Column], given: Mapping[str, Column], refused: se
             if not events.sure:
                 raise _unsure(events, None, [_as_keywords(events, given, table), *events.others])
             return events
+    if not stamps and not given.keys() & {*VISIT} and (found := _of_gaps(table, given)):
+        _add_labels(found, table, given, refused)
+        return found
     if best is None:
         raise _too_few(columns, {"arrival": lead.column} if lead else {})
     distinct = {_outcome(reading): reading for reading in reversed(readings)}
     rivals = [reading for reading in readings if distinct[_outcome(reading)] is reading and reading is not best]
+    on_calendar = {r: any(c.form in ("date", "clock") for c in r.columns.values()) for r in readings}
+    rivals = [rival for rival in rivals if on_calendar[rival] or not on_calendar[best]]
     for reading in (best, *rivals[:_MOST_OTHERS]):
         _add_labels(reading, table, given, refused)
     best.others = [_as_keywords(other, given, table) for other in rivals[:_MOST_OTHERS]]
@@ -100,10 +106,11 @@ def _outcome(reading: Roles) -> object:
 
 
 def _ends_otherwise(best: Roles, rival: Roles, given: Mapping[str, Column]) -> bool:
-    """Whether a table of many stamps, which headings alone do not settle, has another that is called an end."""
+    """Whether a stamp that is called an end is left out, where plain headings do not settle the departure."""
     ours, theirs = ([reading.columns.get(role) for role in VISIT] for reading in (best, rival))
-    open_ended = not best.by_name and "departure" not in given and all(ours) and ours[:2] == theirs[:2]
-    return bool(open_ended and theirs[2] and "departure" in theirs[2].hints)
+    guessed = (all(ours) and not best.by_name) or ("response" in best.columns and not ours[2])
+    called_end = theirs[2] and "departure" in theirs[2].hints and not given.keys() & {"departure", "response"}
+    return bool(guessed and called_end and ours[0] and ours[:2] == theirs[:2])
 
 
 def _conflict(best: Roles, rival: Roles) -> bool:
@@ -157,7 +164,9 @@ def _of_events(
     free = [column for column in columns if column not in roles.columns.values()]
     add_named_labels(roles, free, {*given, *refused, "outcome"})
     if "job" not in {*roles.columns, *refused}:
-        ids = [c for c in free if "job" in c.hints and c.repeats and c not in roles.columns.values()]
+        ids = [c for c in free if c.repeats and c not in roles.columns.values()]
+        hinted = [column for column in ids if "job" in column.hints]
+        ids = hinted or [c for c in ids if 10 * c.codes.max() > len(c.texts) > 20 and "event" not in roles.columns]
         if job := max(ids, key=lambda column: column.codes.max(), default=None):
             roles.take("job", job, "an id that repeats")
     named = roles.columns.get("event")
@@ -174,8 +183,21 @@ def _of_events(
         if not (job and station and job.repeats):
             return None
         roles.sure = "time" in given or bool({"job", "station", "event"} & {*job.hints, *station.hints})
+    elif "job" in roles.columns and "job" not in {*given, *roles.columns["job"].hints}:
+        roles.sure = bool(roles.columns["event"].named or options.event)
     roles.solve(events=True)
     return roles
+
+
+def _of_gaps(table: Description, given: Mapping[str, Column]) -> Roles | None:
+    """The times between arrivals, and service times."""
+    numbers = [column for column in table.columns if column.form == "number"]
+    gaps = [c for c in numbers if re.search("interarrival|betweenarrivals|sincelastarrival|^iat$", c.heading.key)]
+    service = given.get("service") or next((column for column in numbers if "service" in column.named), None)
+    if len(gaps) != 1 or not service:
+        return None
+    note = Note("column_assumed", f"The arrivals are the running sum of {gaps[0].title}, in the order of the rows.")
+    return Roles({"arrival": gaps[0], "service": service}, gaps=True, notes=[note])
 
 
 def _two_numbers(table: Description, options: ReadOptions) -> Roles | None:
@@ -206,7 +228,7 @@ def _as_keywords(reading: Roles, given: Mapping[str, Column], table: Description
     taken = {
         role: column for role, column in reading.columns.items() if role in (*_TIMES, "time", "event", "abandoned")
     }
-    if "station" in reading.columns and (not reading.by_name or reading.kind == "events"):
+    if reading.kind == "events" or ("station" in reading.columns and not reading.by_name):
         taken |= {role: reading.columns[role] for role in ("job", "station") if role in reading.columns}
     column = {role: found.argument for role, found in taken.items() if role not in given}
     spare = [c for c in table.columns if c not in taken.values()] if reading.kind != "events" else []

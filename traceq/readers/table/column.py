@@ -156,6 +156,10 @@ class Column:
         """What most cells that are not blank hold: number, date, clock, duration or text; or else blank."""
         if self.mostly(_DIGITS_OF_A_DATE):
             return "date"
+        if self.mostly(r"(?:[01]?\d|2[0-3])\.[0-5]\d\.[0-5]\d") and not self.mostly(r"\d+\.(?:0[1-9]|1[0-2])\.\d+"):
+            return "clock"  # with points, and too many minutes for months
+        if self.heading.pair == 60 and not self.heading.unit and self.mostly(r"\d+:\d\d(?:[.,]\d+)?"):
+            return "duration"  # the heading says mm:ss
         forms: Counter[str] = Counter()
         for shape, count in sorted(self.shapes.items()):
             forms[_form_of(shape)] += count

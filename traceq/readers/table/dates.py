@@ -111,7 +111,8 @@ def read_moments(array: pa.Array, dated: bool, origin: int, day_first: bool | No
         wall = (view(array, np.int64) - origin * 10**9 // step).astype(np.float64)
         return blanked(wall if step == 1 else wall * step, array), 0.0 if array.type.tz else np.nan
     cells = Cells(array)
-    found = [layout_of(shape, day_first) for shape in cells.shapes]
+    shapes = [re.sub(r"^(00?)\.00\.00$", r"\1:00:00", shape) for shape in cells.shapes]
+    found = [layout_of(shape, day_first) for shape in (cells.shapes if dated else shapes)]
     layouts = [layout if layout and layout.dated == dated else Layout({}) for layout in found]
 
     def spans(name: str) -> list[Span]:

@@ -40,7 +40,7 @@ class Stamps:
 
     @cached_property
     def days_only(self) -> bool:
-        return self.column.form == "date" and not (self.seen % _DAY).any()
+        return self.family == "calendar" and not self.daily and not (self.seen % _DAY).any()
 
     @cached_property
     def varied(self) -> bool:
@@ -77,8 +77,8 @@ class Description:
         timely = sorted(timely, key=lambda c: (not (c.named or c.hints), c.form == "number"))[:_MOST_UNNAMED]
         self.columns, self.notation = columns, guess_notation(timely, options)
         self.keeps_order, self.equals = cache(self._keeps_order), cache(self._equals)
-        self.lengths = [self.as_lengths(column) for column in timely if column.form not in ("date", "blank")]
-        self.stamps = self._with_dates([self.as_stamps(column) for column in timely])
+        self.lengths = [self.as_lengths(column) for column in timely if _may_be_length(column)]
+        self.stamps = self._with_dates(_with_serial_days([self.as_stamps(column) for column in timely]))
         if not options.time_unit:
             self.stamps = self._with_bare_clocks(self.stamps)
 
@@ -166,6 +166,24 @@ class Description:
             if np.mean(np.abs(values * float(unit) - gaps) <= 1.01 * rounding + 1e-4 * usual) >= share:
                 return unit
         return None
+
+
+def _with_serial_days(stamps: list[Stamps]) -> list[Stamps]:
+    """A spreadsheet's whole days beside its fractions of a day are dates and times of day."""
+    numbers = [s for s in stamps if s.family == "number" and not s.in_seconds and len(s.seen)]
+    days = [s for s in numbers if np.mean((s.seen % 1 == 0) & (s.seen > 32874) & (s.seen < 73050)) > NEARLY_ALL]
+    clocks = [s for s in numbers if np.mean(s.seen < 1) > 0.98 and np.median(s.seen) > 0.25]
+    if not (days and clocks):
+        return stamps
+    changed = {
+        s: replace(s, family="calendar", times=s.times * _DAY, in_seconds=True, daily=s in clocks)
+        for s in days + clocks
+    }
+    return [changed.get(s, s) for s in stamps]
+
+
+def _may_be_length(column: Column) -> bool:
+    return column.form not in ("date", "blank") and not column.named.keys() & {"width", "size", "job", "class"}
 
 
 def _names_a_day(column: Column) -> bool:

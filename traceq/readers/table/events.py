@@ -52,7 +52,7 @@ def event_kinds(rows: Rows, plan: Plan) -> tuple[Kinds, list[Note]]:
 def _by_order(rows: Rows, meanings: list[str | None]) -> list[str | None]:
     """Two or three events that most jobs have, always in one order, are those of a visit.
 
-    One that only ends the jobs which have no other end is their giving up.
+    One that always ends a job is its giving up if it follows the arrival, and its departure if it follows the start.
     """
     queue = rows.keys("station", "job", "replication")
     order = np.lexsort((rows.values["time"], *queue))
@@ -76,10 +76,12 @@ def _by_order(rows: Rows, meanings: list[str | None]) -> list[str | None]:
         if agreed and np.sum((steps <= 0) & ~restarts) <= 0.05 * len(steps) and 2 * ends[main[-1]] > ends[main].sum():
             for code, kind in zip(main, kinds, strict=True):
                 meanings[code] = meanings[code] or kind
-    waiting = np.array([meaning == "arrival" for meaning in meanings])[event]
-    quits = np.bincount(event[1:][last[1:] & ~first[1:] & waiting[:-1]], minlength=len(meanings))
-    sole = (quits >= 0.95 * counts) & (quits > 0) & ("start" in meanings and "departure" in meanings)
-    return [meaning or ("abandoned" if only else None) for meaning, only in zip(meanings, sole, strict=True)]
+    for before, kind in (("arrival", "abandoned"), ("start", "departure")) if "start" in meanings else ():
+        after = np.array([meaning == before for meaning in meanings])[event]
+        ending = np.bincount(event[1:][last[1:] & ~first[1:] & after[:-1]], minlength=len(meanings))
+        sole = (ending >= 0.95 * counts) & (ending > 0)
+        meanings = [meaning or (kind if only else None) for meaning, only in zip(meanings, sole, strict=True)]
+    return meanings
 
 
 @kernel
@@ -151,6 +153,9 @@ def pair_events(rows: Rows, kinds: Kinds, plan: Plan) -> Kind:
     time = np.append(time, np.nan)
     ending = np.append(kinds, IGNORE)[ended]
     stated = np.select([ending == DROP, ending == ABANDON], [DROPPED, ABANDONED], UNSTATED).astype(np.int8)
+    if DEPART not in seen and (hung_up := (ending == ABANDON) & (begun >= 0)).any():  # the only end that calls have
+        stated[hung_up] = COMPLETED
+        seen.add(DEPART)
     implied = opens[opened] & (kinds[opened] != DROP)
     instant = implied & (kinds[opened] == DEPART)  # a step that is logged only as complete
     stated[instant] = COMPLETED

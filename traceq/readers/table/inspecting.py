@@ -36,7 +36,12 @@ def inspect_table(opener: Opener, options: ReadOptions) -> tuple[str, list[dict[
 
 
 def _kind(column: Column, role: str | None, roles: Roles) -> str:
-    if role in (*DURATIONS, "patience") or column in roles.redundant or column.form == "duration":
+    if (
+        role in (*DURATIONS, "patience")
+        or column in roles.redundant
+        or (column.heading.unit and not role)
+        or column.form == "duration"
+    ):
         return "duration"
     if column.form == "date":
         return "stamp" if any(shape.count("0") > 8 or ":" in shape for shape in column.shapes) else "date"
@@ -44,6 +49,6 @@ def _kind(column: Column, role: str | None, roles: Roles) -> str:
         return "clock time"
     if role in STAMPS or column.form == "blank":
         return "stamp" if role in STAMPS else "blank"
-    if role == "job" or column.is_counter or (column.form == "text" and not column.repeats):
+    if role == "job" or column.is_counter or (column.form == "text" and not column.repeats and column.codes.any()):
         return "id"
     return "label" if column.form == "text" or role not in (None, "size", "width") else "amount"

@@ -89,7 +89,7 @@ class TableReader:
         """Unless the user has named the arrivals."""
         taken = {column.name for column in self.plan.roles.columns.values()}
         unused = [column for column in columns_of(self.sheets[:1]) if column.name not in taken]
-        if "arrival" not in self._options.column and self.plan.roles.kind != "events":
+        if "arrival" not in self._options.column and self.plan.roles.kind != "events" and rows.job is None:
             numbers = sum(column.mostly(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?") for column in unused)
             refuse_summaries(self.plan.name, rows, self.sheets[0].header, numbers >= 1)
 
@@ -100,7 +100,10 @@ class TableReader:
         account, skips = self.ledger.close(self.format, taken)
         if not stations:
             raise TraceError(f"{self.plan.name}: holds no visits (read as {self.format}). Check the file.")
-        return account, (*table_notes(self.plan, self.tally, stations, self._options), *more, *skips)
+        notes = (*table_notes(self.plan, self.tally, stations, self._options), *more, *skips)
+        # A known program's format settles these.
+        settled = () if self.sheets[0].format in ("", "pattern") else ("epoch_assumed", "events_ignored")
+        return account, tuple(note for note in notes if note.code not in settled)
 
 
 def _decode_chunk(
@@ -172,6 +175,8 @@ def read_sheets(sheets: Sequence[Sheet], options: ReadOptions, sample: bool = Fa
         reader.close([])
     assert rows is not None
     notes: list[Note] = []
+    if plan.roles.gaps:
+        rows.values["arrival"] = np.round(np.cumsum(rows.values["arrival"]), 9)
     _place_days(rows, plan)
     if kind == "events":
         kinds, notes = (vidigi_kinds(rows), []) if "kind" in rows.names else event_kinds(rows, plan)

@@ -44,6 +44,7 @@ class Roles:
     patterns: dict[str, str] = field(default_factory=dict)  # the same from the user, with wildcards
     units: dict[str, Fraction] = field(default_factory=dict)  # by role, where only the values show it
     bare_clock: int = 0  # as `Notation.bare_clock`
+    gaps: bool = False  # the arrival's column holds the times between arrivals
     notes: list[Note] = field(default_factory=list)
     # How it was chosen:
     score: float = 0.0

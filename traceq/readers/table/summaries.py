@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from traceq.errors import TraceError
-from traceq.trace import Visits
+from traceq.trace import Floats, Visits
 
 _FEWEST_PERIODS, _ROWS_JUDGED = 5, 5000
 _TOTALS = re.compile(r"(?<![a-z])(avg|average|mean|median|count|total|sum|rate|[qrt]ps|per|p\d\d)(?![a-z])|/ ?s\b")
@@ -15,8 +15,7 @@ _TOTALS = re.compile(r"(?<![a-z])(avg|average|mean|median|count|total|sum|rate|[
 def refuse_summaries(name: str, rows: Visits, headings: Sequence[str], unused_numbers: bool) -> None:
     """Raise TraceError if the rows come at even steps, and either fill them exactly or have headings of totals."""
     rows = rows.take(slice(_ROWS_JUDGED))
-    steps = np.diff(np.sort(rows.arrival))
-    steps = steps[steps > 0]
+    steps = min((np.diff(np.unique(t[np.isfinite(t)])) for t in (rows.arrival, rows.start)), key=_unevenness)
     if len(steps) < _FEWEST_PERIODS - 1:
         return
     step = np.sort(steps)[len(steps) // 2]
@@ -29,3 +28,7 @@ def refuse_summaries(name: str, rows: Visits, headings: Sequence[str], unused_nu
             f"{name}: its rows come at even steps and look like summaries of one period each, not jobs. traceq needs a "
             "row for each job: export the raw records. If these are jobs, say so with --column arrival=NAME."
         )
+
+
+def _unevenness(steps: Floats) -> float:
+    return float(np.mean(np.abs(steps / np.median(steps) - 1) >= 0.01)) if len(steps) >= _FEWEST_PERIODS - 1 else 1.0

@@ -58,7 +58,7 @@ class TimeReadings:
         likely = [
             s for s in self.stamps if s.family == "calendar" or _stamp_name(s.column) or s.in_seconds or s.ascending
         ]
-        likely = [s for s in likely if "never" not in s.column.hints]
+        likely = [s for s in likely if not s.column.hints & {"never", *DURATIONS} or _stamp_name(s.column)]
         return max(
             likely,
             key=lambda s: (
@@ -129,9 +129,27 @@ class TimeReadings:
                 reading.by_name &= weight > _HINTED
                 if not found.unit and (unit := self._unit(stamps, found, base)):
                     reading.units[role] = unit
+            if "wait" in durations and len(stamps) == 2 and "departure" in stamps and "start" not in self.given:
+                # What is called the start is the arrival if the wait lies between it and the end.
+                inside = self._lies_within(durations["wait"][0], *stamps.values())
+                reading.score += inside * (
+                    -10 if "start" in stamps else 4 * ("start" in stamps["arrival"].column.hints)
+                )
             reading.score -= sum(step.sign < 0 for step in reading.sums) / 2
             reading.sure = reading.kind != "served" or reading.by_name  # waits are simulated only when asked for
             yield reading
+
+    def _lies_within(self, lengths: Lengths, first: Stamps, last: Stamps) -> bool:
+        """Whether it adds up with another to their distance, or is never longer though by chance it often would be."""
+        totals = (
+            Lengths(lengths.column, lengths.values + other.values, lengths.unit)
+            for other in self.lengths
+            if other is not lengths
+        )
+        if (lengths.values > 0).sum() > 2 and any(self.table.equals(first, last, total) for total in totals):
+            return True
+        values, gaps = lengths.values * float(lengths.unit or 1), gap(first, last)
+        return bool(50 * np.sum(values > gaps) + 10 <= np.sum(values > np.roll(gaps, len(gaps) // 2)))
 
     def _of_stamps(self, weighted: dict[str, tuple[Stamps, float]]) -> Roles:
         stamps = {role: found for role, (found, _) in weighted.items()}
@@ -231,7 +249,7 @@ class TimeReadings:
             return False
         first, last = next(iter(stamps.values())), next(reversed(stamps.values()))
         within = stamps.keys() == {"arrival", "departure"}
-        if named:
+        if named and (base.by_name or first is last or within):
             return not (
                 within and first.in_seconds and not lengths.unit and self.table.equals(first, last, lengths, 0.5)
             )
@@ -253,7 +271,7 @@ class TimeReadings:
 
     def _guesses(self, lead: Stamps) -> Iterator[Roles]:
         """With one stamp and no heading to go by, any amount could be a duration. These can only be offered."""
-        spare = [x for x in self.lengths if x.column is not lead.column and not (x.values < 0).any()]
+        spare = [x for x in self.lengths if x.column is not lead.column and not (x.values < 0).any() and not _is_id(x)]
         timely = [x.column for x in spare if x.unit or x.column.is_timely]
         columns = timely + [x.column for x in spare if len(spare) <= 3 and x.column not in timely]
         pairs = [{"wait": a, "service": b} for a, b in permutations(columns[:2][::-1], 2)]
@@ -261,6 +279,13 @@ class TimeReadings:
             reading = Roles({"arrival": lead.column, **found}, sure=False, by_name=False)
             if not found.keys() & self.refused and reading.solve():
                 yield reading
+
+
+def _is_id(found: Lengths) -> bool:
+    """By its heading, or because its values count up from 0 or 1."""
+    distinct = np.unique(found.values[np.isfinite(found.values)])
+    counts = len(distinct) > 20 and distinct[0] <= 1 and (np.diff(distinct) == 1).all()
+    return not found.column.is_timely and (bool(counts) or "job" in found.column.hints)
 
 
 def _stamp_name(column: Column) -> bool:

@@ -101,6 +101,7 @@ def choose_timebase(name: str, roles: Roles, notation: Notation, options: ReadOp
     for role, form in base.forms.items():
         if form not in ("clock", "elapsed"):
             columns.pop(f"{role} date", None)
+    base = replace(base, pairs={role: column.heading.pair for role, column in stamps.items()})
     return _with_durations(name, base, durations, stated, flag, options)
 
 
@@ -112,7 +113,7 @@ def _with_durations(
     flag: Fraction | None,
     options: ReadOptions,
 ) -> Timebase:
-    units, pairs, notes = dict(base.units), {}, base.notes
+    units, pairs, notes = dict(base.units), dict(base.pairs), base.notes
     for role, column in durations.items():
         paired = sum(count for shape, count in column.shapes.items() if shape in ("0:00", "00:00"))
         pairs[role] = column.heading.pair or pair_in(options.time_unit)

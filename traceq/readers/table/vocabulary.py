@@ -56,19 +56,22 @@ _HINTS = {
     "complete completed completion done stop stopped checkout closed close out resolved resolution discharge "
     "discharged delivered drop dropoff return returned salida saída fin fim ende selesai keluar",
     "abandoned": "abandon abandoned gave reneged cancel cancelled canceled",
-    "wait": "wait waiting waited queue queued queueing queuing answer answered tunggu espera attente wartezeit",
-    "service": "service serv handling handle talk processing execution run runtime treatment consultation pelayanan "
+    "wait": "wait waiting waited q queue queued queueing queuing answer answered tunggu espera attente wartezeit",
+    "service": "service serv handling handle talk processing execution run runtime realtime billsec "
+    "treatment consultation pelayanan "
     "layanan servicio atendimento atención",
     "response": "sojourn turnaround latency stay los system",
     "duration": "duration dur elapsed durasi duración duração dauer durée",
     "never": "due sla deadline scheduled appointment appt planned expected estimated promised birth dob updated "
-    "modified eta inter interarrival between idle since limit",
+    "modified modification update eta inter interarrival between idle since limit",
     "job": "job case id order ticket patient customer request session",
     "station": "station activity step stage operation task event",
     "server": "server agent cashier clerk teller operator employee staff worker doctor lane counter host",
 }
 _HINTED = [(role, frozenset(words.split())) for role, words in _HINTS.items()]
-TIME_WORDS = frozenset(("time", "times", "t", "waktu", "lama", "tiempo", "tempo", "temps", *_HINTS["duration"].split()))
+TIME_WORDS = frozenset(
+    ("time", "times", "t", "waktu", "lama", "tiempo", "tempo", "temps", "billsec", *_HINTS["duration"].split())
+)
 _SUBJECT = "(?:job|task|customer|cust|patient|call|request|req|packet|actual)?"
 _WHEN = "(?:at|on|date|time|stamp|ts|t|dt|utc|epoch|unix)"
 # In a form, {} stands for any of the stems.
@@ -179,12 +182,12 @@ OUTCOME_WORDS = _meanings(
 EVENT_WORDS = _meanings(
     {
         "arrival": "arrival arrive arrived arrives arr a enqueue enqueued enq queued submit submitted schedule "
-        "scheduled enter entered enterqueue joinqueue queueenter join joined in created",
+        "scheduled enter entered enterqueue joinqueue queueenter join joined in created offered",
         "start": "start started starts s begin begins servicestart startservice servicestarted servicebegin "
-        "servicebegins beginservice enterservice dequeue dequeued deq running connect",
+        "servicebegins beginservice enterservice dequeue dequeued deq running connect answered",
         "departure": "departure depart departed departs dep d end ended ends finish finished complete completed "
         "completion done exit leave leaves left out serviceend serviceends endservice servicecomplete completecaller "
-        "completeagent transfer blindtransfer attendedtransfer",
+        "completeagent succeeded failed transfer blindtransfer attendedtransfer",
         "dropped": _DROPPED + " exitwithtimeout exitempty",
         "abandoned": _ABANDONED + " exitwithkey",
     }
