@@ -137,7 +137,9 @@ def check_case(found, expected, tolerance, where):
         assert found == approx(expected, rel=tolerance), where
 
 
-@pytest.mark.parametrize(("name", "topic"), [("traps", None), ("field", "conclusions"), ("field", "tables")])
+@pytest.mark.parametrize(
+    ("name", "topic"), [("traps", None), ("field", "conclusions"), ("field", "tables"), ("field", "shifts")]
+)
 def test_the_public_cases(name, topic, shared, cli, tmp_path, both_ways, monkeypatch):
     monkeypatch.chdir(shared / "cases")
     cases = [case for case in tomllib.loads(Path(f"{name}.toml").read_text())["case"] if case.get("topic") == topic]

@@ -1,9 +1,11 @@
 """What the stations can serve and hold. Measuring and the engine both ask this, and not the stations themselves."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from traceq.roster import Steps
 from traceq.trace import Floats
 
 
@@ -13,6 +15,8 @@ class Capacity:
 
     servers: Floats  # inf is a pure delay, and NaN is unknown
     buffer: Floats  # waiting places; inf is no limit
+    shifts: Mapping[int, Steps] = field(default_factory=dict)  # where the servers change; `servers` has the most
+    shared: "Capacity | None" = None  # the stations, if each group is measured against all of them
 
     @staticmethod
     def unbuffered(servers: Floats) -> "Capacity":
@@ -26,8 +30,13 @@ class Capacity:
 
     def server_time(self, edges: Floats) -> Floats:
         """[station, slice]: the server-time on offer between successive edges, or NaN."""
-        return np.outer(self.limited, np.diff(edges))
+        if self.shared:
+            return np.tile(self.shared.server_time(edges).sum(axis=0), (len(self.servers), 1))
+        found = np.outer(self.limited, np.diff(edges))
+        for station, steps in self.shifts.items():
+            found[station] = steps.server_time(edges)
+        return found
 
     def shared_by(self, groups: int) -> "Capacity":
         """All servers together, once for each of so many groups: what a class or the system is measured against."""
-        return Capacity.unbuffered(np.full(groups, self.limited.sum()))
+        return Capacity(np.full(groups, self.limited.sum()), np.full(groups, np.inf), {}, self if self.shifts else None)

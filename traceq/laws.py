@@ -1,6 +1,6 @@
 """The operational laws and the queueing formulas, for plain numbers in any one unit of time."""
 
-from traceq.models.formulas import ggc, jackson, mean_value_analysis, mg1, mm1, mmc, mmck
+from traceq.models.formulas import erlang_a, ggc, jackson, mean_value_analysis, mg1, mm1, mmc, mmck
 from traceq.models.operational import (
     bottleneck,
     demand,
@@ -21,6 +21,7 @@ from traceq.models.operational import (
 __all__ = [
     "bottleneck",
     "demand",
+    "erlang_a",
     "ggc",
     "interactive_response_time",
     "interactive_throughput",

@@ -15,7 +15,7 @@ class Note:
 
 def with_measured_flags(message: str) -> str:
     """In a replay `--servers` and `--link` are the change, and other flags say what was recorded."""
-    return re.sub(r"(?:--|^)(servers|link)\b", r"--measured-\1", message)
+    return re.sub(r"(?:--|^)(servers|link|roster)\b", r"--measured-\1", message)
 
 
 def for_replay(note: Note) -> Note:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from traceq.clock import Clock
 from traceq.notes import Note
+from traceq.roster import Roster
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -105,6 +106,10 @@ class Station:
     arrivals_known: bool = True
     # Of the whole trace, kept where its rows may be read in part, so that the servers are inferred alike.
     peak_in_service: float | None = None
+    roster: Roster | None = None  # where the servers change in time; `servers` is then the most on duty
+
+    def on_roster(self, roster: Roster) -> Station:
+        return replace(self, servers=max(roster.servers), roster=roster)
 
 
 @dataclass(frozen=True)

@@ -247,7 +247,7 @@ def test_a_spreadsheets_days_beside_its_fractions():
     a, d = 100 * CALLS.a, 99 * CALLS.a + CALLS.d + 86_400
     table = {
         "data": 46_000 + a // 86_400,
-        "hora": a / 86_400,
+        "hora": a / 86_400 % 1,
         "data fim": 46_000 + d // 86_400,
         "hora fim": d / 86_400 % 1,
     }

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from traceq.analysis import notes, records
 from traceq.analysis.assumptions import check_assumptions
 from traceq.analysis.assumptions.servers import infer_servers
+from traceq.analysis.business_time import in_business_time
 from traceq.analysis.closed import closed_system
+from traceq.analysis.cycles import Cycles, fits_in_memory, profile_marks
 from traceq.analysis.metrics import GroupMetrics, group_metrics
 from traceq.analysis.options import AnalysisOptions
 from traceq.analysis.periods import make_calendar
@@ -24,8 +27,9 @@ from traceq.measure.measurements import Measurements, MemoryMeasurements
 from traceq.notes import Note
 from traceq.readers import as_paths, as_trace
 from traceq.readers.options import ReadOptions
+from traceq.roster import DAY
 from traceq.stats.intervals import METHODS
-from traceq.stats.stationarity import OVERLOAD
+from traceq.stats.stationarity import CYCLE, DAILY_CYCLE, OVERLOAD
 from traceq.trace import Trace
 
 
@@ -50,16 +54,24 @@ def analyze_trace(trace: Trace, options: AnalysisOptions | None = None) -> Analy
 
 def analyze_runs(runs: Sequence[Measurements], options: AnalysisOptions) -> Analysis:
     """Analyse one run or several independent ones, wherever their rows are."""
+    if options.business_time:
+        return analyze_trace(_business_trace(runs, options), replace(options, open=None, business_time=False))
     trace, settings = runs[0].trace, options.settings
     within, every, think_time = (options.duration(name, trace) for name in ("within", "every", "think_time"))
     _check_runs(len(runs), options)
 
     distributions, tallies = measure_runs(runs)
     servers = infer_servers(tallies, distributions[STATIONS])
+    step, every = (every, None) if options.profile else (None, every)
     calendar = make_calendar(tallies.runs[0], every, options.open) if every is not None or options.open else None
     open_hours = (calendar.tallies, calendar.open) if calendar and options.open else None
     metrics = group_metrics(trace, distributions, tallies, servers.capacity, open_hours)
     steady, warmup_notes = _steady_states(metrics, tallies, options, within)
+
+    cycles = _cycles(tallies, metrics, steady[SYSTEM], options, step, bool(servers.rosters))
+    for grouping in steady if cycles else ():
+        assert cycles
+        steady[grouping].cyclic.update(cycles.steady_states(grouping, settings.confidence) or {})
 
     users = trace.users if options.users is None and think_time is None else options.users
     assumptions = check_assumptions(metrics, tallies, servers, steady[STATIONS].arrival_patterns, users, within)
@@ -94,6 +106,8 @@ def analyze_runs(runs: Sequence[Measurements], options: AnalysisOptions) -> Anal
         precision=settings.precision,
         closed=closed,
         periods=calendar.periods(tallies.runs[0], metrics) if calendar and every is not None else (),
+        profile=cycles.profile(settings.confidence, within) if cycles else (),
+        profile_asked=bool(options.profile),
         details=trace.details,
         approximate_percentiles=sketched,
         plot_data=PlotData(tallies, metrics),
@@ -102,10 +116,42 @@ def analyze_runs(runs: Sequence[Measurements], options: AnalysisOptions) -> Anal
     )
 
 
+def _business_trace(runs: Sequence[Measurements], options: AnalysisOptions) -> Trace:
+    if not options.open or options.open == "auto" or options.every or options.profile:
+        raise TraceError("--business-time needs --open with hours, as in 9-17, and neither --every nor --profile.")
+    if len(runs) > 1 or not isinstance(runs[0], MemoryMeasurements):
+        raise TraceError("--business-time needs one run in memory. Leave out --replications and --memory.")
+    return in_business_time(runs[0].trace, options.open)
+
+
+def _cycles(
+    tallies: Tallies,
+    metrics: Mapping[str, GroupMetrics],
+    system: SteadyStates,
+    options: AnalysisOptions,
+    step: float | None,
+    shifts: bool,
+) -> Cycles | None:
+    """If a profile is asked for, or a trace of several days has a pattern or shifts."""
+    run, trace = tallies.runs[0], tallies.runs[0].measurements.trace
+    patterned = shifts or system.causes[0] in (CYCLE, DAILY_CYCLE)
+    unasked = patterned and trace.clock.unit and len(tallies.runs) == 1 and run.window.length >= 2 * DAY
+    if not (options.profile or unasked):
+        return None
+    cycle, marks = profile_marks(trace, options.profile or "day", step)
+    if fits_in_memory(run, metrics, step or 3600):
+        return Cycles(run, metrics, cycle, marks)
+    if options.profile:
+        raise TraceError("--profile: the steps are too many for so many stations. Pass a longer --every.")
+    return None
+
+
 def _check_runs(count: int, options: AnalysisOptions) -> None:
     method = options.settings.method
-    if count > 1 and (method in ("all", *METHODS) or options.every is not None or options.open):
-        raise TraceError("Replications give one mean per run. Analyse a single run to use --method, --every or --open.")
+    if count > 1 and (method in ("all", *METHODS) or options.every is not None or options.open or options.profile):
+        raise TraceError(
+            "Replications give one mean per run. Analyse a single run to use --method, --every, --profile or --open."
+        )
     if count == 1 and method == "replications":
         raise TraceError("--method replications needs several runs. Pass several files with --replications.")
 

@@ -44,6 +44,11 @@ class GroupMetrics:
         utilization = np.nan_to_num(self.values["utilization"], nan=-1)
         return int(np.argmax(utilization)) if utilization.max() >= 0 else None
 
+    @cached_property
+    def mean_servers(self) -> Floats:
+        """On duty, over the window; NaN at a pure delay."""
+        return self.terms["server_time"] / self.terms["time"] if self.capacity.shifts else self.capacity.limited
+
     def knows(self, key: str) -> Mask:
         """Per group: whether the trace tells this quantity, or the distribution of this duration."""
         return self._known[key]

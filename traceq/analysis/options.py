@@ -24,6 +24,8 @@ class AnalysisOptions:
     within: float | str | None = None
     every: float | str | None = None
     open: str | None = None
+    profile: str | None = None
+    business_time: bool = False
     users: float | None = None
     think_time: float | str | None = None
 

@@ -86,7 +86,7 @@ def make_calendar(run: Run, every: float | None, open_hours: str | None) -> Cale
     automatic = open_hours is not None and open_hours.strip().lower() == "auto"
     if automatic and every is None:
         raise TraceError("--open auto takes the periods in which nothing happens for closed. Pass --every too.")
-    spans = None if open_hours is None or automatic else _open_spans(trace.clock, window, open_hours)
+    spans = None if open_hours is None or automatic else open_spans(trace.clock, window, open_hours)
     edges = period_edges if spans is None else np.union1d(period_edges, np.clip(spans, window.start, window.end))
     if len(edges) * max(map(len, group_names(trace).values())) > _MOST_TOTALS:
         raise TraceError(
@@ -123,7 +123,7 @@ def _period_edges(clock: Clock, window: Window, every: float) -> Floats:
     return np.unique(np.concatenate([[window.start, window.end], marks[(marks > window.start) & (marks < window.end)]]))
 
 
-def _open_spans(clock: Clock, window: Window, text: str) -> Floats:
+def open_spans(clock: Clock, window: Window, text: str) -> Floats:
     """Opening and closing times in turn, from `9-17` or `Mon-Fri 08:30-17:00`."""
     day, hour = f"({'|'.join(_WEEKDAYS)})", r"([01]?\d|2[0-4])(?::([0-5]\d))?"
     match = re.fullmatch(rf"(?:{day}(?:-{day})?[ ,]+)?{hour}-{hour}", text.strip().lower())

@@ -43,7 +43,7 @@ def system(
     """The system's record, and a note if its bottleneck is in doubt."""
     at_stations, own = metrics[STATIONS], metrics[SYSTEM]
     completions = float(own.terms["completions"][0])
-    load = at_stations.masked("utilization", ratio(at_stations.terms["busy"], at_stations.capacity.limited))
+    load = at_stations.masked("utilization", ratio(at_stations.terms["busy"], at_stations.mean_servers))
     unknown = np.isnan(load) & ~np.isinf(at_stations.capacity.servers)
     # A station where nobody waits does not hold the system back, whatever its service time.
     suspect = unknown & ~(at_stations.values["mean_in_queue"] == 0)
@@ -77,6 +77,8 @@ def stations(trace: Trace, metrics: GroupMetrics, steady: SteadyStates, servers:
         return StationQuantities(
             **_fields(StationQuantities, metrics, steady, i),
             servers=int(count) if count and count.is_integer() else count,
+            mean_servers=known(metrics.mean_servers[i]),
+            roster=servers.rosters[i].rows(trace.clock) if i in servers.rosters else None,
             pure_delay=station.servers == np.inf,
             idle_while_waiting=known(servers.idle_share[i]),
             rate=station.rate,
@@ -112,6 +114,7 @@ def _fields(record: type, metrics: GroupMetrics, steady: SteadyStates, group: in
     for name, table in metrics.durations.items():
         count, *rest = table[:, group].tolist()
         values[name] = Distribution(int(count), *(None if math.isnan(value) else value for value in rest))
+    values["cyclic_steady_state"] = steady.cyclic[metrics.names[group]] if steady.cyclic else None
     values |= {"steady_state": steady.of(group), "number_in_system": None, "busy_periods": None}
     if metrics.knows("mean_in_system")[group]:
         present = metrics.distributions.occupancy

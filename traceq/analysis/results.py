@@ -71,6 +71,33 @@ class SteadyState:
 
 
 @dataclass(frozen=True)
+class CyclicSteadyState:
+    """What the means would be over many more such days or weeks, with intervals across the whole ones observed."""
+
+    cycle: str
+    cycles: int
+    wait: Estimate
+    response: Estimate
+    mean_in_system: Estimate
+    mean_in_queue: Estimate
+    utilization: Estimate
+    throughput: Estimate
+
+
+@dataclass(frozen=True)
+class ProfileStep:
+    """One step of the typical day or week: estimates by name, across the cycles in which it was observed."""
+
+    from_: str
+    cycles: int
+    system: Mapping[str, Estimate]
+    stations: Mapping[str, Mapping[str, Estimate]]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name.rstrip("_"): value for name, value in plain(self).items()}
+
+
+@dataclass(frozen=True)
 class Quantities:
     """The facts of the window for a station, a class or the system. docs/definitions.md defines them."""
 
@@ -97,6 +124,7 @@ class Quantities:
     number_in_system: Sequence[float] | None = field(repr=False)  # the share of the time with 0, 1, 2, ... present
     busy_periods: BusyPeriods | None
     steady_state: SteadyState = field(repr=False)
+    cyclic_steady_state: CyclicSteadyState | None = field(repr=False)
 
     @property
     def lost_share(self) -> float:
@@ -108,7 +136,9 @@ class Quantities:
 class StationQuantities(Quantities):
     """Of the visits to one station."""
 
-    servers: float | None  # None: a pure delay, or unknown
+    servers: float | None  # the most on duty. None: a pure delay, or unknown
+    mean_servers: float | None
+    roster: Sequence[Mapping[str, Any]] | None = field(repr=False)  # `from` and `servers`, where they change
     pure_delay: bool
     idle_while_waiting: float | None  # the share of all waiting that passed while a server was free
     visit_ratio: float | None
@@ -244,10 +274,12 @@ class Analysis(Presentable):
     precision: float | None
     closed: ClosedSystem | None
     periods: tuple[Period, ...]
+    profile: tuple[ProfileStep, ...]
     details: Mapping[str, Any]
     approximate_percentiles: bool
     plot_data: PlotData = internal()
     assumptions: Assumptions = internal()
+    profile_asked: bool = internal()
     weighty_notes: int = internal()  # the first so many of `notes` bear on the answer
 
     def __repr__(self) -> str:
@@ -265,11 +297,14 @@ class Analysis(Presentable):
         }
 
     def to_frame(self, of: str = "stations") -> pd.DataFrame:
-        """One row for each of the "stations", "classes" or "periods"; nested keys are joined by dots."""
+        """One row for each of the "stations", "classes", "periods" or "profile"; nested keys are joined by dots."""
         import pandas as pd
 
-        if of == "periods":
-            return pd.json_normalize([plain(period) for period in self.periods])
+        if of in ("periods", "profile"):
+            return pd.json_normalize(plain(self.periods if of == "periods" else self.profile))
         groups: Mapping[str, Quantities] = {"stations": self.stations, "classes": self.classes}[of]
-        rows = [{k: v for k, v in plain(group).items() if k != "number_in_system"} for group in groups.values()]
+        rows = [
+            {k: v for k, v in plain(group).items() if k not in ("number_in_system", "roster")}
+            for group in groups.values()
+        ]
         return pd.json_normalize(rows).set_axis(pd.Index(list(groups), name="station" if of == "stations" else "class"))

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
 from traceq.analysis.metrics import GroupMetrics
-from traceq.analysis.results import STEADY_KEYS, SteadyState, Warmup
+from traceq.analysis.results import STEADY_KEYS, CyclicSteadyState, SteadyState, Warmup
 from traceq.analysis.runs import Tallies, slices_of
 from traceq.analysis.textbook import textbook_estimates
 from traceq.measure import totals
@@ -53,6 +53,7 @@ class SteadyStates:
     tallies: Tallies
     options: SteadyOptions
     overloaded: bool = False  # some station is, and this grouping's jobs may pass through it
+    cyclic: dict[str, CyclicSteadyState] = field(default_factory=dict)  # by group; filled in once a cycle is known
 
     def _by_run(self, name: str) -> list[Slices]:
         return [slices_of(name, terms) for terms in self._terms]

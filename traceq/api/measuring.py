@@ -15,6 +15,7 @@ def read(
     source: TraceSource,
     *,
     servers: Pairs = None,
+    roster: TraceSource | None = None,
     link: Pairs = None,
     format: str | None = None,
     column: Pairs = None,
@@ -39,6 +40,7 @@ def read(
     Args:
         source: A path, several paths or a folder, which make one trace; or a pandas or Arrow table.
         servers: At every station, or by station, as in `{"cpu": 4}`; `inf` is a pure delay. Default: inferred.
+        roster: The servers on duty, as a file or table with `from`, `servers` and optionally `station`.
         link: Links' rates and delays, as in `{"0-1": "10Mb,20ms"}`. Default: inferred.
         format: Its name as docs/formats/ has it, if it is not recognised.
         column: Which column has a role, by name or position from 1, as in `{"arrival": "t_in"}`.
@@ -77,6 +79,8 @@ def analyze(
     within: float | str | None = None,
     every: float | str | None = None,
     open: str | None = None,
+    business_time: bool = False,
+    profile: str | None = None,
     users: float | None = None,
     think_time: float | str | None = None,
     memory: str | float | None = None,
@@ -84,6 +88,7 @@ def analyze(
     scheduler: str | None = None,
     scratch: str | PathLike[str] | None = None,
     servers: Pairs = None,
+    roster: TraceSource | None = None,
     link: Pairs = None,
     format: str | None = None,
     column: Pairs = None,
@@ -120,6 +125,8 @@ def analyze(
         within: Give the service level: the share of those served that waited no longer than this.
         every: Give the quantities for each period of this length too.
         open: Leave closed hours out of the rates: "Mon-Fri 9-17", or "auto" with `every`.
+        business_time: With `open`, waits and responses count open hours only.
+        profile: Give the typical "day" or "week", in steps of `every` or else an hour.
         users: The users of a closed system.
         think_time: Their mean think time.
         memory: Work through the files in partitions, with this much to a process, as in "1GB".

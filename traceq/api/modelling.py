@@ -1,21 +1,27 @@
 """`replay`, `compare` and `fit`."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
+import numpy as np
+
 from traceq.analysis.analyzing import analyze_trace
 from traceq.analysis.options import AnalysisOptions, resources_among
+from traceq.analysis.results import Analysis
 from traceq.comparison.comparing import Comparison, compare_traces
 from traceq.comparison.reference import ModelSide
 from traceq.comparison.replaying import Replay, replay_trace
 from traceq.comparison.scenarios import CHANGES, scenarios
 from traceq.errors import TraceError
-from traceq.models.fitting import Fit, fit_trace
+from traceq.models.fitting import Fit, TypicalDay, fit_trace
 from traceq.models.model import Kendall, Model
 from traceq.notes import with_measured_flags
 from traceq.readers import as_trace
 from traceq.readers.options import Moment, Pairs, ReadOptions, TraceSource
+from traceq.readers.rosters import read_rosters
+from traceq.roster import Roster, time_in_cycle
 from traceq.trace import Trace
 
 
@@ -23,6 +29,8 @@ def replay(
     trace: TraceSource,
     *,
     servers: Pairs = None,
+    add_servers: Pairs = None,
+    roster: TraceSource | None = None,
     speed: Pairs = None,
     load: Pairs = None,
     buffer: Pairs = None,
@@ -31,6 +39,7 @@ def replay(
     priority: Sequence[str] | str = (),
     target: str | None = None,
     measured_servers: Pairs = None,
+    measured_roster: TraceSource | None = None,
     measured_link: Pairs = None,
     warmup: str | float = "auto",
     method: str = "auto",
@@ -42,6 +51,8 @@ def replay(
     within: float | str | None = None,
     every: float | str | None = None,
     open: str | None = None,
+    business_time: bool = False,
+    profile: str | None = None,
     users: float | None = None,
     think_time: float | str | None = None,
     memory: str | float | None = None,
@@ -77,14 +88,18 @@ def replay(
     Args:
         trace: A Trace, or anything that `read` takes.
         servers: The number of servers.
+        add_servers: So many more, whenever any are on duty.
+        roster: The servers on duty, as `read` takes them.
         speed: Serve so many times as fast.
         load: Let the jobs (that enter at that station) arrive so many times as fast.
         buffer: Waiting places, or "inf".
         link: A link's rate and delay, as in "20Mb,10ms".
         discipline: "fcfs", "lcfs", "sjf", "priority", "srpt" or "ps".
         priority: The classes, most urgent first.
-        target: Find the fewest servers at the bottleneck that meet a goal such as "p95 wait < 2s".
+        target: Find the fewest servers at the bottleneck that meet a goal such as "p95 wait < 2s" or
+            "80% within 20s". With `profile`, make a `plan` that meets it in every step.
         measured_servers: The servers that the trace was recorded on, which `read` calls `servers`.
+        measured_roster: The roster that it was recorded on.
         measured_link: The links that it was recorded on, which `read` calls `link`.
 
     Returns:
@@ -95,10 +110,15 @@ def replay(
     """
     given = dict(locals())
     try:
-        recorded = _whole_trace(trace, given | {"servers": measured_servers, "link": measured_link})
+        recorded = _whole_trace(
+            trace, given | {"servers": measured_servers, "roster": measured_roster, "link": measured_link}
+        )
     except TraceError as error:
         raise TraceError(with_measured_flags(error.with_flags)) from None
     wanted = scenarios(recorded, priority or (), {name: given[name] for name in CHANGES})
+    if roster is not None:
+        rosters = read_rosters(roster, recorded)
+        wanted = [replace(changes, roster=rosters) for changes in wanted]
     return replay_trace(recorded, wanted, target, AnalysisOptions.among(given))
 
 
@@ -122,6 +142,8 @@ def compare(
     within: float | str | None = None,
     every: float | str | None = None,
     open: str | None = None,
+    business_time: bool = False,
+    profile: str | None = None,
     users: float | None = None,
     think_time: float | str | None = None,
     memory: str | float | None = None,
@@ -129,6 +151,7 @@ def compare(
     scheduler: str | None = None,
     scratch: str | PathLike[str] | None = None,
     servers: Pairs = None,
+    roster: TraceSource | None = None,
     link: Pairs = None,
     format: str | None = None,
     column: Pairs = None,
@@ -185,7 +208,11 @@ def fit(
     trace: TraceSource,
     *,
     users: int | None = None,
+    profile: str | None = None,
+    every: float | str | None = None,
+    open: str | None = None,
     servers: Pairs = None,
+    roster: TraceSource | None = None,
     link: Pairs = None,
     format: str | None = None,
     column: Pairs = None,
@@ -210,6 +237,9 @@ def fit(
     Args:
         trace: A Trace, or anything that `read` takes. The keywords from `servers` on are those of `read`.
         users: Make the model a closed one, with so many users.
+        profile: Fit rates and servers for each step of the "day" or "week". A daily pattern gets that unasked.
+        every: The length of those steps; default an hour.
+        open: The opening hours, as `analyze` takes them. They imply a profile.
 
     Returns:
         A Fit: the `model`, which `simulate` and `compare` take, and the evidence for each of its parts.
@@ -218,10 +248,32 @@ def fit(
         TraceError: If the input or a keyword cannot be used, or the trace does not show its service times.
     """
     recorded = _whole_trace(trace, locals())
-    found = analyze_trace(recorded, AnalysisOptions(users=users)).assumptions
+    profile = profile or (
+        "week" if open and open[:1].isalpha() and open != "auto" else "day" if open or every else None
+    )
+    measured = analyze_trace(recorded, AnalysisOptions(users=users, profile=profile, every=every, open=open))
+    found = measured.assumptions
     closed = bool(users or recorded.users)
-    failures = [note for note in found.failures if not (closed and note.code == "closed_system")]
-    return fit_trace(recorded, users, found.servers.count, found.orders, failures, found.remarks)
+    modelled = {*(["closed_system"] if closed else []), *(["gaps", "servers_vary"] if measured.profile else [])}
+    failures = [note for note in found.failures if note.code not in modelled]
+    return fit_trace(
+        recorded, users, found.servers.count, found.orders, failures, found.remarks, _typical_day(measured)
+    )
+
+
+def _typical_day(measured: Analysis) -> TypicalDay:
+    """The rates of the profile; and each station's own roster if that recurs, or else its typical servers."""
+    rosters = {code: roster for code, roster in measured.assumptions.servers.rosters.items() if roster.cycle}
+    if not measured.profile:
+        return TypicalDay(None, rosters)
+    times = [time for step in measured.profile if (time := time_in_cycle(step.from_))]
+    cycle, marks = times[0][0], np.array([mark for _, mark in times])
+    for code in measured.assumptions.servers.rosters.keys() - rosters.keys():
+        name = measured.plot_data.trace.stations[code].name
+        means = np.array([step.stations[name]["servers"].estimate or 0 for step in measured.profile])
+        rosters[code] = Roster.of(marks, np.maximum(np.rint(means), means > 0), cycle)
+    rates = np.array([step.system["arrival_rate"].estimate or 0 for step in measured.profile])
+    return TypicalDay(Roster.of(marks, rates, cycle), rosters)
 
 
 def _whole_trace(source: TraceSource, keywords: Mapping[str, Any]) -> Trace:
@@ -230,4 +282,6 @@ def _whole_trace(source: TraceSource, keywords: Mapping[str, Any]) -> Trace:
             f"--{name}: only analyze works through a trace in partitions. Leave it out. If the trace is too large, "
             "export it as a data set, and read a stretch of that with --from and --to."
         )
+    if keywords.get("business_time"):
+        raise TraceError("--business-time: only analyze takes it. Leave it out.")
     return as_trace(source, ReadOptions.among(keywords))

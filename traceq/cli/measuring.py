@@ -12,8 +12,11 @@ from traceq.cli.options import (
     Estimating,
     Json,
     Links,
+    Open,
+    Profile,
     Reading,
     Resources,
+    Roster,
     Servers,
     Showing,
     Traces,
@@ -29,9 +32,12 @@ def analyze(
     traces: Traces,
     *,
     servers: Servers = None,
+    roster: Roster = None,
     link: Links = None,
     every: Annotated[str | None, text("TIME", "The quantities period by period, as in 1h.")] = None,
-    open: Annotated[str | None, text("HOURS", "Leave closed hours out of the rates: 'Mon-Fri 9-17', or auto.")] = None,
+    open: Open = None,
+    business_time: Annotated[bool, Option("--business-time", help="With --open: count open hours only.")] = False,
+    profile: Profile = None,
     users: Annotated[float | None, text("M", "Users of a closed system.")] = None,
     think_time: Annotated[str | None, text("Z", "Their think time.")] = None,
     showing: Showing,
@@ -52,8 +58,9 @@ def analyze(
 
     check_outputs(traces, showing)
     asked = {"every": every, "open": open, "users": users, "think_time": think_time, **estimating.given()}
+    asked |= {"business_time": business_time, "profile": profile}
     with progress(traces) as advance:
-        reads = {"servers": servers, "link": link, "progress": advance, **reading.given()}
+        reads = {"servers": servers, "roster": roster, "link": link, "progress": advance, **reading.given()}
         result = measuring.analyze(traces, **asked, **reads, **resources.given())
     deliver(result, showing, context.obj)
 
@@ -67,6 +74,7 @@ def export(
     ],
     series: Annotated[str | None, text("STEP", "Write each station's quantities per step of time instead.")] = None,
     servers: Servers = None,
+    roster: Roster = None,
     link: Links = None,
     json: Json = False,
     reading: Reading,
@@ -86,7 +94,9 @@ def export(
 
     check_outputs(traces, None, output)
     with progress(traces) as advance:
-        reads = ReadOptions.among({"servers": servers, "link": link, "progress": advance, **reading.given()})
+        reads = ReadOptions.among(
+            {"servers": servers, "roster": roster, "link": link, "progress": advance, **reading.given()}
+        )
         if series is None:
             trace, rows = exports.export_visits(traces, output, reads, resources.given())
         else:

@@ -7,7 +7,19 @@ from typing import Annotated, Any
 from typer import Argument, Context, Exit, Option
 
 from traceq.cli.console import check_outputs, deliver, progress, read_trace
-from traceq.cli.options import Estimating, Json, Links, Reading, Servers, Showing, Traces, text, with_groups
+from traceq.cli.options import (
+    Estimating,
+    Json,
+    Links,
+    Profile,
+    Reading,
+    Roster,
+    Servers,
+    Showing,
+    Traces,
+    text,
+    with_groups,
+)
 from traceq.errors import TraceError
 
 DIFFERENCE_FOUND = 1
@@ -31,6 +43,8 @@ def replay(
     traces: Traces,
     *,
     servers: Annotated[list[str] | None, text("[STATION=]N,...", "Servers; a list sweeps, as it does below.")] = None,
+    add_servers: Annotated[list[str] | None, text("[STATION=]N", "So many more, whenever any are on duty.")] = None,
+    roster: Roster = None,
     speed: Annotated[list[str] | None, text("[STATION=]F", "Serve so many times as fast.")] = None,
     load: Annotated[
         list[str] | None, text("[STATION=]F", "Let jobs (that enter there) arrive so many times as fast.")
@@ -43,6 +57,10 @@ def replay(
     measured_servers: Annotated[
         list[str] | None, text("[STATION=]N", "The servers that the trace was recorded on.")
     ] = None,
+    profile: Profile = None,
+    every: Annotated[str | None, text("TIME", "The steps of the profile and the plan; default 1h.")] = None,
+    plan: Annotated[Path | None, text("FILE", "With --target and --profile: write the roster that meets it.")] = None,
+    measured_roster: Annotated[str | None, text("FILE", "The roster that it was recorded on.")] = None,
     measured_link: Annotated[list[str] | None, text("A-B=RATE[,DELAY]", "The link that it was recorded on.")] = None,
     users: Annotated[float | None, text("M", "Replay a closed system, recorded with so many users.")] = None,
     think_time: Annotated[str | None, text("Z", "Or with users who think so long on average.")] = None,
@@ -57,16 +75,26 @@ def replay(
     Examples:
       traceq replay calls.csv --servers 2,3,4
       traceq replay calls.csv --load 1.3 --target "p95 wait < 2s"
+      traceq replay calls.csv --target "80% within 20s" --profile day --plan roster.csv
       traceq replay out.tr --link 0-1=20Mb --buffer 0-1=100
     """
     from traceq.api import modelling
 
     _check_visits_output(traces, showing, output)
+    check_outputs([*traces, *filter(None, [roster, measured_roster])], showing, output, plan)
+    if plan and not target:
+        raise TraceError("--plan needs a goal. Pass --target, as in '80% within 20s'.")
     given: Any = {"servers": servers, "speed": speed, "load": load, "buffer": buffer, "link": link, "target": target}
     given |= {"discipline": discipline, "priority": priority, **estimating.given(), **reading.given()}
     given |= {"measured_servers": measured_servers, "measured_link": measured_link, "users": users}
+    given |= {"add_servers": add_servers, "roster": roster, "measured_roster": measured_roster, "every": every}
+    given |= {"profile": profile or ("day" if plan else None), "think_time": think_time}
     with progress(traces) as advance:
-        result = modelling.replay(traces, progress=advance, think_time=think_time, **given)
+        result = modelling.replay(traces, progress=advance, **given)
+    if plan:
+        from traceq.report.plan_text import write_plan
+
+        write_plan(result, plan)
     if output:
         from traceq.report.exports import write_visits
 
@@ -135,7 +163,11 @@ def fit(
     *,
     output: Annotated[Path | None, text("FILE", "Write the model, as TOML.", "--output", "-o")] = None,
     users: Annotated[int | None, text("M", "Fit a closed model with so many users.")] = None,
+    profile: Profile = None,
+    every: Annotated[str | None, text("TIME", "The steps of the profile; default 1h.")] = None,
+    open: Open = None,
     servers: Servers = None,
+    roster: Roster = None,
     link: Links = None,
     json: Json = False,
     reading: Reading,
@@ -151,7 +183,13 @@ def fit(
     from traceq.report.terminal import print_document, print_json
 
     check_outputs(traces, None, output)
-    result = modelling.fit(read_trace(traces, reading, servers=servers, link=link), users=users)
+    result = modelling.fit(
+        read_trace(traces, reading, servers=servers, roster=roster, link=link),
+        users=users,
+        profile=profile,
+        every=every,
+        open=open,
+    )
     if str(output) == "-":
         print(result.model.to_toml(), end="")
         return
@@ -179,7 +217,9 @@ def compare(
     arrival_rate: Annotated[str | None, text("R", "The model's, instead of the trace's.")] = None,
     service_time: ServiceTime = None,
     seed: Seed = 1,
+    open: Open = None,
     servers: Servers = None,
+    roster: Roster = None,
     link: Links = None,
     showing: Showing,
     estimating: Estimating,
@@ -195,9 +235,9 @@ def compare(
     from traceq.api import modelling
 
     check_outputs([name for name in (trace, other, model) if name], showing)
-    first = read_trace([trace], reading, servers=servers, link=link)
-    second = None if other is None else read_trace([other], reading, servers=servers, link=link)
-    options = {"arrival_rate": arrival_rate, "service_time": service_time, **estimating.given()}
+    first = read_trace([trace], reading, servers=servers, roster=roster, link=link)
+    second = None if other is None else read_trace([other], reading, servers=servers, roster=roster, link=link)
+    options = {"arrival_rate": arrival_rate, "service_time": service_time, "open": open, **estimating.given()}
     result = modelling.compare(first, second, model=model, station=station, tolerance=tolerance, seed=seed, **options)
     deliver(result, showing, context.obj)
     if check and result.verdict == "different":

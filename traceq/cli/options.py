@@ -18,6 +18,11 @@ Confidence = Annotated[str, Option(metavar="LEVEL", help="Of the intervals.")]
 Servers = Annotated[
     list[str] | None, Option(metavar="[STATION=]N", help="Servers at all stations or one; inf is a pure delay.")
 ]
+Roster = Annotated[str | None, Option(metavar="FILE", help="The servers on duty: from,servers and optionally station.")]
+Profile = Annotated[str | None, Option(metavar="day|week", help="The typical day or week, in steps of --every.")]
+Open = Annotated[
+    str | None, Option(metavar="HOURS", help="Leave closed hours out of the rates: 'Mon-Fri 9-17', or auto.")
+]
 Links = Annotated[
     list[str] | None, Option(metavar="A-B=RATE[,DELAY]", help="A link's rate and delay, as in 0-1=10Mb,20ms.")
 ]

@@ -63,12 +63,13 @@ class Reference:
 
 
 def steady_values(result: Analysis) -> Values:
-    """A lone station is its system, whatever it is called."""
+    """Over whole days or weeks where it has a cycle. A lone station is its system, whatever it is called."""
     places: dict[str, Any] = {SYSTEM: result.system} | (
         {} if len(result.stations) == 1 else {n: s for n, s in result.stations.items() if n != SYSTEM}
     )
     values = {
-        place: {name: getattr(found.steady_state, name) for name in STEADY_KEYS} for place, found in places.items()
+        place: {name: getattr(found.cyclic_steady_state or found.steady_state, name) for name in STEADY_KEYS}
+        for place, found in places.items()
     }
     for grouping in (SYSTEM, STATIONS)[: len(places)]:
         for place, found in _losses(result, grouping).items():
@@ -139,7 +140,7 @@ def model_reference(side: ModelSide, ours: Analysis, trace: Trace) -> Reference:
 
     by_rate = slopes(network.with_arrivals_scaled(1 - _NUDGE), rate_taken)
     by_service = slopes(network.with_service_scaled(1 - _NUDGE), service_taken)
-    if rate_taken and kendall.places == math.inf:
+    if rate_taken and kendall.places == math.inf and not kendall.patience:
         # These agree by construction, and would only pad the count of agreements.
         del values[SYSTEM]["throughput"]
         if service_taken and kendall.servers == next(iter(ours.stations.values())).servers:
@@ -158,7 +159,7 @@ def _shorthand_network(kendall: Kendall, side: ModelSide, rates: "_Rates", ours:
     rate, mean, shapes = rates.arrival_rate, rates.service_time, None
     if side.arrival_rate is not None:
         rate = parse_arrival_rate(side.arrival_rate)
-    elif kendall.places == math.inf and ours.system.steady_state.response.cause == "overload":
+    elif kendall.places == math.inf and not kendall.patience and ours.system.steady_state.response.cause == "overload":
         # Once it has drained, such a trace shows a load just under 1, whatever was offered.
         raise TraceError(
             f"{trace.name}: is of an overload, so {kendall.text} at its rates is unstable and has no steady state. "
@@ -170,7 +171,12 @@ def _shorthand_network(kendall: Kendall, side: ModelSide, rates: "_Rates", ours:
         rows = next(trace.runs()).rows.take(slice(0, 1_000_000))
         service = (rows.departure - rows.start)[rows.outcome == COMPLETED]
         shapes = empirical(np.diff(unrounded(rows.arrival)[0])), empirical(service)
-    return kendall.network(1 / rate, mean, ours.time_unit, shapes)
+    terms = ours.plot_data.metrics[STATIONS].terms
+    if kendall.patience == "M" and not terms["abandoned"][0]:
+        raise TraceError(f"{trace.name}: nobody gives up, so it shows no patience for {kendall.text}. Leave out +M.")
+    return kendall.network(
+        1 / rate, mean, ours.time_unit, shapes, known(ratio(terms["waiting"], terms["abandoned"])[0])
+    )
 
 
 class _Rates:

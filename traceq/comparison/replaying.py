@@ -10,11 +10,14 @@ import numpy as np
 
 from traceq.analysis.analyzing import analyze_trace
 from traceq.analysis.assumptions.recording import threshold_note
+from traceq.analysis.cycles import profile_marks
 from traceq.analysis.options import AnalysisOptions
 from traceq.analysis.results import Analysis
 from traceq.comparison.baseline import Baseline, joined, order_in_words, replay_unchanged
 from traceq.comparison.scenarios import Target, label
 from traceq.comparison.sizing import Sizing, size, sizing_notes
+from traceq.comparison.staffing import Plan, make_plan
+from traceq.errors import TraceError
 from traceq.measure.groupings import STATIONS
 from traceq.models.changes import Changes, Rerun, rerun
 from traceq.notes import Note, for_replay
@@ -47,6 +50,7 @@ class Replay(Presentable):
     difference: Mapping[str, Estimate]
     sweep: tuple[Scenario, ...]
     sizing: Sizing | None
+    plan: Plan | None
     unchanged: Analysis | None  # a replay with nothing changed, where that is unlike the measurement
     notes: tuple[Note, ...]
     baseline: Analysis  # the replay with nothing changed, from which every difference is taken
@@ -76,6 +80,8 @@ def replay_trace(trace: Trace, wanted: list[Changes], target: str | None, option
     goal = None if target is None else Target.parse(target, bool(trace.clock.unit))
     if goal and goal.statistic[0] == "p":
         options = replace(options, percentiles=True)
+    if goal and goal.within and options.within is None:
+        options = replace(options, within=goal.within)
     measured = analyze_trace(trace, options)
     baseline = replay_unchanged(trace, measured, options)
     doubts = tuple(map(for_replay, _doubts(measured, baseline, goal, wanted[0])))
@@ -94,7 +100,16 @@ def replay_trace(trace: Trace, wanted: list[Changes], target: str | None, option
     def analysed(changes: Changes) -> Analysis:
         return play(changes)[0].replayed
 
+    plan = None
+    if goal and options.profile and not doubts:
+        plan, wanted = _planned(goal, wanted, measured, baseline, options)
+        goal = None
     sizing, shown, chosen = size(goal, wanted, baseline, analysed, not doubts) if goal else (None, wanted, wanted[0])
+    if plan:
+        most = max(step.servers for step in plan.steps)
+        sizing = Sizing(
+            plan.target, plan.station, most, plan.goal.value(analysed(chosen), plan.station), None, True, plan.goal
+        )
     if unknown := _unknown_limit(measured, [(changes, analysed(changes)) for changes in shown]):
         doubts += (unknown,)
         sizing, shown, chosen = size(goal, wanted, baseline, analysed, False) if goal else (None, shown, chosen)
@@ -106,6 +121,7 @@ def replay_trace(trace: Trace, wanted: list[Changes], target: str | None, option
         difference=first.difference,
         sweep=tuple(play(changes)[0] for changes in shown),
         sizing=sizing,
+        plan=plan,
         unchanged=baseline.analysis if baseline.misses else None,
         notes=(*doubts, *(sizing_notes(sizing) if sizing else ()), *replayed.notes),
         baseline=baseline.analysis,
@@ -117,13 +133,33 @@ def replay_trace(trace: Trace, wanted: list[Changes], target: str | None, option
     )
 
 
+def _planned(
+    goal: Target, wanted: list[Changes], measured: Analysis, baseline: Baseline, options: AnalysisOptions
+) -> tuple[Plan, list[Changes]]:
+    """The plan for the bottleneck, and the scenario that puts it to work."""
+    trace, changes = measured.plot_data.trace, wanted[0]
+    if len(wanted) > 1 or replace(changes, load={}) != Changes() or changes.load.keys() - {EVERY_STATION}:
+        raise TraceError("A plan sets the servers itself. Beside --target and --profile, give at most one --load.")
+    if baseline.recordings[0].users:
+        raise TraceError("A plan is for open arrivals, and this system is closed. Leave out --profile.")
+    cycle, marks = profile_marks(trace, options.profile or "", options.duration("every", trace))
+    station, load = measured.system.bottleneck or next(iter(measured.stations)), changes.load.get(EVERY_STATION, 1.0)
+    plan = make_plan(goal, measured, baseline.recordings[0], station, cycle, marks, load)
+    return plan, [replace(changes, roster={station: plan.roster})]
+
+
 def _doubts(measured: Analysis, baseline: Baseline, goal: Target | None, changes: Changes) -> Iterator[Note]:
     closed = baseline.recordings[0].users is not None
-    # Gaps are replayed as they were, and so is a closed system whose users are known.
-    harmless = ("gaps", "closed_system") if closed else ("gaps",)
+    # Gaps and shifts are replayed as they were, and so is a closed system whose users are known.
+    harmless = {"gaps", "servers_vary", *(["closed_system"] if closed else [])}
+    harmless |= {"idle_while_waiting"} if measured.assumptions.servers.effective else set()
     yield from (note for note in measured.assumptions.failures if note.code not in harmless)
-    if goal and goal.quantity in ("wait", "response") and not measured.assumptions.failed("rounded_stamps"):
-        yield from filter(None, [threshold_note(measured.plot_data.trace, goal.limit)])
+    if (
+        goal
+        and goal.quantity in ("wait", "response", "service_level")
+        and not measured.assumptions.failed("rounded_stamps")
+    ):
+        yield from filter(None, [threshold_note(measured.plot_data.trace, goal.within or goal.limit)])
     if goal and goal.quantity == "loss_rate" and not (measured.system.lost_share or changes.buffer):
         yield Note("no_losses", "The trace loses no job, so it cannot tell when one would be lost. Pass --buffer.")
     yield from filter(None, [baseline.note])
@@ -135,7 +171,7 @@ def _unknown_limit(measured: Analysis, replays: list[tuple[Changes, Analysis]]) 
     queued = np.zeros(len(before.names), bool)
     for changes, replayed in replays:
         after = replayed.plot_data.metrics[STATIONS].terms
-        chosen = np.array([bool({name, EVERY_STATION} & changes.servers.keys()) for name in before.names])
+        chosen = np.array([bool({name, EVERY_STATION} & {*changes.servers, *changes.roster}) for name in before.names])
         queued |= ~chosen & (after["waiting"] - 2 * before.terms["waiting"] > 0.05 * after["present"].sum())
     if not (queued := queued & servers.from_peak & ~servers.idle).any():
         return None

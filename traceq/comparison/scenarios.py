@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from traceq.analysis.results import Analysis
 from traceq.errors import TraceError
 from traceq.models.changes import Changes
@@ -35,6 +37,12 @@ def _places(value: Any) -> float:
     return float(value)
 
 
+def _more(value: Any) -> float:
+    if not re.fullmatch(r"[-+]?\d{1,9}", str(value).strip()):
+        raise TraceError(f"--add-servers: {value!r} is not a whole number. Write 1, -1 or desk=2.")
+    return float(value)
+
+
 def _discipline(value: Any) -> str:
     if str(value).strip().lower() not in DISCIPLINES:
         raise TraceError(f"--discipline: {value!r} is unknown. Use {', '.join(DISCIPLINES)}.")
@@ -43,6 +51,7 @@ def _discipline(value: Any) -> str:
 
 _PARSERS: dict[str, Callable[[Any], Any]] = {
     "servers": parse_server_count,
+    "add_servers": _more,
     "speed": _factor("--speed"),
     "load": _factor("--load"),
     "buffer": _places,
@@ -71,7 +80,7 @@ def scenarios(trace: Trace, priority: Sequence[str] | str, options: dict[str, Pa
     axes: dict[tuple[str, str], list[Any]] = {}
     for option, given in options.items():
         pairs = split_pairs(given)
-        check_station_names([station for station, _ in pairs], trace, f"--{option}")
+        check_station_names([station for station, _ in pairs], trace, "--" + option.replace("_", "-"))
         for station, value in pairs:
             axes.setdefault((option, station), []).extend(_values(option, value))
     if math.prod(map(len, axes.values())) > _MOST_SCENARIOS:
@@ -94,11 +103,11 @@ def label(changes: Changes) -> str:
         return value if isinstance(value, str) else f"{value:g}"
 
     parts = [
-        f"{option} {f'{station}=' if station else ''}{shown(value)}"
+        f"{option.replace('_', ' ')} {f'{station}=' if station else ''}{shown(value)}"
         for option in _PARSERS
         for station, value in getattr(changes, option).items()
     ]
-    return ", ".join(parts) or "unchanged"
+    return ", ".join(["the new roster"] * bool(changes.roster) + parts) or "unchanged"
 
 
 @dataclass(frozen=True)
@@ -106,13 +115,25 @@ class Target:
     """A goal such as `p95 wait < 2s`."""
 
     text: str
-    quantity: str  # wait, response, utilization or loss_rate
+    quantity: str  # wait, response, utilization, loss_rate or service_level
     statistic: str
     limit: float
     inclusive: bool
+    within: float = 0.0  # of a service level, whose `limit` is the least share
+
+    @property
+    def as_share(self) -> tuple[float, float] | None:
+        """The least share of jobs, and the time that they may take, if the goal can be put so."""
+        if self.quantity == "service_level":
+            return self.limit, self.within
+        shares = {"p50": 0.5, "p90": 0.9, "p95": 0.95, "p99": 0.99, "max": 1.0}
+        return (shares[self.statistic], self.limit) if self.statistic in shares else None
 
     @staticmethod
     def parse(text: str, unit_known: bool) -> "Target":
+        if level := re.fullmatch(r"(\S+?) ?(%?) (?:with)?in (.+)", text.strip().lower()):
+            share, time = parse_share(level[1] + level[2], "--target"), parse_duration(level[3], "--target", unit_known)
+            return Target(text.strip(), "service_level", "mean", share, True, time)
         match = re.fullmatch(
             r"(?:(mean|max|p50|p90|p95|p99)[ _])?\s*(wait|response|utilization|loss)\s*(<=?|≤)\s*(.+)",
             text.strip().lower(),
@@ -120,7 +141,8 @@ class Target:
         if not match or (match[1] and match[2] not in ("wait", "response")):
             raise TraceError(
                 f"--target: cannot read {text!r}. "
-                "Write it like 'p95 wait < 2s', 'mean response < 1s', 'utilization < 70%' or 'loss < 1%'."
+                "Write it like 'p95 wait < 2s', '80% within 20s', 'mean response < 1s', "
+                "'utilization < 70%' or 'loss < 1%'."
             )
         timed = match[2] in ("wait", "response")
         limit = parse_duration(match[4], "--target", unit_known) if timed else parse_share(match[4], "--target")
@@ -132,11 +154,16 @@ class Target:
             return result.stations[station].utilization or 0.0
         if self.quantity == "loss_rate":
             return result.system.lost_share
+        if self.quantity == "service_level":
+            trace = result.plot_data.trace
+            rows = trace.rows.take(trace.rows.station == [s.name for s in trace.stations].index(station))
+            rows = rows.take(trace.window.holds(rows.arrival) & ~np.isnan(np.fmin(rows.start, rows.departure)))
+            return float(np.mean(rows.start - rows.arrival <= self.within * (1 + 1e-12))) if len(rows) else None
         return getattr(getattr(result.system, self.quantity), self.statistic)  # type: ignore[no-any-return]
 
     def estimate(self, result: Analysis, station: str) -> Estimate | None:
         """The steady-state counterpart of `value`, where there is one."""
-        if self.quantity == "loss_rate" or self.statistic == "max":
+        if self.quantity in ("loss_rate", "service_level") or self.statistic == "max":
             return None
         steady = (result.stations[station] if self.quantity == "utilization" else result.system).steady_state
         return (
@@ -146,4 +173,6 @@ class Target:
         )
 
     def met(self, value: float | None) -> bool:
+        if self.quantity == "service_level":
+            return value is not None and value >= self.limit
         return value is not None and (value <= self.limit if self.inclusive else value < self.limit)

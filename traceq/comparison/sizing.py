@@ -46,7 +46,10 @@ def size(
         tried[count] = replace(base, servers={**base.servers, station: count})
         found = play(tried[count])
         # Turning jobs away shortens any wait, and is no way to meet a target.
-        kept = goal.quantity == "loss_rate" or found.system.lost_share <= _MORE_LOSS * before.system.lost_share
+        kept = (
+            goal.quantity in ("loss_rate", "service_level")
+            or found.system.lost_share <= _MORE_LOSS * before.system.lost_share
+        )
         # The trace shows how patient jobs are only up to its longest wait. Beyond, the replay would lose too few.
         patience_known = (found.system.wait.mean or 0) <= (before.system.wait.max or 0)
         kept &= goal.quantity != "loss_rate" or patience_known or bool(base.buffer or before.system.dropped)

@@ -11,10 +11,11 @@ from traceq.capacity import Capacity
 from traceq.errors import TraceError
 from traceq.models import engine
 from traceq.models.engine import DISCIPLINES, PRIORITY, SRPT, Schedule, Workload
-from traceq.models.recording import Recording
+from traceq.models.recording import Recording, with_load
 from traceq.models.simulation import piecewise_notes
 from traceq.notes import Note, listing
 from traceq.readers.options import EVERY_STATION, Link
+from traceq.roster import WEEK, Roster
 from traceq.trace import COMPLETED, DROPPED, OVERHEAD, UNFINISHED, Floats, Input, Integers, Trace, Visits
 
 
@@ -28,6 +29,8 @@ class Changes:
     buffer: Mapping[str, float] = field(default_factory=dict)
     link: Mapping[str, Link] = field(default_factory=dict)
     discipline: Mapping[str, str] = field(default_factory=dict)
+    add_servers: Mapping[str, float] = field(default_factory=dict)  # whenever any are on duty
+    roster: Mapping[str, Roster] = field(default_factory=dict)
     priority: Sequence[str] = ()  # classes, most urgent first
 
 
@@ -53,7 +56,9 @@ def job_times(arrival: Floats, start: Floats, leave: Floats, completed: Any, fir
 
 def rerun(recording: Recording, changes: Changes, work: Workload | None = None) -> Rerun:
     """Serve the recording on the changed stations. `work` stands in for its arrivals and demands."""
-    trace, work, capacity = recording.trace, work or recording.work, _changed_capacity(recording, changes)
+    if changes.load and (recording.rosters or changes.roster) and not recording.users:
+        return _rerun_with_load(recording, changes)
+    trace, work, (capacity, rosters) = recording.trace, work or recording.work, _changed_capacity(recording, changes)
     servers = capacity.servers
     recorded = np.array([order.discipline for order in recording.orders])
     rules = np.array([DISCIPLINES.index(name) for name in _by_station(trace, changes.discipline, recorded)])
@@ -97,7 +102,7 @@ def rerun(recording: Recording, changes: Changes, work: Workload | None = None) 
     selected = tuple(
         time if time is None or pace.max() == 1 else begin + (time - begin) / pace.max() for time in trace.selected
     )
-    stations = [replace(s, servers=float(count)) for s, count in zip(trace.stations, servers, strict=True)]
+    stations = [replace(s, servers=float(servers[i]), roster=rosters.get(i)) for i, s in enumerate(trace.stations)]
     stations = [
         replace(s, rate=link.rate, delay=link.delay, departures_known=True) if link else replace(s, delay=None)
         for s, link in zip(stations, links, strict=True)
@@ -119,12 +124,30 @@ def rerun(recording: Recording, changes: Changes, work: Workload | None = None) 
     return Rerun(replayed, wait, response)
 
 
-def _changed_capacity(recording: Recording, changes: Changes) -> Capacity:
+def _rerun_with_load(recording: Recording, changes: Changes) -> Rerun:
+    """Faster arrivals would slide against the shifts, so there are more of them instead."""
+    if changes.load.keys() != {EVERY_STATION}:
+        raise TraceError("--load: with a roster it is one factor for all jobs. Leave out the station.")
+    more, place = with_load(recording, changes.load[EVERY_STATION])
+    found = rerun(more, replace(changes, load={}))
+    return Rerun(found.trace, *(np.where(place >= 0, values[place], np.nan) for values in (found.wait, found.response)))
+
+
+def _changed_capacity(recording: Recording, changes: Changes) -> tuple[Capacity, dict[int, Roster]]:
     trace, recorded = recording.trace, recording.capacity
     servers = np.array(_by_station(trace, changes.servers, recorded.servers), float)
     # A pure delay stays one unless it is named.
     servers[[s.servers == math.inf and s.name not in changes.servers for s in trace.stations]] = math.inf
-    return Capacity(servers, np.array(_by_station(trace, changes.buffer, recorded.buffer), float))
+    more, constant = _by_station(trace, changes.add_servers, 0), _by_station(trace, changes.servers, None)
+    servers, rosters = np.maximum(servers + more, 1), {}
+    for code, given in enumerate(_by_station(trace, changes.roster, None)):
+        if roster := given or (None if constant[code] else recording.rosters.get(code)):
+            counts = tuple(count and max(count + more[code], 1) for count in roster.servers)
+            rosters[code], servers[code] = replace(roster, servers=counts), max(counts)
+    shifts = {
+        code: roster.steps(trace.clock, trace.span[0], trace.span[1] + 2 * WEEK) for code, roster in rosters.items()
+    }
+    return Capacity(servers, np.array(_by_station(trace, changes.buffer, recorded.buffer), float), shifts), rosters
 
 
 def _at_new_speeds(recording: Recording, work: Workload, changes: Changes) -> tuple[Workload, list[Link | None]]:
@@ -181,9 +204,7 @@ def _serve(work: Workload, order: Integers, capacity: Capacity, rules: Integers,
         return engine.run(work, capacity, rules, slack)
     rows, first = engine.visits_of(work.first, order)
     columns: dict[str, Any] = {
-        name: column[rows]
-        for name in ("station", "service", "transit", "width", "patience", "rank")
-        if len(column := getattr(work, name))
+        name: column[rows] for name in engine.VISIT_COLUMNS if len(column := getattr(work, name))
     }
     served = engine.run(replace(work, release=work.release[order], first=first, **columns), capacity, rules, slack)
     back = np.argsort(rows)

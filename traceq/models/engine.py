@@ -8,12 +8,14 @@ import numpy as np
 
 from traceq.capacity import Capacity
 from traceq.compiled import helper, kernel
+from traceq.errors import TraceError
 from traceq.trace import ABANDONED, COMPLETED, DROPPED, Codes, Floats, Integers, Mask, Outcomes
 
 DISCIPLINES = ("fcfs", "lcfs", "sjf", "priority", "srpt", "ps")
 FCFS, LCFS, SJF, PRIORITY, SRPT, PS = range(6)
 # At equal times events happen in this order, and those of one kind in the order of their visits.
 _DEPART, _GIVE_UP, _ARRIVE, _RELEASE = range(4)
+VISIT_COLUMNS = ("station", "service", "transit", "width", "patience", "rank")  # of a Workload
 _VISIT_BITS = 40
 _PENDING, _RELEASED, _TURN = range(3)  # events in the heap, jobs released, and visits that have joined a queue
 
@@ -42,6 +44,10 @@ class _Stations(NamedTuple):
     servers: Floats
     buffer: Floats  # waiting places
     discipline: Integers
+    # The changes of shift, in order of time:
+    shift_times: Floats
+    shift_stations: Integers
+    shift_servers: Floats
 
 
 class Schedule(NamedTuple):
@@ -257,8 +263,17 @@ def _run(jobs: _Jobs, visits: _Visits, stations: _Stations, state: _State, out: 
     for pool in range(len(jobs.users)):
         for _ in range(jobs.users[pool]):
             _release_next(jobs, state, pool, 0.0)
-    job, counters = 0, state.counters
-    while counters[_PENDING] or job < jobs.open_jobs:
+    job, shift, counters = 0, 0, state.counters
+    while counters[_PENDING] or job < jobs.open_jobs or shift < len(stations.shift_times):
+        if shift < len(stations.shift_times):
+            now, s = stations.shift_times[shift], stations.shift_stations[shift]
+            due = not counters[_PENDING] or now - 2 * slack <= state.times[0]
+            if due and (job == jobs.open_jobs or now <= jobs.release[job]):
+                # A server who goes off duty finishes the job in hand, and takes no other.
+                stations.servers[s] = stations.shift_servers[shift]
+                _start_waiting(visits, stations, state, out, s, now, slack)
+                shift += 1
+                continue
         if job < jobs.open_jobs and (not counters[_PENDING] or jobs.release[job] < state.times[0]):
             now, kind, v = jobs.release[job], _RELEASE, jobs.first[job]
             job += 1
@@ -329,8 +344,20 @@ def run(work: Workload, capacity: Capacity, disciplines: Integers, slack: float 
     visits = _Visits(work.station, work.service, work.transit, work.width, work.patience, work.rank, last, pool)
     open_jobs = int(starts[0]) if work.pools else len(work.release)
     jobs = _Jobs(work.release, work.first, open_jobs, starts, pool_ends, users, int(work.most_jobs))
-    _run.sized(count)(jobs, visits, _Stations(capacity.servers, capacity.buffer, disciplines), state, out, slack)
+    _run.sized(count)(jobs, visits, _stations(capacity, disciplines), state, out, slack)
     return out
+
+
+def _stations(capacity: Capacity, disciplines: Integers) -> _Stations:
+    servers, changes = capacity.servers.astype(float), [np.empty((3, 0))]
+    for station, steps in capacity.shifts.items():
+        if disciplines[station] >= SRPT:
+            raise TraceError("ps and srpt need constant servers. Give a number of them, or another discipline.")
+        servers[station] = steps.servers[0]
+        changes.append(np.array([steps.times, np.full(len(steps.times), station), steps.servers]))
+    table = np.hstack(changes)
+    times, stations, counts = np.ascontiguousarray(table[:, np.argsort(table[0], kind="stable")])
+    return _Stations(servers, capacity.buffer, disciplines, times, stations.astype(np.int64), counts)
 
 
 def ranges(begins: Integers, counts: Integers) -> tuple[Integers, Integers]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from traceq.models.simulation import simulate
 from traceq.models.solution import overload, solve
 from traceq.notes import Note, listing
 from traceq.presentable import Presentable, internal, plain
+from traceq.roster import Roster
 from traceq.stats.result import ratio
 from traceq.stats.series import estimate
 from traceq.stats.stationarity import CAUSE_WORDS
@@ -67,6 +68,13 @@ class Fit(Presentable):
         return {"schema": 1, **plain(self)}
 
 
+class TypicalDay(NamedTuple):
+    """What varies through the day or week, if anything does."""
+
+    rates: Roster | None  # of arrival, in place of servers
+    rosters: Mapping[int, Roster]  # by station
+
+
 def fit_trace(
     trace: Trace,
     users: int | None,
@@ -74,6 +82,7 @@ def fit_trace(
     orders: Sequence[ServiceOrder],
     failures: Sequence[Note],
     remarks: Sequence[Note],
+    day: TypicalDay,
 ) -> Fit:
     """Fit the jobs that arrive in the window. `users` makes the model closed; the rest is from its Assumptions."""
     runs, trace = list(trace.runs()), _arrivals_in_window(trace)
@@ -102,7 +111,9 @@ def fit_trace(
                 int(count) if count < np.inf else None, found, routing[name], _regression(rows, code)
             )
         demand = found.distribution if found else constant(0)
-        centres.append(Centre(name, demand, count, *limits, routing[name], float(transit[code])))
+        centre = Centre(name, demand, count, *limits, routing[name], float(transit[code]), _patience(rows, code))
+        roster = day.rosters.get(code)
+        centres.append(replace(centre, roster=roster, servers=max(roster.servers)) if roster else centre)
     pattern, gaps = arrival_pattern(jobs.arrival), _gaps(jobs.arrival)
     classes: tuple[JobClass, ...] = (JobClass("", gaps.distribution, enter),)
     sizes = np.diff(jobs.offsets)
@@ -117,12 +128,29 @@ def fit_trace(
         )
         if ranks := next((order.ranks for order in orders if order.ranks), ()):
             classes = tuple(replace(job_class, priority=rank) for job_class, rank in zip(classes, ranks, strict=True))
+    if day.rates and not users:
+        shape = replace(day.rates, servers=tuple(rate / day.rates.mean for rate in day.rates.servers))
+        shares = [1 / c.gap.mean / sum(1 / other.gap.mean for other in classes) for c in classes]
+        classes = tuple(
+            replace(c, gap=exponential(1 / share / day.rates.mean), pattern=shape)
+            for c, share in zip(classes, shares, strict=True)
+        )
     network = Network(tuple(centres), classes, trace.clock.unit)
     notes = (*failures, *(note for note in trace.notes if note not in failures), *remarks)
     notes += (*_doubts(trace, network, pattern, jobs.arrival), *_misfit(network, jobs))
     return Fit(
         model_of(network, f"fit of {trace.name}"), trace.clock.unit, pattern, gaps, stations, notes, tuple(failures)
     )
+
+
+def _patience(rows: Visits, station: int) -> Distribution | None:
+    """Exponential, by maximum likelihood: all the waiting, over the number who gave up."""
+    own = rows.take(rows.station == station)
+    waited, gave_up = (
+        float(np.nansum(np.fmin(own.start, own.departure) - own.arrival)),
+        (own.outcome == ABANDONED).sum(),
+    )
+    return exponential(waited / int(gave_up)) if gave_up and waited else None
 
 
 def _arrivals_in_window(trace: Trace) -> Trace:
@@ -251,7 +279,12 @@ def _doubts(trace: Trace, network: Network, pattern: ArrivalPattern, arrivals: F
             "buffer_inferred",
             f"Where the trace has drops, the buffer is taken as the longest queue seen ({listing(limited)}).",
         )
-    if cause := estimate(np.histogram(arrivals, min(512, len(arrivals)))[0] + 1.0, warmup="none").cause:
+    if any(job_class.pattern for job_class in network.classes):
+        yield Note(
+            "rates_by_period",
+            "The model's arrivals are Poisson, at the typical rate of each step. Its days are all alike.",
+        )
+    elif cause := estimate(np.histogram(arrivals, min(512, len(arrivals)))[0] + 1.0, warmup="none").cause:
         yield Note(
             "not_stationary",
             f"The arrival rate {CAUSE_WORDS[cause]}, and the model's is constant. "
@@ -265,12 +298,8 @@ def _doubts(trace: Trace, network: Network, pattern: ArrivalPattern, arrivals: F
         )
     if network.closed:
         yield Note("think_time_inferred", "The think time is M / X - R, and is taken to be exponential.")
-    missing = ["abandonment"] if (trace.rows.outcome == ABANDONED).any() else []
     if trace.rows.width is not None and (trace.rows.width > 1).any():
-        missing.append("jobs that hold several servers")
-    if missing:
-        yield Note(
-            "not_modelled", f"The trace has {' and '.join(missing)}, which a model cannot express. `traceq replay` can."
-        )
+        message = "The trace has jobs that hold several servers, which a model cannot express. `traceq replay` can."
+        yield Note("not_modelled", message)
     if problem := overload(network):
         yield Note("unstable", problem)

@@ -107,6 +107,32 @@ def mmck(arrival_rate: float, service_time: float, servers: int, capacity: int) 
     )
 
 
+def erlang_a(arrival_rate: float, service_time: float, servers: int, patience: float) -> SteadyQueue:
+    """M/M/c+M: one who waits gives up after an exponential time of mean `patience`. It is stable at any load.
+
+    `loss_rate` is the share that gives up, and `probability_of_wait` is of all arrivals.
+    """
+    load = _load(arrival_rate, service_time, servers, stable=False)
+    if not (0 < patience < math.inf and service_time > 0 and servers < math.inf and arrival_rate > 0):
+        raise TraceError("Erlang A needs finite servers, and a rate, a service time and a patience above 0.")
+    drain, most = servers / service_time, arrival_rate * patience
+    # Past so many, the queue shortens far faster than it grows.
+    places = int(min(most + 12 * math.sqrt(most) + 50, 60 / (1 - load) if load < 1 else math.inf))
+    if places > _MOST_STATES:
+        raise TraceError("That patience makes too long a queue for the formula. Simulate the model.")
+    leaving = drain + np.arange(1, places + 1) / patience  # the rate at which a queue of 1, 2, ... shortens
+    busy = _log_weights(load * servers, servers, int(servers))
+    queue = _normalised(np.append(busy, busy[-1] + np.cumsum(np.log(arrival_rate / leaving))))[int(servers) :]
+    waiting = float(queue @ np.arange(len(queue)))
+    lost = waiting / most
+    wait = float(queue[:-1] * drain / leaving @ np.cumsum(1 / leaving)) / (1 - lost)
+    found = steady_queue(arrival_rate * (1 - lost), service_time, servers, wait)
+    present = waiting + found.throughput * service_time
+    return replace(
+        found, mean_in_queue=waiting, mean_in_system=present, probability_of_wait=float(queue.sum()), loss_rate=lost
+    )
+
+
 def mg1(arrival_rate: float, service_time: float, service_deviation: float) -> SteadyQueue:
     """M/G/1, by Pollaczek and Khinchine."""
     load = _load(arrival_rate, service_time, 1)

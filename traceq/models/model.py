@@ -19,19 +19,20 @@ from traceq.trace import DEFAULT_STATION
 from traceq.units import NUMBER, parse_duration
 
 _SYMBOL = r"(M|D|GI?|E\d{1,4}|(?:H2|LN)(?:\(\d+\.?\d*\))?)"
-_KENDALL = re.compile(rf"{_SYMBOL}/{_SYMBOL}/(\d{{1,9}}|INF|∞)(?:/(\d{{1,9}}|INF|∞))?")
+_KENDALL = re.compile(rf"{_SYMBOL}/{_SYMBOL}/(\d{{1,9}}|INF|∞)(?:/(\d{{1,9}}|INF|∞))?(?:\+(M(?:\(.{{1,20}}\))?))?")
 _MOST_BYTES = 1 << 24
 
 
 @dataclass(frozen=True)
 class Kendall:
-    """A/B/c/K, without its rates."""
+    """A/B/c/K+M, without its rates."""
 
     text: str
     arrivals: str
     service: str
     servers: float
     places: float
+    patience: str | None  # "M", or with its mean "M(3MIN)"
 
     @staticmethod
     def parse(source: object) -> "Kendall | None":
@@ -40,15 +41,27 @@ class Kendall:
         servers, places = (float(count) if count and count.isdecimal() else math.inf for count in match.group(3, 4))
         if not 1 <= servers <= places:
             raise TraceError(f"{source}: needs at least one server, and its last number counts those in service too.")
-        return Kendall(source, match[1], match[2], servers, places)
+        return Kendall(source, match[1], match[2], servers, places, match[5])
 
     def network(
-        self, gap: float, service: float, unit: str | None, general: tuple[Distribution, Distribution] | None = None
+        self,
+        gap: float,
+        service: float,
+        unit: str | None,
+        general: tuple[Distribution, Distribution] | None = None,
+        patience: float | None = None,
     ) -> Network:
-        """With these means; `general` supplies the shapes that G stands for."""
+        """With these means; `general` supplies the shapes that G stands for. Patience defaults to the service time."""
         shapes = [self._shape(symbol, general and general[i]) for i, symbol in enumerate((self.arrivals, self.service))]
         buffer = math.inf if self.places == math.inf else self.places - self.servers
         centre = Centre(DEFAULT_STATION, shapes[1].scaled(service / shapes[1].mean), self.servers, buffer)
+        if self.patience:
+            mean = (
+                parse_duration(self.patience[2:-1].lower(), self.text, bool(unit)) if self.patience != "M" else patience
+            )
+            if mean is not None and not mean > 0:
+                raise TraceError(f"{self.text}: the mean patience must be above 0.")
+            centre = replace(centre, patience=exponential(mean or service))
         return Network((centre,), (JobClass("", shapes[0].scaled(gap / shapes[0].mean), {centre.name: 1.0}),), unit)
 
     def _shape(self, symbol: str, general: Distribution | None) -> Distribution:

@@ -3,6 +3,7 @@
 import difflib
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,10 @@ from traceq.models.distributions import (
 )
 from traceq.models.engine import DISCIPLINES
 from traceq.models.network import Centre, JobClass, Network, Routing
+from traceq.roster import Roster, name_in_cycle, time_in_cycle
 from traceq.units import SECONDS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # a model that uses nothing of it is written as version 1
 _MOST_STATIONS = 2000
 
 
@@ -141,16 +143,36 @@ def _routing(parent: _Table, key: str, stations: Sequence[str], complete: bool =
     return routing
 
 
+def _by_period(parent: _Table, key: str, whole: bool) -> Roster | None:
+    """A table such as `{ "09:00" = 4, "17:00" = 0 }`, or None if the key holds something else."""
+    if not isinstance(parent.data.get(key), Mapping):
+        return None
+    table = parent.table(key)
+    times = {time_in_cycle(str(start)): table.number(start, whole=whole) for start in table.data}
+    cycles = {time and time[0] for time in times}
+    if len(cycles) != 1 or not (cycle := cycles.pop()) or not any(times.values()):
+        raise parent.error(key, 'needs times all like "09:00" or all like "Mon 09:00", and a value above 0.')
+    marks, values = zip(*sorted((time[1], value) for time, value in times.items() if time), strict=True)
+    return Roster(marks, values, cycle)
+
+
+def _by_period_keys(roster: Roster, factor: float = 1) -> dict[str, float]:
+    return {name_in_cycle(mark, roster.cycle): n * factor for mark, n in zip(roster.marks, roster.servers, strict=True)}
+
+
 def _centre(parent: _Table, name: str, stations: Sequence[str], scale: float) -> Centre:
-    table = parent.table(name, ["service", "servers", "buffer", "discipline", "routing", "transit"])
+    table = parent.table(name, ["service", "servers", "buffer", "discipline", "routing", "transit", "patience"])
+    roster = _by_period(table, "servers", whole=True)
     return Centre(
         name,
         _distribution(table, "service").scaled(scale) if "service" in table.data else None,
-        table.number("servers", 1, least=1, whole=True, endless=True),
+        max(roster.servers) if roster else table.number("servers", 1, least=1, whole=True, endless=True),
         table.number("buffer", math.inf, whole=True, endless=True),
         table.choice("discipline", DISCIPLINES, "fcfs"),
         _routing(table, "routing", stations),
         table.number("transit", 0) * scale,
+        _distribution(table, "patience").scaled(scale) if "patience" in table.data else None,
+        roster,
     )
 
 
@@ -166,7 +188,10 @@ def _job_class(parent: _Table, key: str, name: str, stations: Sequence[str], sca
     closed = sources == ["users"]
     if (misplaced := "backlog" if closed else "think_time") in table.data:
         raise table.error(misplaced, f"is only for {'an open class' if closed else 'a class with users'}. Remove it.")
-    if closed:
+    if pattern := _by_period(table, "rate", whole=False):
+        gap = exponential(1 / pattern.mean)
+        pattern = replace(pattern, servers=tuple(rate * gap.mean for rate in pattern.servers))
+    elif closed:
         gap = _distribution(table, "think_time") if "think_time" in table.data else constant(0)
     else:
         gap = exponential(1 / table.positive("rate")) if sources == ["rate"] else _distribution(table, "interarrival")
@@ -182,6 +207,7 @@ def _job_class(parent: _Table, key: str, name: str, stations: Sequence[str], sca
         int(table.number("priority", place, whole=True)),
         {station: _distribution(service, station).scaled(scale) for station in service.data},
         {station: _routing(routing, station, stations) for station in routing.data},
+        pattern,
     )
 
 
@@ -212,6 +238,8 @@ def network_from(data: Mapping[str, Any]) -> Network:
         tuple(classes),
         "s" if "time_unit" in data else None,
     )
+    if network.varies and not network.unit:
+        raise TraceError('time_unit: is missing, and times of day need it. Add time_unit = "s".')
     for job_class in classes:
         for centre, visits in zip(network.centres, network.visit_ratios(job_class), strict=True):
             if visits and job_class.service_at(centre) is None:
@@ -226,19 +254,24 @@ def network_to(network: Network) -> dict[str, Any]:
     """The inverse of `network_from`, leaving out what is the default."""
 
     def centre_keys(centre: Centre) -> dict[str, Any]:
-        keys = {
+        keys: dict[str, Any] = {
             "servers": "inf" if centre.servers == math.inf else int(centre.servers),
             "buffer": None if centre.buffer == math.inf else int(centre.buffer),
             "discipline": None if centre.discipline == "fcfs" else centre.discipline,
             "transit": centre.transit or None,
             "service": centre.service and centre.service.to_toml(),
             "routing": dict(centre.routing) or None,
+            "patience": centre.patience and centre.patience.to_toml(),
         }
+        if centre.roster:
+            keys["servers"] = {start: round(count) for start, count in _by_period_keys(centre.roster).items()}
         return {key: value for key, value in keys.items() if value is not None}
 
     def class_keys(job_class: JobClass, place: int) -> dict[str, Any]:
         if job_class.users:
-            source = {"users": job_class.users, "think_time": job_class.gap.to_toml()}
+            source: dict[str, Any] = {"users": job_class.users, "think_time": job_class.gap.to_toml()}
+        elif job_class.pattern:
+            source = {"rate": _by_period_keys(job_class.pattern, 1 / job_class.gap.mean)}
         else:
             source = (
                 {"rate": 1 / job_class.gap.mean}
@@ -256,7 +289,7 @@ def network_to(network: Network) -> dict[str, Any]:
 
     classes = {job_class.name: class_keys(job_class, i) for i, job_class in enumerate(network.classes)}
     return {
-        "version": FORMAT_VERSION,
+        "version": FORMAT_VERSION if network.varies or any(centre.patience for centre in network.centres) else 1,
         **({"time_unit": network.unit} if network.unit else {}),
         **({"arrivals": classes[""]} if list(classes) == [""] else {"classes": classes}),
         "stations": {centre.name: centre_keys(centre) for centre in network.centres},

@@ -8,6 +8,7 @@ import numpy as np
 
 from traceq.errors import TraceError
 from traceq.models.distributions import Distribution
+from traceq.roster import Roster
 from traceq.trace import Floats
 
 Routing = Mapping[str, float]  # next station -> probability; the rest of the jobs leave
@@ -24,6 +25,8 @@ class Centre:
     discipline: str = "fcfs"
     routing: Routing = field(default_factory=dict)
     transit: float = 0.0  # from leaving here to the next station, or out of the system
+    patience: Distribution | None = None
+    roster: Roster | None = None  # of a day or a week; `servers` is then the most on duty
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class JobClass:
     priority: int = 0
     service: Mapping[str, Distribution] = field(default_factory=dict)
     routing: Mapping[str, Routing] = field(default_factory=dict)
+    pattern: Roster | None = None  # the arrival rate through a day or a week, in place of servers; its mean is 1
 
     def service_at(self, centre: Centre) -> Distribution | None:
         return self.service.get(centre.name, centre.service)
@@ -52,6 +56,11 @@ class Network:
     @property
     def closed(self) -> bool:
         return any(job_class.users for job_class in self.classes)
+
+    @property
+    def varies(self) -> bool:
+        """Whether rates or servers change through the day or week."""
+        return any(centre.roster for centre in self.centres) or any(job_class.pattern for job_class in self.classes)
 
     def routing_matrix(self, job_class: JobClass) -> Floats:
         """[from, to]; the last row is where jobs enter."""
@@ -75,7 +84,7 @@ class Network:
     def loads(self) -> Floats:
         """The utilization that the open classes offer each station."""
         offered = sum((self.demands(c) / c.gap.mean for c in self.classes if not c.users), np.zeros(len(self.centres)))
-        return offered / [centre.servers for centre in self.centres]
+        return offered / [c.roster.mean if c.roster else c.servers for c in self.centres]
 
     def with_arrivals_scaled(self, factor: float) -> "Network":
         return replace(

@@ -1,8 +1,9 @@
 """A trace as a workload for the engine: its arrivals, routes, service demands and transit times."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from traceq.measure.occupancy import PEAK, number_present
 from traceq.measure.order import ServiceOrder
 from traceq.measure.routes import job_order, time_to_next
 from traceq.measure.sojourns import visit_sojourns
-from traceq.models.engine import Workload, ranges, visits_of
+from traceq.models.engine import VISIT_COLUMNS, Workload, ranges, visits_of
 from traceq.models.users import Users, assign_users
 from traceq.notes import Note, counted, listing
+from traceq.roster import Roster
 from traceq.trace import ABANDONED, COMPLETED, DROPPED, UNFINISHED, Floats, Integers, Mask, Trace, Visits, Window
 
 _PATIENCE = Note(
@@ -37,6 +39,7 @@ class Recording:
     orders: Sequence[ServiceOrder]
     users: Users | None  # of a closed system
     notes: tuple[Note, ...]
+    rosters: Mapping[int, Roster]  # by station, where the servers changed
 
 
 def require_service_times(trace: Trace, flag: str) -> None:
@@ -72,7 +75,9 @@ def recorded_buffers(runs: Sequence[Trace]) -> Floats:
     return np.where(np.isnan(longest), np.inf, longest)
 
 
-def record(trace: Trace, servers: Floats, orders: Sequence[ServiceOrder], users: int | None) -> Recording:
+def record(
+    trace: Trace, servers: Floats, rosters: Mapping[int, Roster], orders: Sequence[ServiceOrder], users: int | None
+) -> Recording:
     """One run, on these servers and in these orders of service by station. With `users` the system is closed."""
     require_service_times(trace, "--measured-servers")
     order, begins = job_order(trace.rows)
@@ -131,8 +136,31 @@ def record(trace: Trace, servers: Floats, orders: Sequence[ServiceOrder], users:
         assign_users(work.release, leave, users, trace.overlap + np.abs(trace.span).max() * 2.0**-44) if users else None
     )
     return Recording(
-        trace, work, taken, own, Capacity(servers, recorded_buffers([trace])), orders, closed, tuple(notes)
+        trace, work, taken, own, Capacity(servers, recorded_buffers([trace])), orders, closed, tuple(notes), rosters
     )
+
+
+def with_load(recording: Recording, factor: float) -> tuple[Recording, Integers]:
+    """So many times the jobs at the same times of day; and for each recorded job its new place, or -1.
+
+    Fewer are a random choice. A further one is like a random job, and arrives between two neighbours.
+    """
+    work, rng = recording.work, np.random.default_rng(0)
+    count = len(work.release)
+    kept = np.flatnonzero(rng.random(count) < factor)
+    beside, like = rng.integers(count, size=(2, round(count * max(factor - 1, 0))))
+    gaps = np.diff(work.release, append=work.release[-1])
+    gaps = np.where(gaps < 10 * np.median(gaps[gaps > 0]), gaps, 0)  # not into a closed night
+    release = np.append(work.release[kept], work.release[beside] + rng.random(len(beside)) * gaps[beside])
+    order = np.argsort(release, kind="stable")
+    at, first = visits_of(work.first, np.append(kept, like)[order])
+    columns: dict[str, Any] = {name: getattr(work, name)[at] for name in VISIT_COLUMNS if len(getattr(work, name))}
+    rows, place = recording.rows.take(at), np.full(count, -1)
+    rows = replace(rows, job=None if rows.job is None else np.repeat(np.arange(len(order)), np.diff(first)))
+    place[kept] = np.argsort(order)[: len(kept)]
+    more = replace(work, release=release[order], first=first, **columns)
+    trace = replace(recording.trace, job_names=None)
+    return replace(recording, trace=trace, work=more, rows=rows, own=recording.own[at]), place
 
 
 def _patience(rows: Visits, gave_up: Mask, own: Mask) -> Floats:

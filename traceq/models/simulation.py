@@ -18,6 +18,7 @@ from traceq.models.network import JobClass, Network
 from traceq.models.solution import overload
 from traceq.notes import Note
 from traceq.readers.finish import join_runs
+from traceq.roster import WEEK, Roster
 from traceq.trace import COMPLETED, Codes, Floats, Input, Integers, Station, Trace, Visits
 
 DEFAULT_JOBS = 100_000
@@ -135,7 +136,8 @@ def _releases(network: Network, jobs: int, seed: tuple[int, int]) -> list[Floats
         gaps = job_class.gap.draw(_stream(seed, "source", job_class.name), jobs + job_class.users)
         if job_class.backlog:
             gaps = np.append(np.zeros(min(job_class.backlog, jobs)), gaps)[:jobs]
-        releases.append(gaps if job_class.users else np.cumsum(gaps, out=gaps))
+        times = gaps if job_class.users else np.cumsum(gaps, out=gaps)
+        releases.append(_in_pattern(times, job_class.pattern) if job_class.pattern else times)
     sources = [times for times, job_class in zip(releases, network.classes, strict=True) if not job_class.users]
     if len(sources) > 1:
         end = np.partition(np.concatenate(sources), jobs - 1)[jobs - 1]
@@ -143,6 +145,16 @@ def _releases(network: Network, jobs: int, seed: tuple[int, int]) -> list[Floats
             times if c.users else times[times <= end] for times, c in zip(releases, network.classes, strict=True)
         ]
     return releases
+
+
+def _in_pattern(times: Floats, pattern: Roster) -> Floats:
+    """Arrivals at a steady rate, on a clock that runs as fast as the pattern says."""
+    steps = pattern.steps(Clock("s"), 0, pattern.cycle)
+    edges = np.unique(np.append(steps.times.clip(0, pattern.cycle), (0, pattern.cycle)))
+    passed, rates = np.append(0, np.cumsum(steps.server_time(edges))), steps.at(edges[:-1])
+    cycles, rest = np.divmod(times, passed[-1])
+    step = np.searchsorted(passed, rest, "right") - 1
+    return cycles * pattern.cycle + edges[step] + (rest - passed[step]) / rates[step]  # type: ignore[no-any-return]
 
 
 def _workload(network: Network, jobs: int, seed: tuple[int, int]) -> tuple[Workload, Codes]:
@@ -173,6 +185,12 @@ def _workload(network: Network, jobs: int, seed: tuple[int, int]) -> tuple[Workl
     transit = np.array([centre.transit for centre in network.centres])
     pools = [(int(np.argmax(job_class_of == code)), network.classes[code].users) for code in np.flatnonzero(closed)]
     transit = transit[work.station] if transit.any() else work.transit
+    if any(centre.patience for centre in network.centres):
+        work = replace(work, patience=np.full(len(work.station), np.inf))
+        for code, centre in enumerate(network.centres):
+            if centre.patience:
+                here = np.flatnonzero(work.station == code)
+                work.patience[here] = centre.patience.draw(_stream(seed, "patience", centre.name), len(here))
     return replace(work, transit=transit, pools=tuple(pools), most_jobs=jobs), job_class_of
 
 
@@ -180,7 +198,10 @@ def _run(network: Network, name: str, jobs: int, seed: tuple[int, int]) -> Trace
     work, job_class_of = _workload(network, jobs, seed)
     centres = network.centres
     capacity = Capacity(np.array([c.servers for c in centres], float), np.array([c.buffer for c in centres], float))
-    served = engine.run(work, capacity, _disciplines(network))
+    # Long enough for one server, on duty for an hour a day, to do all the work.
+    end = work.release.max() * (len(work.release) if network.closed else 1) + min(24 * work.service.sum(), 1000 * WEEK)
+    shifts = {i: c.roster.steps(Clock("s"), 0, min(end, 5000 * WEEK)) for i, c in enumerate(centres) if c.roster}
+    served = engine.run(work, replace(capacity, shifts=shifts), _disciplines(network))
     names = tuple(job_class.name for job_class in network.classes)
     job = (
         None if len(work.station) == len(work.release) else np.repeat(np.arange(len(work.release)), np.diff(work.first))
@@ -197,7 +218,7 @@ def _run(network: Network, name: str, jobs: int, seed: tuple[int, int]) -> Trace
     lone_pool = network.classes[0].users if len(names) == 1 else 0
     return Trace(
         rows,
-        tuple(Station(centre.name, centre.servers) for centre in centres),
+        tuple(Station(centre.name, centre.servers, roster=centre.roster) for centre in centres),
         Clock(network.unit),
         Input("simulation", (name,), len(rows)),
         classes=() if names == ("",) else names,

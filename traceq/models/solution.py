@@ -24,7 +24,7 @@ class Solution(SteadyNetwork):
 def overload(network: Network) -> str | None:
     """Why the model has no steady state, if it has none. Past a finite buffer the offered load is only a bound."""
     loads = network.loads()
-    if any(centre.buffer < math.inf for centre in network.centres) or loads.max() < 1 - 1e-12:
+    if any(c.buffer < math.inf or c.patience for c in network.centres) or loads.max() < 1 - 1e-12:
         return None
     return (
         f"The model is unstable: the load at {network.centres[int(np.argmax(loads))].name} is {loads.max():.4g}, and "
@@ -35,7 +35,7 @@ def overload(network: Network) -> str | None:
 def solve(network: Network) -> Solution | None:
     if problem := overload(network):
         raise TraceError(f"{problem} Add servers or lower the rate.")
-    if len(network.classes) > 1:
+    if len(network.classes) > 1 or network.varies:
         return None
     jobs, centres = network.classes[0], network.centres
     visits = dict(zip((c.name for c in centres), network.visit_ratios(jobs).tolist(), strict=True))
@@ -59,8 +59,10 @@ def solve(network: Network) -> Solution | None:
 
 def _product_form(centre: Centre, service: Distribution) -> bool:
     insensitive = centre.servers == math.inf or centre.discipline == "ps"
-    return centre.buffer == math.inf and (
-        insensitive or (service.kind == "exponential" and centre.discipline in _BLIND)
+    return (
+        centre.buffer == math.inf
+        and not centre.patience
+        and (insensitive or (service.kind == "exponential" and centre.discipline in _BLIND))
     )
 
 
@@ -68,6 +70,12 @@ def _single(centre: Centre, gap: Distribution, service: Distribution) -> tuple[s
     rate, servers, poisson = 1 / gap.mean, centre.servers, gap.kind == "exponential"
     if servers == math.inf or (poisson and _product_form(centre, service)):
         return "M/M/c" if servers > 1 else "M/M/1", formulas.mmc(rate, service.mean, servers)
+    if centre.patience:
+        exact = poisson and service.kind == centre.patience.kind == "exponential" and centre.discipline == "fcfs"
+        exact &= centre.buffer == math.inf
+        return (
+            ("Erlang A", formulas.erlang_a(rate, service.mean, int(servers), centre.patience.mean)) if exact else None
+        )
     if centre.buffer < math.inf:
         exact = poisson and (_product_form(replace(centre, buffer=math.inf), service) or not centre.buffer)
         return (

@@ -19,7 +19,11 @@ def as_trace(source: Any, options: ReadOptions) -> Trace:
     """Read paths or a table in memory. Of a Trace, only the window can still be set."""
     if isinstance(source, Trace):
         unset = vars(ReadOptions(window=options.window))
-        if given := [name for name, value in vars(options).items() if value != unset[name]]:
+        if given := [
+            name
+            for name, value in vars(options).items()
+            if value is not unset[name] and (name == "roster" or value != unset[name])
+        ]:
             raise TraceError(f"{', '.join(given)}: this trace has been read already. Pass that to traceq.read.")
         return select(source, *options.window)
     if (paths := as_paths(source)) is None:

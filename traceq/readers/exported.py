@@ -19,6 +19,7 @@ from traceq.readers.ledger import Ledger
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
 from traceq.readers.streaming import StreamResult
+from traceq.roster import Roster
 from traceq.trace import (
     OUTCOMES,
     OVERHEAD,
@@ -105,7 +106,12 @@ def trace_from_metadata(text: str | bytes, name: str) -> tuple[Trace, str]:
 
 def _station(keys: dict[str, Any]) -> Station:
     keys = {key: value for key, value in keys.items() if key != "time_at_peak"}  # 0.1.0 wrote it; nothing needs it
-    return replace(Station(**keys), servers=float(keys["servers"]) if "servers" in keys else None)
+    roster = keys.get("roster") and Roster(
+        *(tuple(map(float, keys["roster"][k])) for k in ("marks", "servers")), float(keys["roster"]["cycle"])
+    )
+    return replace(
+        Station(**keys), roster=roster or None, servers=float(keys["servers"]) if "servers" in keys else None
+    )
 
 
 def recognises(source: Source, options: ReadOptions) -> bool:

@@ -10,6 +10,7 @@ from traceq.errors import TraceError
 from traceq.notes import listing
 from traceq.readers.infer import infer_starts
 from traceq.readers.options import EVERY_STATION, ReadOptions
+from traceq.readers.rosters import with_rosters
 from traceq.readers.screening import RowSummary, screen
 from traceq.trace import Codes, Input, Station, Trace, Visits
 
@@ -44,11 +45,13 @@ def check_station_names(names: Iterable[str], trace: Trace, flag: str) -> None:
 def with_given_servers(trace: Trace, options: ReadOptions) -> Trace:
     check_station_names(options.servers, trace, "--servers")
     check_station_names(options.link, trace, "--link")
-    if not options.servers:
-        return trace
-    return replace(
-        trace, stations=tuple(replace(s, servers=options.servers_at(s.name) or s.servers) for s in trace.stations)
-    )
+    if options.servers:
+        given = [
+            replace(s, servers=count, roster=None) if (count := options.servers_at(s.name)) else s
+            for s in trace.stations
+        ]
+        trace = replace(trace, stations=tuple(given))
+    return trace if options.roster is None else with_rosters(trace, options.roster)
 
 
 def recode(codes: Codes, names: Sequence[str], known: dict[str, int]) -> Codes:

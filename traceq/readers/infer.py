@@ -138,6 +138,7 @@ def inferable(trace: Trace, counts: Integers) -> Mask:
     # Outside a queue's own log, requests that happen not to overlap prove nothing.
     tried = ~np.isnan(servers) | trace.queue_log
     lacking: Mask = (counts[STARTED] == 0) & (counts[COMPLETED_UNSTARTED] > 0)
+    tried &= np.array([station.roster is None for station in trace.stations])
     return lacking & tried & ((counts[WIDE] == 0) | np.isinf(servers))  # type: ignore[no-any-return]
 
 

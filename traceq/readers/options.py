@@ -15,7 +15,7 @@ from traceq.units import parse_duration, parse_rate, seconds_in
 
 ROLES = (
     *("job", "station", "class", "arrival", "start", "departure", "outcome", "width", "size"),
-    *("wait", "service", "response", "time", "event", "date", "replication", "abandoned", "server"),
+    *("wait", "service", "response", "time", "event", "date", "replication", "abandoned", "server", "servers"),
 )
 EVERY_STATION = ""
 
@@ -56,6 +56,7 @@ class ReadOptions:
     pattern: str | None = None
     servers: Mapping[str, float] = field(default_factory=dict)  # EVERY_STATION is the default
     link: Mapping[str, Link] = field(default_factory=dict)
+    roster: Any = None  # a path or a table
     strict: bool = False
     skip_outliers: bool = False
     replications: bool = False

@@ -15,8 +15,8 @@ def select(trace: Trace, from_: Moment, to: Moment) -> Trace:
     """The trace with its window set. Its rows stay, since a visit that crosses an edge is clipped, not discarded."""
     if from_ is None and to is None:
         return trace
-    start = trace.selected[0] if from_ is None else _offset(trace, from_, "--from")
-    end = trace.selected[1] if to is None else _offset(trace, to, "--to")
+    start = trace.selected[0] if from_ is None else offset_of(trace, from_, "--from")
+    end = trace.selected[1] if to is None else offset_of(trace, to, "--to")
     held_from, held_to = trace.selected if trace.clipped else (None, None)
     if (start is not None and held_from is not None and start < held_from) or (
         end is not None and held_to is not None and end > held_to
@@ -26,8 +26,8 @@ def select(trace: Trace, from_: Moment, to: Moment) -> Trace:
     return replace(trace, selected=(start, end), recorded=trace.span)
 
 
-def _offset(trace: Trace, moment: str | float | datetime, flag: str) -> float:
-    """A value of --from or --to as an offset on the trace's clock. Raises TraceError if it cannot be read."""
+def offset_of(trace: Trace, moment: str | float | datetime, flag: str) -> float:
+    """A time as the user writes it, as an offset on the trace's clock. Raises TraceError if it cannot be read."""
     clock, (first, last) = trace.clock, trace.span
     text = str(moment).strip()
     is_number = re.fullmatch(NUMBER, text) is not None

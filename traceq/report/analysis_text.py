@@ -7,6 +7,7 @@ from traceq.notes import counted
 from traceq.quantities import QUANTITIES
 from traceq.report.analysis_tables import analysis_tables
 from traceq.report.document import Document, Words, level, number, share
+from traceq.report.plan_text import profile_finding, profile_table
 from traceq.report.wording import (
     doubt,
     headline_quantity,
@@ -17,7 +18,7 @@ from traceq.report.wording import (
     textbook_warning,
     words_for,
 )
-from traceq.stats.result import OK, Estimate
+from traceq.stats.result import NOT_STATIONARY, OK, Estimate
 from traceq.trace import DEFAULT_STATION
 from traceq.units import show_rate
 
@@ -32,6 +33,8 @@ def describe(result: Analysis, everything: bool = False, most: int | None = None
     """The report: a screenful, or with `everything` each table, of `most` rows."""
     words = words_for(result)
     tables = analysis_tables(result, words, everything, most)
+    if result.profile and (result.profile_asked or everything):
+        tables.insert(1, profile_table(result, words))
     notes = shown_notes(result.notes, result.weighty_notes, everything, said=result.assumptions.failures[:1])
     findings = list(_findings(result, words))
     return Document(title(result), findings, _sparkline(result), tables, notes, list(provenance(result)), _KEY)
@@ -55,7 +58,7 @@ def _load_finding(result: Analysis, words: Words) -> str:
     (_, job, _), system, found = nouns(result), result.system, result.assumptions
     failure = found.failures[0] if found.failures else None
     # These leave U a true share of the servers' time. The other failures do not.
-    harmless = {"rounded_stamps", "closed_system"}
+    harmless = {"rounded_stamps", "closed_system", "servers_vary"}
     if result.plot_data.trace.rows.width is not None:
         harmless.add("idle_while_waiting")
     if system.bottleneck is not None and all(note.code in harmless for note in found.failures):
@@ -81,6 +84,7 @@ def _is_bound(result: Analysis, station: str) -> bool:
 def _how_busy(result: Analysis, bottleneck: str) -> str:
     (station, job, _), packets, worst = nouns(result), result.plot_data.trace.packets, result.stations[bottleneck]
     size = show_rate(worst.rate) if worst.rate else counted(int(worst.servers or 1), "server")
+    size = f"{number(worst.mean_servers)} servers on average" if worst.roster else size
     name = f"{station} {bottleneck}" if packets else bottleneck
     if len(result.stations) > 1:
         name = f"Bottleneck: {name}"
@@ -118,6 +122,8 @@ def _findings(result: Analysis, words: Words) -> Iterator[str]:
     job, system = nouns(result)[1], result.system
     yield _load_finding(result, words)
     yield _steady_finding(result, words)
+    if result.profile:
+        yield profile_finding(result, words)
     if system.abandoned:
         yield (
             f"{counted(system.abandoned, job)} "
@@ -163,6 +169,12 @@ def _steady_finding(result: Analysis, words: Words) -> str:
     subject = QUANTITIES[name].label.capitalize() + (f" per {job}, all queues together" if summed else "")
     if result.assumptions.failed("outlying_times"):
         return f"{subject}: {words.time(seen.mean)} over all records, and the median is {words.time(seen.p50)}."
+    if (cyclic := result.system.cyclic_steady_state) and (over := getattr(cyclic, name)).verdict != NOT_STATIONARY:
+        cycles = counted(cyclic.cycles, f"whole {cyclic.cycle}")
+        if over.verdict == OK:
+            return f"{subject}: {words.interval(name, over)} over {cycles}, at {level(result.confidence)} confidence."
+        if found.verdict != OK:
+            return f"{subject}: {words.time(seen.mean)} in this trace. {cycles} are too few for a sound interval."
     if found.verdict != OK:
         return f"{subject}: {words.time(seen.mean)} in this trace. {doubt(found, 'trace')}"
     if name == "wait" and seen.max == 0:

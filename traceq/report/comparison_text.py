@@ -13,6 +13,7 @@ from traceq.quantities import QUANTITIES
 from traceq.report import analysis_text
 from traceq.report.analysis_text import provenance, title
 from traceq.report.document import UNKNOWN, Document, Table, Words, count, level, number, share
+from traceq.report.plan_text import plan_finding, plan_table
 from traceq.report.wording import marked, nouns, shown_notes, words_for
 from traceq.stats.result import OK, Estimate
 
@@ -30,6 +31,8 @@ def describe_replay(result: Replay, everything: bool, most: int | None) -> Docum
     tables = [_scenario_table(result, words)]
     if (len(result.sweep) == 1 or everything) and (not result.sizing or result.sizing.sound):
         tables.append(_side_by_side(result, words, most if everything else _SCREEN_STATIONS))
+    if result.plan:
+        tables = [plan_table(result.plan, words), tables[0]]
     of_trace = [for_replay(note) for note in measured.notes if for_replay(note) not in result.notes]
     weighty = len(result.notes) + sum(for_replay(note) in of_trace for note in measured.notes[: measured.weighty_notes])
     notes = shown_notes([*result.notes, *of_trace], weighty, everything, said=result.doubts[:2])
@@ -45,6 +48,8 @@ def _model_finding(result: Replay) -> str:
     text = "; ".join(order + (f" at {listing(names)}" if len(orders) > 1 else "") for order, names in orders.items())
     if result.doubts:
         return f"The trace's order of service is taken as {text}."
+    if result.measured.assumptions.servers.effective:
+        return f"The replay serves {text}, on as many servers in each half hour as give the trace's mean wait back."
     return f"The trace's order of service is {text}, and a replay with nothing changed gives its waits back."
 
 
@@ -59,10 +64,14 @@ def _replay_findings(result: Replay, words: Words) -> Iterator[str]:
     if (sizing := result.sizing) and not sizing.sound:
         yield f'So no number of servers is recommended for "{sizing.target}".'
         return
-    if sizing:
-        value = words.value(sizing.goal.quantity, sizing.value)
+    if result.plan:
+        yield plan_finding(result.plan, words)
+    elif sizing:
+        value = share(sizing.value) if sizing.goal.within else words.value(sizing.goal.quantity, sizing.value)
         where = f" at {sizing.station}" if len(result.measured.stations) > 1 else ""
-        lossy = sizing.goal.quantity != "loss_rate" and any(s.replayed.system.lost_share for s in result.sweep)
+        lossy = sizing.goal.quantity not in ("loss_rate", "service_level") and any(
+            s.replayed.system.lost_share for s in result.sweep
+        )
         goal = f'"{sizing.target}"' + (f" without losing more {job}s" if lossy else "")
         if sizing.servers is None:
             yield f"No number of servers tried{where} meets {goal}: the most gives {value}."

@@ -11,7 +11,7 @@ from functools import cached_property
 
 from traceq.analysis.assumptions import arrivals, recording
 from traceq.analysis.assumptions.peak_load import PeakLoad, peak_load
-from traceq.analysis.assumptions.servers import Servers, idle_note, server_notes, strays_matter
+from traceq.analysis.assumptions.servers import Servers, idle_note, roster_note, server_notes, strays_matter
 from traceq.analysis.metrics import GroupMetrics
 from traceq.analysis.runs import Tallies
 from traceq.measure.groupings import STATIONS
@@ -57,8 +57,9 @@ def check_assumptions(
         recording.rounding_note(trace, stations, busiest),
         next((note for note in trace.notes if note.code == "starts_doubtful"), None),
         idle if idle_matters else None,
-        None if stray else recording.gap_note(metrics, tallies),
-        None if stray or idle_matters else arrivals.closed_note(trace, metrics, users),
+        roster_note(trace, servers, busiest),
+        None if stray or busiest in servers.rosters else recording.gap_note(metrics, tallies),
+        None if stray or idle_matters or servers.rosters else arrivals.closed_note(trace, metrics, users),
     ]
     remarks = [
         None if stray else outlying,

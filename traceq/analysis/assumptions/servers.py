@@ -3,12 +3,13 @@
 While somebody waits all servers should be busy, so the number in service then is the number of servers.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from traceq.analysis.assumptions.recording import SMALL_TICK, outlier_note, stretched_by_outliers
+from traceq.analysis.assumptions.shifts import effective_roster, exact_roster, gather
 from traceq.analysis.metrics import GroupMetrics
 from traceq.analysis.runs import Tallies
 from traceq.capacity import Capacity
@@ -17,6 +18,7 @@ from traceq.measure.groupings import STATIONS
 from traceq.measure.in_service import InService
 from traceq.measure.measurements import Distributions
 from traceq.notes import Note, listing
+from traceq.roster import WEEK, Roster, Steps
 from traceq.stats.result import Floats, Mask, ratio
 from traceq.trace import Trace
 from traceq.units import show_number
@@ -39,18 +41,21 @@ class Servers:
     idle_share: Floats  # of all waiting, while a server was free; NaN where nobody waited
     idle: Mask  # that share is too large for servers who are always ready
     serving: Floats  # the mean number in service while jobs wait
+    rosters: Mapping[int, Roster] = field(default_factory=dict)  # given or inferred
+    shifts: Mapping[int, Steps] = field(default_factory=dict)  # the same, over the trace
+    effective: frozenset[int] = frozenset()  # those rosters count who is in service while jobs wait, not who is on duty
 
     @property
     def capacity(self) -> Capacity:
         """As the results report it."""
-        return Capacity.unbuffered(np.where(self.known, self.count, np.nan))
+        return replace(Capacity.unbuffered(np.where(self.known, self.count, np.nan)), shifts=self.shifts)
 
 
 def infer_servers(tallies: Tallies, stations: Distributions) -> Servers:
     """From all runs together."""
     trace, sums = tallies.runs[0].measurements.trace, tallies.pooled(STATIONS)
     found = InService.merge([run.measurements.in_service() for run in tallies.runs])
-    busy, completions = (sums.per_slice(field).sum(axis=1) for field in (totals.BUSY, totals.COMPLETIONS))
+    busy, completions = (sums.per_slice(total).sum(axis=1) for total in (totals.BUSY, totals.COMPLETIONS))
     service, waiting = ratio(busy, np.maximum(completions, 1)), found.by_station(found.waiting)
     given = np.array([station.servers or np.nan for station in trace.stations], float)
     peak = np.fmax(found.peak, np.array([station.peak_in_service for station in trace.stations], float))
@@ -85,7 +90,7 @@ def infer_servers(tallies: Tallies, stations: Distributions) -> Servers:
     stray = strays_matter(trace, idle) and trace.rows.width is None  # such a record may seem to hold a server
     inferred = np.isnan(given) & shown & ~chance & (not stray)
     full = fits | (idle_share < 0.5) & ~idle & (trace.tick <= SMALL_TICK * service)
-    return Servers(
+    constant = Servers(
         count,
         ~np.isnan(given) | inferred,
         inferred & full,
@@ -93,6 +98,50 @@ def infer_servers(tallies: Tallies, stations: Distributions) -> Servers:
         np.where(shown & ~hides_waits, idle_share, np.nan),
         idle,
         ratio(found.by_station(found.waiting * found.level), waiting),
+    )
+    return _with_rosters(constant, tallies, service, found.waiters)
+
+
+def _with_rosters(servers: Servers, tallies: Tallies, service: Floats, waiters: Floats) -> Servers:
+    """Judge the stations that have a roster by it, and look for one where constant servers do not fit."""
+    run, trace = tallies.runs[0], tallies.runs[0].measurements.trace
+    rosters = {i: station.roster for i, station in enumerate(trace.stations) if station.roster}
+    sought = servers.idle & (waiters >= _MANY_WAITERS) & np.array([not s.servers for s in trace.stations])
+    sought &= len(tallies.runs) == 1 and trace.rows.width is None and not trace.packets and not trace.outliers
+    sought &= trace.tick <= SMALL_TICK * service
+    codes = np.union1d(np.flatnonzero(sought), list(rosters)).astype(np.int64)
+    if not len(codes):
+        return servers
+    found = replace(
+        servers,
+        **{name: getattr(servers, name).copy() for name in ("count", "known", "from_peak", "idle_share", "idle")},
+    )
+    evidence, effective, steps = gather(run, codes, float(np.median(service[codes]))), set(), {}
+    span = min(r.window.start for r in tallies.runs), max(r.window.end for r in tallies.runs)
+    for i, seen in evidence.items():
+        roster = rosters.get(i) or exact_roster(seen, run, service[i])
+        if roster is None and (roster := effective_roster(seen, run, service[i])):
+            effective.add(i)
+        if roster is None:
+            continue
+        rosters[i], steps[i] = roster, roster.steps(trace.clock, span[0] - WEEK, span[1] + 2 * WEEK)
+        found.count[i], found.known[i], found.from_peak[i] = np.ceil(max(roster.servers) - 1e-9), True, False
+        if i not in effective:
+            found.idle_share[i] = seen.idle_share(steps[i])
+            found.idle[i] &= found.idle_share[i] > 2 * _MOST_IDLE
+    return replace(found, rosters=rosters, shifts=steps, effective=frozenset(effective))
+
+
+def roster_note(trace: Trace, servers: Servers, busiest: int | None) -> Note | None:
+    """If the servers of the busiest station change in time, no one number says how much more it could take."""
+    if busiest is None or busiest not in servers.rosters or busiest in servers.effective:
+        return None
+    counts = servers.rosters[busiest].servers
+    how = "" if trace.stations[busiest].roster else ", as the number in service while jobs wait shows"
+    return Note(
+        "servers_vary",
+        f"The servers vary from {min(counts):g} to {max(counts):g}{how}. See --profile day for each hour, and replay "
+        "--load for more traffic.",
     )
 
 
@@ -115,6 +164,10 @@ def server_notes(trace: Trace, servers: Servers) -> Iterator[Note]:
     def named(which: Mask) -> str:
         return listing([f"{trace.stations[i].name}: {servers.count[i]:g}" for i in np.flatnonzero(which)])
 
+    if inferred := [trace.stations[i].name for i in servers.rosters if not trace.stations[i].roster]:
+        yield Note(
+            "roster_inferred", f"The servers at {listing(inferred)} change in time. --json has the roster found."
+        )
     if servers.from_waiting.any():
         counts = named(servers.from_waiting)
         yield Note("servers_inferred", f"Servers are taken as the number in service while jobs wait ({counts}).")
@@ -139,12 +192,23 @@ def idle_note(trace: Trace, stations: GroupMetrics, servers: Servers) -> tuple[N
     matters = servers.idle & (load >= 0.95 * load[~servers.idle].max(initial=0))
     worst = int(np.argmax(np.where(matters if matters.any() else servers.idle, stations.terms["waiting"], -1)))
     others = stations.listing(servers.idle & (np.arange(len(load)) != worst))
-    of = f"of {servers.count[worst]:g}" if servers.known[worst] else f"and at times {servers.count[worst]:g}"
+    of = (
+        f"of {servers.count[worst]:g}"
+        if servers.known[worst] and worst not in servers.rosters
+        else f"and at times {servers.count[worst]:g}"
+    )
     cause = (
         "Servers come and go, take breaks or have separate lines, or the log holds only some of the jobs. Choose a "
         "stretch with constant servers (--from, --to), make each line a station, or log every job."
     )
-    if trace.links:
+    if worst in servers.effective:
+        cause = (
+            "Their number changes through the day, and those on duty are not always free. So the servers are taken as "
+            "the mean number in service while jobs wait, by the half hour. Pass --roster for those on duty."
+        )
+    elif worst in servers.rosters:
+        cause = "Those on the roster are not always free, or the roster is out of date. Leave it out to infer one."
+    elif trace.links:
         cause = "The link pauses, shares its medium, or is slower than assumed. Check its rate, and pass --link."
     elif trace.rows.width is not None and (trace.rows.width > 1).any():
         cause = "Jobs that need several servers wait until enough are free, so all can never be kept busy."

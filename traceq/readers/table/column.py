@@ -98,7 +98,7 @@ class Column:
         if role == "date":
             # Mon and Tue are no dates, but their times must not be laid over each other unasked.
             return self.form in ("date", "number") or (self.form == "text" and len(set(self.filled)) > 1)
-        return self.form == "number" if role in ("width", "size") else True
+        return self.form == "number" if role in ("width", "size", "servers") else True
 
     @cached_property
     def hints(self) -> frozenset[str]:

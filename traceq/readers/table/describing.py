@@ -183,7 +183,13 @@ def _with_serial_days(stamps: list[Stamps]) -> list[Stamps]:
 
 
 def _may_be_length(column: Column) -> bool:
-    return column.form not in ("date", "blank") and not column.named.keys() & {"width", "size", "job", "class"}
+    return column.form not in ("date", "blank") and not column.named.keys() & {
+        "width",
+        "size",
+        "servers",
+        "job",
+        "class",
+    }
 
 
 def _names_a_day(column: Column) -> bool:

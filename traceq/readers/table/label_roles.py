@@ -12,7 +12,7 @@ from traceq.readers.table.roles import Roles
 from traceq.readers.table.vocabulary import EVENT_WORDS, NO, OUTCOME_WORDS, YES, event_hint, key_of
 from traceq.trace import Floats, Integers
 
-_BY_NAME = ("job", "station", "class", "outcome", "event", "replication", "width", "size", "date")
+_BY_NAME = ("job", "station", "class", "outcome", "event", "replication", "width", "size", "servers", "date")
 _MOST_LABELS, _MOST_STEPS = 30, 40
 
 

@@ -20,7 +20,7 @@ from traceq.readers.table.timebase import Timebase, choose_timebase, fast_type
 from traceq.readers.table.vocabulary import LENGTHS, STAMPS
 
 LABELS = ("station", "class", "outcome", "event", "replication", "kind", "thread", "message", "success")
-AMOUNTS = ("width", "size", "threads", "idle")
+AMOUNTS = ("width", "size", "threads", "idle", "servers")
 
 
 @dataclass(frozen=True)

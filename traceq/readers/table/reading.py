@@ -155,6 +155,8 @@ def _as_trace(rows: Rows, stations: Sequence[Station], frame: tuple[Clock, float
     )
     classes, runs = (tuple(rows.names.get(role, ())) for role in ("class", "replication"))
     queue_log = account.format == "table"
+    if "servers" in values:
+        stations = across.with_stated_servers(stations, visits, values["servers"])
     return Trace(visits, tuple(stations), clock, account, classes, runs, rows.job_names, queue_log=queue_log)
 
 
@@ -230,6 +232,11 @@ def _with_servers(
     """The stations with the servers that this reader assumed. Serves the rows where that is needed."""
     given = [options.servers_at(station.name) for station in stations]
     if plan.roles.kind == "served":
+        if options.roster is not None:
+            raise TraceError(
+                f"--roster: {plan.name} has service times but no starts. traceq replay --roster serves it on shifts."
+            )
+        rows.values.pop("servers", None)
         if "width" in rows.values and (rows.values["width"] != 1).any():
             raise TraceError(
                 f"{plan.name}: visits hold several servers each, so their starts cannot be had from service times. "
@@ -251,6 +258,7 @@ def _check_streamable(sheets: Sequence[Sheet], plan: Plan) -> None:
     reasons = {
         "has one row per event": plan.roles.kind == "events",
         "has service times but no starts or departures": plan.roles.kind == "served",
+        "has a column of servers, which --column servers=none leaves out": "servers" in plan.types,
         "has no arrival times": plan.roles.kind == "steps",
         "is a load test's results, whose rows repeat each other": plan.roles.preset.load_test,
         "has clock times with no date": plan.base.on_calendar and not plan.base.dated,

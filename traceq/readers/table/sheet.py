@@ -1,7 +1,7 @@
 """What every kind of table file is opened as: a header, a sample, and chunks of columns."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -43,6 +43,10 @@ class ColumnRequest:
 
     types: dict[int, pa.DataType]
     decimal: str = "."
+
+    @staticmethod
+    def of_texts(places: Iterable[int]) -> "ColumnRequest":
+        return ColumnRequest(dict.fromkeys(places, pa.string()))
 
 
 @dataclass(frozen=True)

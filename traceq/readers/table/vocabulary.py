@@ -42,6 +42,7 @@ _LABEL_STEMS = {
     "event": "event eventtype lifecycletransition lifecycle transition action",
     "replication": "replication replicate rep run trial",
     "width": "width processors procs ncpus",
+    "servers": "servers serversonduty agentsonduty onduty",
     "size": "size bytes sizebytes packetsize",
     "date": "date day calldate visitdate",
 }
