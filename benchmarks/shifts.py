@@ -68,7 +68,8 @@ if __name__ == "__main__":
     runs = int(sys.argv[1]) if len(sys.argv) > 1 else 300
     off = np.abs([inferred_utilization(seed) for seed in range(runs // 5)])
     print(
-        f"U on {len(off)} rosters: {np.mean(off <= 3):.0%} within 3 points, at worst {np.nanmax(off):.1f}, {np.isnan(off).sum()} unknown"
+        f"U on {len(off)} rosters: {np.mean(off <= 3):.0%} within 3 points, "
+        f"at worst {np.nanmax(off):.1f}, {np.isnan(off).sum()} unknown"
     )
     print("Coverage over 20 days: {:.1%}; of the hours {:.1%}, and at worst {:.1%}".format(*coverage(runs)))
     clinic = {"within": 900, "rates": centres.CLINIC, "service": 2400.0, "patience": np.inf}

@@ -74,14 +74,13 @@ def test_where_nobody_waits_the_servers_are_a_bound(analyze):
         System(1, 0.9, 1.0, jobs=30_000, logged=0.1),
         System(8, 0.85, 1.0, logged=0.5),
         System(1, 0.7, 1.0, breaks=0.2),
-        System(6, 0.8, 300.0, night_servers=3),
     ],
-    ids=["one in ten logged", "half logged", "breaks", "shifts"],
+    ids=["one in ten logged", "half logged", "breaks"],
 )
 def test_waiting_beside_free_servers_withholds_the_headroom(analyze, system):
     result = analyze(logged(system))
     assert (result.system.headroom, codes(result)[0]) == (None, "idle_while_waiting")
-    assert result.stations["queue"].idle_while_waiting > 0.15
+    assert result.stations["queue"].idle_while_waiting > 0.15 and result.stations["queue"].roster is None
 
 
 def test_the_share_of_waiting_beside_a_free_server():

@@ -19,6 +19,7 @@ BASE = (
     "errors",
     "notes",
     "clock",
+    "roster",
     "trace",
     "capacity",
     "quantities",
@@ -69,7 +70,7 @@ def test_a_part_imports_only_those_that_stand_above_it():
 
 
 def test_the_trace_and_the_statistics_stand_alone():
-    assert set(imports(PACKAGE / "trace.py")) == {"clock", "notes"}
+    assert set(imports(PACKAGE / "trace.py")) == {"clock", "notes", "roster"}
     assert set(imports(PACKAGE / "clock.py")) == {"errors"}
     used = {other for part, path in parts() if part == "stats" for other in imports(path)}
     assert not used & {"trace", "readers", "measure", "partitioned"}

@@ -25,13 +25,13 @@ class Steps(NamedTuple):
     servers: Floats
 
     def at(self, times: Floats) -> Floats:
-        return self.servers.take(np.searchsorted(self.times, times, "right") - 1, mode="clip")
+        return np.asarray(self.servers.take(np.searchsorted(self.times, times, "right") - 1, mode="clip"))
 
     def server_time(self, edges: Floats) -> Floats:
         """Between successive edges."""
         last = np.maximum(np.searchsorted(self.times, edges, "right") - 1, 0)
         before = np.append(0, np.cumsum(self.servers[:-1] * np.diff(self.times)))
-        return np.diff(before[last] + self.servers[last] * (edges - self.times[last]))
+        return np.asarray(np.diff(before[last] + self.servers[last] * (edges - self.times[last])))
 
 
 @dataclass(frozen=True)

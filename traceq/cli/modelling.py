@@ -11,6 +11,7 @@ from traceq.cli.options import (
     Estimating,
     Json,
     Links,
+    Open,
     Profile,
     Reading,
     Roster,

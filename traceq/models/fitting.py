@@ -16,7 +16,7 @@ from traceq.measure.routes import OUTSIDE, job_order, time_to_next, transitions
 from traceq.measure.sojourns import Sojourns, job_sojourns
 from traceq.models.arrival_tests import ArrivalPattern, arrival_pattern, unrounded
 from traceq.models.candidates import SampleFit, fit_sample
-from traceq.models.distributions import constant, exponential
+from traceq.models.distributions import Distribution, constant, exponential
 from traceq.models.model import Model, model_of
 from traceq.models.network import Centre, JobClass, Network, Routing
 from traceq.models.recording import recorded_buffers, require_service_times

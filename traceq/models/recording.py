@@ -19,6 +19,7 @@ from traceq.notes import Note, counted, listing
 from traceq.roster import Roster
 from traceq.trace import ABANDONED, COMPLETED, DROPPED, UNFINISHED, Floats, Integers, Mask, Trace, Visits, Window
 
+_NEIGHBOURS, _CLOSED = 12, 7200.0  # so many on either side, but not across a gap this long
 _PATIENCE = Note(
     "patience",
     "Those who gave up do so again after the same wait. The others' patience is drawn from what the waits show of it, "
@@ -143,15 +144,16 @@ def record(
 def with_load(recording: Recording, factor: float) -> tuple[Recording, Integers]:
     """So many times the jobs at the same times of day; and for each recorded job its new place, or -1.
 
-    Fewer are a random choice. A further one is like a random job, and arrives between two neighbours.
+    Fewer are a random choice. A further one is like a random job, and arrives at random among some neighbours.
     """
     work, rng = recording.work, np.random.default_rng(0)
     count = len(work.release)
     kept = np.flatnonzero(rng.random(count) < factor)
     beside, like = rng.integers(count, size=(2, round(count * max(factor - 1, 0))))
-    gaps = np.diff(work.release, append=work.release[-1])
-    gaps = np.where(gaps < 10 * np.median(gaps[gaps > 0]), gaps, 0)  # not into a closed night
-    release = np.append(work.release[kept], work.release[beside] + rng.random(len(beside)) * gaps[beside])
+    stretch = np.append(0, np.cumsum(np.diff(work.release) > _CLOSED))
+    first_near = np.maximum(beside - _NEIGHBOURS, np.searchsorted(stretch, stretch[beside]))
+    last_near = np.minimum(beside + _NEIGHBOURS, np.searchsorted(stretch, stretch[beside], "right") - 1)
+    release = np.append(work.release[kept], rng.uniform(work.release[first_near], work.release[last_near]))
     order = np.argsort(release, kind="stable")
     at, first = visits_of(work.first, np.append(kept, like)[order])
     columns: dict[str, Any] = {name: getattr(work, name)[at] for name in VISIT_COLUMNS if len(getattr(work, name))}

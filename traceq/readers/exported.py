@@ -106,9 +106,10 @@ def trace_from_metadata(text: str | bytes, name: str) -> tuple[Trace, str]:
 
 def _station(keys: dict[str, Any]) -> Station:
     keys = {key: value for key, value in keys.items() if key != "time_at_peak"}  # 0.1.0 wrote it; nothing needs it
-    roster = keys.get("roster") and Roster(
-        *(tuple(map(float, keys["roster"][k])) for k in ("marks", "servers")), float(keys["roster"]["cycle"])
-    )
+    if roster := keys.get("roster"):
+        roster = Roster(
+            tuple(map(float, roster["marks"])), tuple(map(float, roster["servers"])), float(roster["cycle"])
+        )
     return replace(
         Station(**keys), roster=roster or None, servers=float(keys["servers"]) if "servers" in keys else None
     )

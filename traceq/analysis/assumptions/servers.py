@@ -18,12 +18,13 @@ from traceq.measure.groupings import STATIONS
 from traceq.measure.in_service import InService
 from traceq.measure.measurements import Distributions
 from traceq.notes import Note, listing
-from traceq.roster import WEEK, Roster, Steps
+from traceq.roster import DAY, WEEK, Roster, Steps
 from traceq.stats.result import Floats, Mask, ratio
 from traceq.trace import Trace
 from traceq.units import show_number
 
 _MOST_IDLE = 0.05  # of all waiting, beside a free server
+_LEAST_SHIFT = 0.0005  # of all waiting, beside a free server, for a roster to be sought
 _LEAST_DELAY = 0.03  # of a service time; a shorter wait is the time to hand a job over, and no queueing
 _MOST_EXCESS = 0.01  # of the busy time, above the number of servers
 _MOST_ROUNDING = 0.05  # of the servers' time, that rounded stamps may seem to leave unused
@@ -106,7 +107,9 @@ def _with_rosters(servers: Servers, tallies: Tallies, service: Floats, waiters: 
     """Judge the stations that have a roster by it, and look for one where constant servers do not fit."""
     run, trace = tallies.runs[0], tallies.runs[0].measurements.trace
     rosters = {i: station.roster for i, station in enumerate(trace.stations) if station.roster}
-    sought = servers.idle & (waiters >= _MANY_WAITERS) & np.array([not s.servers for s in trace.stations])
+    # A quiet shift makes little of the waiting, but much of the time on duty.
+    sought = servers.idle | ((servers.idle_share > _LEAST_SHIFT) & (run.window.length > DAY) & bool(trace.clock.unit))
+    sought &= (waiters >= _MANY_WAITERS) & np.array([not s.servers for s in trace.stations])
     sought &= len(tallies.runs) == 1 and trace.rows.width is None and not trace.packets and not trace.outliers
     sought &= trace.tick <= SMALL_TICK * service
     codes = np.union1d(np.flatnonzero(sought), list(rosters)).astype(np.int64)
@@ -114,17 +117,21 @@ def _with_rosters(servers: Servers, tallies: Tallies, service: Floats, waiters: 
         return servers
     found = replace(
         servers,
-        **{name: getattr(servers, name).copy() for name in ("count", "known", "from_peak", "idle_share", "idle")},
+        **{
+            name: getattr(servers, name).copy()
+            for name in ("count", "known", "from_peak", "from_waiting", "idle_share", "idle")
+        },
     )
     evidence, effective, steps = gather(run, codes, float(np.median(service[codes]))), set(), {}
     span = min(r.window.start for r in tallies.runs), max(r.window.end for r in tallies.runs)
     for i, seen in evidence.items():
         roster = rosters.get(i) or exact_roster(seen, run, service[i])
-        if roster is None and (roster := effective_roster(seen, run, service[i])):
+        if roster is None and servers.idle[i] and (roster := effective_roster(seen, run, service[i])):
             effective.add(i)
         if roster is None:
             continue
         rosters[i], steps[i] = roster, roster.steps(trace.clock, span[0] - WEEK, span[1] + 2 * WEEK)
+        found.from_waiting[i] = False
         found.count[i], found.known[i], found.from_peak[i] = np.ceil(max(roster.servers) - 1e-9), True, False
         if i not in effective:
             found.idle_share[i] = seen.idle_share(steps[i])

@@ -31,7 +31,7 @@ class Evidence:
     @property
     def full(self) -> Mask:
         """Where all on duty are in service."""
-        return np.logical_and(self.waiting > 0, self.started | (self.busy == 0))
+        return np.asarray((self.waiting > 0) & (self.started | (self.busy == 0)))
 
     def idle_share(self, steps: Steps) -> float:
         """Of all waiting, beside a free server of that roster."""
@@ -135,6 +135,8 @@ def _by_step(seen: Evidence, step: Integers, count: int, closed_after: float) ->
     spell = np.cumsum(peak > 0)
     servers[(peak == 0) & (np.bincount(spell)[spell] > closed_after)] = 0
     wrong = (full & (seen.busy != servers[step])) | (seen.started & (seen.busy > servers[step]))
-    # A station that is closed for long agrees with any roster, so the hours with somebody on duty must fit.
-    judged = full & (servers[step] > 0)
-    return servers if np.ptp(servers) and wrong.sum() <= (1 - _LEAST_FIT) * judged.sum() else None
+    # Closed hours agree with any roster, and the fullest with constant servers. So the others must fit by themselves.
+    on_duty, fewer = servers[step] > 0, servers[step] < servers.max()
+    fits = wrong.sum() <= (1 - _LEAST_FIT) * (full & on_duty).sum()
+    shown = (full & fewer).sum() >= max(10, 4 * (wrong & fewer).sum())
+    return servers if fits and shown else None
