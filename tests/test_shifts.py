@@ -185,3 +185,28 @@ def test_a_stored_model_of_version_2_runs_as_it_says(request):
     rates = [step.system["arrival_rate"].estimate * 60 for step in found.profile]
     assert (rates[3], rates[10], rates[19]) == approx((0, 3.2, 0.8), rel=0.1)
     assert found.profile[10].system["servers"].estimate == 13 and found.system.abandoned
+
+
+def test_a_roster_that_is_an_hour_out_is_noticed():
+    assert (
+        traceq.analyze(centres.dated(LOG), roster=roster_table(np.roll(ROSTER, 2))).notes[0].code == "roster_exceeded"
+    )
+
+
+def test_a_fit_keeps_closed_days_closed():
+    weekdays = LOG[LOG.arrival // 86400 % 7 < 5]
+    rates = traceq.fit(centres.dated(weekdays)).model.to_dict()["arrivals"]["rate"]
+    assert rates["Sat 00:00"] == 0 and "Sun 10:00" not in rates and rates["Tue 10:00"] > 0
+
+
+def test_business_time_has_no_times_of_day():
+    found = traceq.analyze(centres.dated(LOG), open="9-17", business_time=True)
+    assert (found.window.length, found.profile) == (approx(14 * 8 * 3600), ())
+
+
+def test_a_plan_leaves_nobody_to_wait_overnight():
+    clinic = {"rates": centres.CLINIC, "service": 2400.0, "patience": np.inf}
+    table = centres.dated(centres.run(centres.staffed(centres.CLINIC, 2400) + 1, 30, 1, **clinic))
+    plan = traceq.replay(table, target="50% within 15min", profile="day").plan
+    fresh = centres.run([step.servers for step in plan.steps], 500, 2, **clinic)
+    assert (fresh.start - fresh.arrival > 10 * 3600).sum() < 50

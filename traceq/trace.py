@@ -179,6 +179,7 @@ class Trace:
     overhead: bool = False  # some visits belong to no job, as those of routing packets
     queue_log: bool = False  # it is a queue's own log, so that one server may be tried where starts are missing
     simulated: bool = False  # its unit of time is the model's, and needs no stating
+    business_time: bool = False  # its clock stops in closed hours
     ends_may_be_lost: bool = False  # a visit with no end is not stated to be unfinished
     summed_tick: float = 0.0  # starts or departures are sums of values that were each rounded to this
     # What screening found:
@@ -201,6 +202,11 @@ class Trace:
         """How messages refer to the trace."""
         names = self.input.names or (self.input.format,)
         return names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more"
+
+    @property
+    def has_days(self) -> bool:
+        """Whether 86,400 on its clock is a day."""
+        return bool(self.clock.unit) and not self.business_time
 
     @cached_property
     def span(self) -> tuple[float, float]:

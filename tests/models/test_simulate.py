@@ -114,7 +114,7 @@ def test_a_backlog_replications_and_a_sweep(cli_json):
         ),
         ("[arrivals]\nrate = 1\n[stations.a]\nservice = 1\nrouting = {a = 1}", "leave"),
         ("[arrivals]\nrate = 1\n[stations.a]\nservice = 1\nrouting = {b = 1}", "stations.a.routing.b"),
-        ("version = 2", "Upgrade traceq"),
+        ("version = 99", "Upgrade traceq"),
         ("[[[", "is not valid TOML"),
     ],
 )

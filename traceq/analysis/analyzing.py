@@ -7,6 +7,7 @@ from typing import Any
 
 from traceq.analysis import notes, records
 from traceq.analysis.assumptions import check_assumptions
+from traceq.analysis.assumptions.rostered import with_rosters
 from traceq.analysis.assumptions.servers import infer_servers
 from traceq.analysis.business_time import in_business_time
 from traceq.analysis.closed import closed_system
@@ -61,7 +62,7 @@ def analyze_runs(runs: Sequence[Measurements], options: AnalysisOptions) -> Anal
     _check_runs(len(runs), options)
 
     distributions, tallies = measure_runs(runs)
-    servers = infer_servers(tallies, distributions[STATIONS])
+    servers = with_rosters(infer_servers(tallies, distributions[STATIONS]), tallies)
     step, every = (every, None) if options.profile else (None, every)
     calendar = make_calendar(tallies.runs[0], every, options.open) if every is not None or options.open else None
     open_hours = (calendar.tallies, calendar.open) if calendar and options.open else None
@@ -88,6 +89,7 @@ def analyze_runs(runs: Sequence[Measurements], options: AnalysisOptions) -> Anal
         *notes.flow_notes(trace, metrics[STATIONS], metrics[SYSTEM]),
         *notes.verdict_notes(steady[STATIONS], steady[SYSTEM]),
         *closed_notes,
+        *([notes.IN_UTC] if cycles and trace.clock.zone == "UTC" else []),
         *([notes.SKETCHED] if sketched else []),
         *warmup_notes,
     ]
@@ -107,6 +109,7 @@ def analyze_runs(runs: Sequence[Measurements], options: AnalysisOptions) -> Anal
         closed=closed,
         periods=calendar.periods(tallies.runs[0], metrics) if calendar and every is not None else (),
         profile=cycles.profile(settings.confidence, within) if cycles else (),
+        weekdays_differ=bool(cycles and cycles.weekdays_differ),
         profile_asked=bool(options.profile),
         details=trace.details,
         approximate_percentiles=sketched,
@@ -135,7 +138,7 @@ def _cycles(
     """If a profile is asked for, or a trace of several days has a pattern or shifts."""
     run, trace = tallies.runs[0], tallies.runs[0].measurements.trace
     patterned = shifts or system.causes[0] in (CYCLE, DAILY_CYCLE)
-    unasked = patterned and trace.clock.unit and len(tallies.runs) == 1 and run.window.length >= 2 * DAY
+    unasked = patterned and trace.has_days and len(tallies.runs) == 1 and run.window.length >= 2 * DAY
     if not (options.profile or unasked):
         return None
     cycle, marks = profile_marks(trace, options.profile or "day", step)

@@ -37,6 +37,7 @@ def in_business_time(trace: Trace, open_hours: str) -> Trace:
         stations=tuple(stations),
         clock=Clock("s"),
         notes=(*trace.notes, note),
+        business_time=True,
         outliers=None,
         recorded=None,
         selected=(start, end),

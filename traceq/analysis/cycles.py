@@ -68,6 +68,16 @@ class Cycles:
         open_days = np.broadcast_to((days.sum(axis=1) > 0)[:, None], days.shape).reshape(self.shape)
         return self.observed & open_days  # type: ignore[no-any-return]
 
+    @property
+    def weekdays_differ(self) -> bool:
+        """Whether whole days differ much in their arrivals, and mostly by the day of the week."""
+        days = np.flatnonzero(self.observed.all(axis=1))
+        if self.cycle != DAY or len(days) < 7:
+            return False
+        counts = self.arrivals[days].sum(axis=1)
+        usual = (np.bincount(days % 7, counts) / np.maximum(np.bincount(days % 7), 1))[days % 7]
+        return bool(usual.std() > max(0.15 * counts.mean(), 2 * counts.mean() ** 0.5, (counts - usual).std()))
+
     def terms(self, grouping: str) -> totals.Terms:
         """Each as [group, cycle, step]."""
         terms = self._tallies[grouping].terms(self.metrics[grouping].capacity)

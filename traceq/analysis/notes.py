@@ -12,6 +12,7 @@ from traceq.stats.stationarity import CAUSE_WORDS, CAUSES, OVERLOAD, STEADY
 from traceq.trace import Trace
 from traceq.units import show_duration
 
+IN_UTC = Note("times_in_utc", "Times of day are in UTC. For local ones, pass --timezone.")
 SKETCHED = Note(
     "worked_in_partitions",
     "The trace was worked through in partitions. Percentiles are from a sketch, within 0.4%, and the plots that "

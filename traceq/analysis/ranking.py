@@ -14,7 +14,6 @@ _MINOR = (
     "response_differs",
     "weighted_by_width",
     "times_derived",
-    "roster_inferred",
     "worked_in_partitions",
 )
 # These are about the stations that they name, and matter only if the bottleneck is among them.

@@ -280,6 +280,7 @@ class Analysis(Presentable):
     plot_data: PlotData = internal()
     assumptions: Assumptions = internal()
     profile_asked: bool = internal()
+    weekdays_differ: bool = internal()  # so that a typical day is not enough
     weighty_notes: int = internal()  # the first so many of `notes` bear on the answer
 
     def __repr__(self) -> str:

@@ -83,7 +83,7 @@ class SteadyStates:
     @cached_property
     def _departures(self) -> dict[str, Integers]:
         run, series, cut = self.tallies.runs[0], self._series, self.cut
-        days = run.window.length / 86400 if run.measurements.trace.clock.unit else None
+        days = run.window.length / 86400 if run.measurements.trace.has_days else None
         grain = ratio(series["arrival_rate"].count, self.metrics.terms["arrivals"], 0.0)
         grain = np.maximum(grain, run.measurements.trace.tick * series["arrival_rate"].count / run.window.length)
         return self._each(

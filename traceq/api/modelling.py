@@ -252,6 +252,8 @@ def fit(
         "week" if open and open[:1].isalpha() and open != "auto" else "day" if open or every else None
     )
     measured = analyze_trace(recorded, AnalysisOptions(users=users, profile=profile, every=every, open=open))
+    if profile is None and measured.profile and measured.weekdays_differ:
+        measured = analyze_trace(recorded, AnalysisOptions(users=users, profile="week"))
     found = measured.assumptions
     closed = bool(users or recorded.users)
     modelled = {*(["closed_system"] if closed else []), *(["gaps", "servers_vary"] if measured.profile else [])}

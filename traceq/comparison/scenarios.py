@@ -103,7 +103,9 @@ def label(changes: Changes) -> str:
         return value if isinstance(value, str) else f"{value:g}"
 
     parts = [
-        f"{option.replace('_', ' ')} {f'{station}=' if station else ''}{shown(value)}"
+        f"servers {station}{value:+g}"
+        if option == "add_servers"
+        else f"{option} {f'{station}=' if station else ''}{shown(value)}"
         for option in _PARSERS
         for station, value in getattr(changes, option).items()
     ]

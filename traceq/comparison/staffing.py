@@ -71,7 +71,7 @@ def make_plan(
     rates, by_step = ratio(counts, seen, 0.0) * load, counts.reshape(-1, parts).sum(axis=1)
     safe = rates * np.repeat(1 + _RATE_MARGIN / np.sqrt(np.maximum(by_step, 1)), parts)
     days = _Days(goal, recording, code, safe * length / parts, _day_factors(terms["arrivals"], counted), cycle, marks)
-    rates, service = rates.reshape(-1, parts).mean(axis=1), float(days.work.service.mean())
+    rates, service = rates.reshape(-1, parts).mean(axis=1), measured.stations[station].service.mean or 0.0
     formula = [erlang_c_servers(goal, rate, service) for rate in rates.tolist()]
     servers = _search(
         days, np.array([c or math.ceil(rate * service) for c, rate in zip(formula, rates, strict=True)], float)
@@ -179,7 +179,15 @@ class _Days:
             bottoms = servers * self.cycles * self.cycle / len(servers)
         values = ratio(tops, bottoms)
         met = values >= goal.as_share[0] if goal.as_share else values < goal.limit
-        return np.where(self.jobs > 0, values, np.nan), float(ratio(tops.sum(), bottoms.sum())), (self.jobs > 0) & ~met
+        missed = (self.jobs > 0) & ~met | self._left_behind(served, times, servers)
+        return np.where(self.jobs > 0, values, np.nan), float(ratio(tops.sum(), bottoms.sum())), missed
+
+    def _left_behind(self, served: engine.Schedule, times: Floats, servers: Floats) -> Mask:
+        """The closings at which, on more than one day in twenty, somebody is left to wait until the next opening."""
+        closing = np.flatnonzero(np.tile((servers == 0) & (np.roll(servers, 1) > 0), self.cycles + 2))
+        following = np.searchsorted(times[closing], served.arrival, "right")
+        left = closing[np.unique(following[served.start > np.append(times[closing], np.inf)[following]])]
+        return np.bincount(left % len(servers), minlength=len(servers)) > self.cycles / 20
 
 
 def _search(days: _Days, servers: Floats) -> Floats:
@@ -189,7 +197,7 @@ def _search(days: _Days, servers: Floats) -> Floats:
     """
     stride = np.maximum(np.rint(np.sqrt(servers) / 3), 1)
     servers = _raised(days, servers, stride)
-    open_to_cut, turn = servers > (days.jobs > 0), np.arange(len(servers)) % 3
+    open_to_cut, turn = servers > 1, np.arange(len(servers)) % 3
     for attempt in range(_MOST_ROUNDS):
         if not (cut := open_to_cut & (turn == attempt % 3)).any():
             continue

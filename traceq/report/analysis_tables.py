@@ -65,7 +65,14 @@ def _station_table(result: Analysis, words: Words, most: int | None) -> Table:
             servers = "inf" if group.pure_delay else f"{group.servers:g}" if group.servers else UNKNOWN
         if servers == "inf" or (network and not servers):
             cells["utilization"] = ""
-        rows.append([label, servers, *cells.values(), words.judged(name, getattr(group.steady_state, name))])
+        rows.append(
+            [
+                label,
+                servers,
+                *cells.values(),
+                words.judged(name, getattr(group.cyclic_steady_state or group.steady_state, name)),
+            ]
+        )
     header = [nouns(result)[0], "c", *map(words.header, keys), f"steady {name} ({level(result.confidence)})"]
     return Table("Stations", header, rows, _more(result.stations, most, "busiest"), (0, len(header) - 1))
 

@@ -65,7 +65,7 @@ def _replay_findings(result: Replay, words: Words) -> Iterator[str]:
         yield f'So no number of servers is recommended for "{sizing.target}".'
         return
     if result.plan:
-        yield plan_finding(result.plan, words)
+        yield plan_finding(result.plan, result.measured, words)
     elif sizing:
         value = share(sizing.value) if sizing.goal.within else words.value(sizing.goal.quantity, sizing.value)
         where = f" at {sizing.station}" if len(result.measured.stations) > 1 else ""

@@ -9,6 +9,7 @@ from traceq.comparison.staffing import Plan
 from traceq.errors import TraceError
 from traceq.output import whole
 from traceq.report.document import Table, Words, level, number, share
+from traceq.stats.result import OK
 
 
 def write_plan(result: Replay, path: Path) -> None:
@@ -22,13 +23,19 @@ def write_plan(result: Replay, path: Path) -> None:
         writer.writerows({"from": step.from_, "servers": step.servers, **station} for step in result.plan.steps)
 
 
-def plan_finding(plan: Plan, words: Words) -> str:
+def plan_finding(plan: Plan, measured: Analysis, words: Words) -> str:
+    where = f" at {plan.station}" if len(measured.stations) > 1 else ""
+    weekly = (
+        " The days of the week differ, and this serves them all alike: pass --profile week."
+        if measured.weekdays_differ
+        else ""
+    )
     names = {"today": "today", "erlang_c": "by Erlang C"}
     others = [f"{hours:,.4g} {names[key]}" for key, hours in plan.server_hours.items() if key in names and hours]
     return (
-        f'A plan that meets "{plan.target}" in every step takes {plan.server_hours["plan"]:,.4g} server-hours a '
+        f'A plan that meets "{plan.target}"{where} in every step takes {plan.server_hours["plan"]:,.4g} server-hours a '
         f"{plan.cycle}{', against ' if others else ''}{' and '.join(others)}. On other {plan.cycle}s like these, "
-        f"expect {_expected(plan, plan.expected, words)}."
+        f"expect {_expected(plan, plan.expected, words)}.{weekly}"
     )
 
 
@@ -63,7 +70,7 @@ def profile_table(result: Analysis, words: Words) -> Table:
         if value["arrival_rate"] or value["mean_in_system"]:
             numbers = map(number, (value[key] for key in ("servers", "offered_load")))
             present = map(number, (value[key] for key in ("mean_in_system", "p95_in_system")))
-            waited = words.interval("wait", wait) if wait.high else words.time(wait.estimate)
+            waited = words.interval("wait", wait) if wait.high and wait.verdict == OK else words.time(wait.estimate)
             shares = [share(value[key]) for key in ("abandonment", "service_level") if key in value]
             rate = number((value["arrival_rate"] or 0) * 3600)
             rows.append(

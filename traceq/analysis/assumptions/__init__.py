@@ -11,7 +11,8 @@ from functools import cached_property
 
 from traceq.analysis.assumptions import arrivals, recording
 from traceq.analysis.assumptions.peak_load import PeakLoad, peak_load
-from traceq.analysis.assumptions.servers import Servers, idle_note, roster_note, server_notes, strays_matter
+from traceq.analysis.assumptions.rostered import exceeded_note, roster_note
+from traceq.analysis.assumptions.servers import Servers, idle_note, server_notes, strays_matter
 from traceq.analysis.metrics import GroupMetrics
 from traceq.analysis.runs import Tallies
 from traceq.measure.groupings import STATIONS
@@ -56,6 +57,7 @@ def check_assumptions(
         stray,
         recording.rounding_note(trace, stations, busiest),
         next((note for note in trace.notes if note.code == "starts_doubtful"), None),
+        exceeded_note(trace, servers),
         idle if idle_matters else None,
         roster_note(trace, servers, busiest),
         None if stray or busiest in servers.rosters else recording.gap_note(metrics, tallies),
@@ -67,5 +69,6 @@ def check_assumptions(
         None if idle_matters else idle,
         recording.threshold_note(trace, within),
     ]
-    peak = None if any(failures) else peak_load(stations, tallies, patterns)
+    # In business time, all who came overnight seem to arrive at once.
+    peak = None if any(failures) or trace.business_time else peak_load(stations, tallies, patterns)
     return Assumptions(servers, tuple(filter(None, failures)), tuple(filter(None, remarks)), peak, tallies)

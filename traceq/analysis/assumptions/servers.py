@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from traceq.analysis.assumptions.recording import SMALL_TICK, outlier_note, stretched_by_outliers
-from traceq.analysis.assumptions.shifts import effective_roster, exact_roster, gather
 from traceq.analysis.metrics import GroupMetrics
 from traceq.analysis.runs import Tallies
 from traceq.capacity import Capacity
@@ -18,17 +17,16 @@ from traceq.measure.groupings import STATIONS
 from traceq.measure.in_service import InService
 from traceq.measure.measurements import Distributions
 from traceq.notes import Note, listing
-from traceq.roster import DAY, WEEK, Roster, Steps
+from traceq.roster import Roster, Steps
 from traceq.stats.result import Floats, Mask, ratio
 from traceq.trace import Trace
 from traceq.units import show_number
 
-_MOST_IDLE = 0.05  # of all waiting, beside a free server
-_LEAST_SHIFT = 0.0005  # of all waiting, beside a free server, for a roster to be sought
+MOST_IDLE = 0.05  # of all waiting, beside a free server
 _LEAST_DELAY = 0.03  # of a service time; a shorter wait is the time to hand a job over, and no queueing
 _MOST_EXCESS = 0.01  # of the busy time, above the number of servers
 _MOST_ROUNDING = 0.05  # of the servers' time, that rounded stamps may seem to leave unused
-_FEW_WAITERS, _MANY_WAITERS, _FEWEST_PEAKS = 10, 100, 15
+_FEW_WAITERS, MANY_WAITERS, _FEWEST_PEAKS = 10, 100, 15
 
 
 @dataclass(frozen=True)
@@ -42,9 +40,12 @@ class Servers:
     idle_share: Floats  # of all waiting, while a server was free; NaN where nobody waited
     idle: Mask  # that share is too large for servers who are always ready
     serving: Floats  # the mean number in service while jobs wait
+    service: Floats  # the mean service time
+    waiters: Floats  # the visits that had to wait
     rosters: Mapping[int, Roster] = field(default_factory=dict)  # given or inferred
     shifts: Mapping[int, Steps] = field(default_factory=dict)  # the same, over the trace
     effective: frozenset[int] = frozenset()  # those rosters count who is in service while jobs wait, not who is on duty
+    exceeded: tuple[int, ...] = ()  # more serve there than the given roster has
 
     @property
     def capacity(self) -> Capacity:
@@ -53,7 +54,7 @@ class Servers:
 
 
 def infer_servers(tallies: Tallies, stations: Distributions) -> Servers:
-    """From all runs together."""
+    """From all runs together, as if they were constant."""
     trace, sums = tallies.runs[0].measurements.trace, tallies.pooled(STATIONS)
     found = InService.merge([run.measurements.in_service() for run in tallies.runs])
     busy, completions = (sums.per_slice(total).sum(axis=1) for total in (totals.BUSY, totals.COMPLETIONS))
@@ -68,13 +69,13 @@ def infer_servers(tallies: Tallies, stations: Distributions) -> Servers:
         free = np.nan_to_num(count, posinf=0)[found.station] - found.level
         share = ratio(found.by_station(found.waiting * (free > 0)), waiting)
         share[found.by_station(found.waiting * free.clip(0)) <= rounding * count * waiting] *= 0
-        return share, (share > _MOST_IDLE) & (share * waiting > _LEAST_DELAY * service * found.waiters)
+        return share, (share > MOST_IDLE) & (share * waiting > _LEAST_DELAY * service * found.waiters)
 
     usual = _usual_level(found, waiting)
     excess = found.by_station(found.time * (found.level - usual[found.station]).clip(0))
     fits = (usual >= 1) & (excess <= np.maximum(_MOST_EXCESS, rounding) * busy) & ~free_beside(usual)[1]
     fits &= trace.rows.width is None  # a job that needs several servers waits beside free ones
-    fits &= (trace.tick <= SMALL_TICK * service) | (found.waiters >= _MANY_WAITERS)
+    fits &= (trace.tick <= SMALL_TICK * service) | (found.waiters >= MANY_WAITERS)
     fits &= (usual >= peak) | (found.waiters >= _FEW_WAITERS)
     count = np.where(np.isnan(given), np.where(fits, usual, peak), given)
     idle_share, idle = free_beside(np.where(np.isinf(count), 0, count))
@@ -87,11 +88,11 @@ def infer_servers(tallies: Tallies, stations: Distributions) -> Servers:
     at_peak = found.by_station(found.time * (found.level >= count[found.station]))
     chance = (at_peak * peak < _FEWEST_PEAKS * service) | (at_peak < 1e-3 * tallies.length)
     chance |= trace.tick > SMALL_TICK * service  # or of rounding
-    chance &= idle & (found.waiters >= _MANY_WAITERS) & (count > 1) & (trace.rows.width is None)
+    chance &= idle & (found.waiters >= MANY_WAITERS) & (count > 1) & (trace.rows.width is None)
     stray = strays_matter(trace, idle) and trace.rows.width is None  # such a record may seem to hold a server
     inferred = np.isnan(given) & shown & ~chance & (not stray)
     full = fits | (idle_share < 0.5) & ~idle & (trace.tick <= SMALL_TICK * service)
-    constant = Servers(
+    return Servers(
         count,
         ~np.isnan(given) | inferred,
         inferred & full,
@@ -99,56 +100,8 @@ def infer_servers(tallies: Tallies, stations: Distributions) -> Servers:
         np.where(shown & ~hides_waits, idle_share, np.nan),
         idle,
         ratio(found.by_station(found.waiting * found.level), waiting),
-    )
-    return _with_rosters(constant, tallies, service, found.waiters)
-
-
-def _with_rosters(servers: Servers, tallies: Tallies, service: Floats, waiters: Floats) -> Servers:
-    """Judge the stations that have a roster by it, and look for one where constant servers do not fit."""
-    run, trace = tallies.runs[0], tallies.runs[0].measurements.trace
-    rosters = {i: station.roster for i, station in enumerate(trace.stations) if station.roster}
-    # A quiet shift makes little of the waiting, but much of the time on duty.
-    sought = servers.idle | ((servers.idle_share > _LEAST_SHIFT) & (run.window.length > DAY) & bool(trace.clock.unit))
-    sought &= (waiters >= _MANY_WAITERS) & np.array([not s.servers for s in trace.stations])
-    sought &= len(tallies.runs) == 1 and trace.rows.width is None and not trace.packets and not trace.outliers
-    sought &= trace.tick <= SMALL_TICK * service
-    codes = np.union1d(np.flatnonzero(sought), list(rosters)).astype(np.int64)
-    if not len(codes):
-        return servers
-    found = replace(
-        servers,
-        **{
-            name: getattr(servers, name).copy()
-            for name in ("count", "known", "from_peak", "from_waiting", "idle_share", "idle")
-        },
-    )
-    evidence, effective, steps = gather(run, codes, float(np.median(service[codes]))), set(), {}
-    span = min(r.window.start for r in tallies.runs), max(r.window.end for r in tallies.runs)
-    for i, seen in evidence.items():
-        roster = rosters.get(i) or exact_roster(seen, run, service[i])
-        if roster is None and servers.idle[i] and (roster := effective_roster(seen, run, service[i])):
-            effective.add(i)
-        if roster is None:
-            continue
-        rosters[i], steps[i] = roster, roster.steps(trace.clock, span[0] - WEEK, span[1] + 2 * WEEK)
-        found.from_waiting[i] = False
-        found.count[i], found.known[i], found.from_peak[i] = np.ceil(max(roster.servers) - 1e-9), True, False
-        if i not in effective:
-            found.idle_share[i] = seen.idle_share(steps[i])
-            found.idle[i] &= found.idle_share[i] > 2 * _MOST_IDLE
-    return replace(found, rosters=rosters, shifts=steps, effective=frozenset(effective))
-
-
-def roster_note(trace: Trace, servers: Servers, busiest: int | None) -> Note | None:
-    """If the servers of the busiest station change in time, no one number says how much more it could take."""
-    if busiest is None or busiest not in servers.rosters or busiest in servers.effective:
-        return None
-    counts = servers.rosters[busiest].servers
-    how = "" if trace.stations[busiest].roster else ", as the number in service while jobs wait shows"
-    return Note(
-        "servers_vary",
-        f"The servers vary from {min(counts):g} to {max(counts):g}{how}. See --profile day for each hour, and replay "
-        "--load for more traffic.",
+        service,
+        found.waiters,
     )
 
 
@@ -173,7 +126,9 @@ def server_notes(trace: Trace, servers: Servers) -> Iterator[Note]:
 
     if inferred := [trace.stations[i].name for i in servers.rosters if not trace.stations[i].roster]:
         yield Note(
-            "roster_inferred", f"The servers at {listing(inferred)} change in time. --json has the roster found."
+            "roster_inferred",
+            f"The servers at {listing(inferred)} change in time; --json has the roster found. "
+            "Those on duty while nobody waits may go unseen, and U is then too high. Pass --roster if you have one.",
         )
     if servers.from_waiting.any():
         counts = named(servers.from_waiting)
@@ -210,7 +165,7 @@ def idle_note(trace: Trace, stations: GroupMetrics, servers: Servers) -> tuple[N
     )
     if worst in servers.effective:
         cause = (
-            "Their number changes through the day, and those on duty are not always free. So the servers are taken as "
+            "The servers change through the day, and those on duty are not always free. So they are taken as "
             "the mean number in service while jobs wait, by the half hour. Pass --roster for those on duty."
         )
     elif worst in servers.rosters:
@@ -226,4 +181,6 @@ def idle_note(trace: Trace, stations: GroupMetrics, servers: Servers) -> tuple[N
         f"while jobs wait, {show_number(servers.serving[worst], 2)} are in service on average, {of}"
         f"{f' (and likewise at {others})' if others else ''}. {cause}"
     )
+    if worst in servers.effective:
+        message = f"At {stations.names[worst]}, jobs wait beside free servers. {cause}"
     return Note("idle_while_waiting", message), bool(matters.any())

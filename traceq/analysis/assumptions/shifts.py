@@ -33,6 +33,11 @@ class Evidence:
         """Where all on duty are in service."""
         return np.asarray((self.waiting > 0) & (self.started | (self.busy == 0)))
 
+    def exceeds(self, steps: Steps) -> bool:
+        """Whether many services begin although that roster has no server free."""
+        on_duty = np.maximum(steps.at(self.times), steps.at(self.times + np.diff(self.times[:2])))
+        return bool((self.started & (self.busy > on_duty)).sum() > max(0.02 * self.started.sum(), 3))
+
     def idle_share(self, steps: Steps) -> float:
         """Of all waiting, beside a free server of that roster."""
         free = self.busy < np.minimum(steps.at(self.times), steps.at(self.times + np.diff(self.times[:2])))
@@ -57,7 +62,7 @@ def exact_roster(seen: Evidence, run: Run, service: float) -> Roster | None:
     clock, window = run.measurements.trace.clock, run.window
     if seen.full.sum() < _FEWEST_INSTANTS:
         return None
-    for cycle in (DAY, WEEK) if clock.unit else ():
+    for cycle in (DAY, WEEK) if run.measurements.trace.has_days else ():
         if window.length >= 1.9 * cycle:
             marks = np.arange(0, cycle, _QUARTER)
             edges = recurring(clock, window.start, window.end, cycle, marks).ravel()
@@ -90,7 +95,7 @@ def effective_roster(seen: Evidence, run: Run, service: float) -> Roster | None:
     People on duty are often not free, so that the number varies within a shift. In a sampled log it varies too, but
     one half hour then says nothing of the next.
     """
-    if not run.measurements.trace.clock.unit or 4 * service > _HALF_HOUR:
+    if not run.measurements.trace.has_days or 4 * service > _HALF_HOUR:
         return None
     marks, step = _even_steps(seen, run, _HALF_HOUR)
     queued = seen.waiting > 0
