@@ -63,3 +63,6 @@ _TABLE = (
     Quantity("bytes_per_second", "bytes/s", "bytes / time", "number", "bytes per second"),
 )
 QUANTITIES = {quantity.key: quantity for quantity in _TABLE}
+# `compare` also has these, which are no ratios of totals.
+PERCENTILES_COMPARED = {f"{p}_response": p for p in ("p50", "p95", "p99")}
+DESCRIBED = QUANTITIES | {key: Quantity(key, p, "", "time", f"{p} response") for key, p in PERCENTILES_COMPARED.items()}

@@ -20,6 +20,7 @@ from traceq.analysis.ranking import ranked
 from traceq.analysis.results import Analysis
 from traceq.analysis.runs import Tallies, measure_runs, tally_runs
 from traceq.analysis.steady_state import SteadyOptions, SteadyStates
+from traceq.analysis.tails import heavy_tailed, long_memory
 from traceq.analysis.textbook import cut_windows
 from traceq.errors import TraceError
 from traceq.measure.distributions import Sketch
@@ -30,7 +31,7 @@ from traceq.readers import as_paths, as_trace
 from traceq.readers.options import ReadOptions
 from traceq.roster import DAY
 from traceq.stats.intervals import METHODS
-from traceq.stats.stationarity import CYCLE, DAILY_CYCLE, OVERLOAD
+from traceq.stats.stationarity import CYCLE, DAILY_CYCLE, OVERLOAD, STEADY
 from traceq.trace import Trace
 
 
@@ -167,9 +168,16 @@ def _steady_states(
     if [run.window for run in kept] != [run.window for run in tallies.runs]:
         tallies = tally_runs(kept, tallies.values)
     asked = SteadyOptions(options.settings, rule, options.percentiles, within)
-    steady = {STATIONS: SteadyStates(STATIONS, metrics[STATIONS], tallies, asked).computed()}
+    heavy, bursty = heavy_tailed(metrics[STATIONS], tallies), long_memory(metrics[STATIONS], metrics[SYSTEM])
+    bursty &= not tallies.runs[0].measurements.trace.packets  # TCP's spells are its reaction to the queue
+    steady = {
+        STATIONS: SteadyStates(STATIONS, metrics[STATIONS], tallies, asked, rare_events=heavy | bursty).computed()
+    }
+    bursty &= steady[STATIONS].causes == STEADY
+    waiting = metrics[STATIONS].terms["waiting"]
+    rare = bool(waiting[heavy | bursty].sum() > 0.1 * waiting.sum())
     overloaded = bool((steady[STATIONS].causes == OVERLOAD).any())
     for grouping in [key for key in metrics if key != STATIONS]:
-        steady[grouping] = SteadyStates(grouping, metrics[grouping], tallies, asked, overloaded).computed()
+        steady[grouping] = SteadyStates(grouping, metrics[grouping], tallies, asked, overloaded, rare).computed()
     not_found = Note("warmup_not_found", f"--warmup {rule} found no place to cut, so nothing was cut.")
-    return steady, [] if found else [not_found]
+    return steady, [*notes.tail_notes(metrics[STATIONS], heavy, bursty), *([] if found else [not_found])]

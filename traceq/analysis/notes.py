@@ -9,7 +9,7 @@ from traceq.analysis.steady_state import SteadyStates
 from traceq.notes import Note, counted, listing
 from traceq.stats.result import ratio
 from traceq.stats.stationarity import CAUSE_WORDS, CAUSES, OVERLOAD, STEADY
-from traceq.trace import Trace
+from traceq.trace import Mask, Trace
 from traceq.units import show_duration
 
 IN_UTC = Note("times_in_utc", "Times of day are in UTC. For local ones, pass --timezone.")
@@ -108,6 +108,21 @@ def window_notes(trace: Trace, system: GroupMetrics) -> Iterator[Note]:
             "time_unit_unknown",
             "The trace does not state its time unit, so results are in its own. Pass --time-unit for seconds.",
         )
+
+
+def tail_notes(stations: GroupMetrics, heavy: Mask, bursty: Mask) -> Iterator[Note]:
+    """On why the intervals for the means cannot be trusted, and what can."""
+    causes = {
+        "a few very long jobs make much of the waiting": heavy,
+        "the arrivals come in spells of every length": bursty & ~heavy,
+    }
+    for cause, which in causes.items():
+        if which.any():
+            yield Note(
+                "heavy_tail",
+                f"At {stations.listing(which)}, {cause}, so another run may have a far higher mean or p99. The median "
+                "and p90 (--percentiles) and a service level (--within) are steadier.",
+            )
 
 
 def verdict_notes(stations: SteadyStates, system: SteadyStates) -> Iterator[Note]:

@@ -17,7 +17,7 @@ _MINOR = (
     "worked_in_partitions",
 )
 # These are about the stations that they name, and matter only if the bottleneck is among them.
-_LOCAL = re.compile(r"link_.*|servers_inferred|idle_while_waiting|bottleneck_uncertain")
+_LOCAL = re.compile(r"link_.*|heavy_tail|servers_inferred|idle_while_waiting|bottleneck_uncertain")
 
 
 def ranked(failures: Sequence[Note], others: Iterable[Note], bottleneck: str | None) -> tuple[tuple[Note, ...], int]:

@@ -20,7 +20,7 @@ from traceq.quantities import QUANTITIES
 from traceq.stats import stationarity
 from traceq.stats.automatic import FEWEST_VALUES, Intervals, automatic_intervals, intervals_over_runs, run_shortfall
 from traceq.stats.intervals import METHODS
-from traceq.stats.result import TOO_SHORT, Estimate, Floats, Integers, Mask, ratio
+from traceq.stats.result import HEAVY_TAIL, NOT_STATIONARY, TOO_SHORT, Estimate, Floats, Integers, Mask, ratio
 from traceq.stats.settings import Settings
 from traceq.stats.shares import share_within, shares_around
 from traceq.stats.slices import Slices
@@ -30,6 +30,7 @@ from traceq.stats.verdicts import against_precision, estimate_at, judged_like, w
 _UNKNOWN = Estimate(None, None, None, "none", TOO_SHORT)
 _SATURATED = 0.95
 _MANY_GROUPS = 200
+_OF_THE_LOAD = ("utilization", "throughput")  # these depend on means alone, and little on a tail
 
 T = TypeVar("T")
 
@@ -53,6 +54,7 @@ class SteadyStates:
     tallies: Tallies
     options: SteadyOptions
     overloaded: bool = False  # some station is, and this grouping's jobs may pass through it
+    rare_events: Mask | bool = False  # by group: a heavy tail or long memory decides its mean wait
     cyclic: dict[str, CyclicSteadyState] = field(default_factory=dict)  # by group; filled in once a cycle is known
 
     def _by_run(self, name: str) -> list[Slices]:
@@ -241,7 +243,16 @@ class SteadyStates:
                 within(result, 0.0, 1.0 if QUANTITIES[name].unit == "share" else math.inf), settings.precision
             )
 
-        automatic = {name: estimate_at(found, group, self._method, cause) for name, found in self.intervals.items()}
+        def judged(found: Intervals, in_tail: bool) -> Estimate:
+            result = estimate_at(found, group, self._method, cause)
+            rare = (
+                in_tail
+                and result.verdict != NOT_STATIONARY
+                and np.broadcast_to(self.rare_events, self.cut.shape)[group]
+            )
+            return replace(result, verdict=TOO_SHORT, cause=HEAVY_TAIL, length_needed=None) if rare else result
+
+        automatic = {name: judged(found, name not in _OF_THE_LOAD) for name, found in self.intervals.items()}
         methods = {"auto": {name: finished(name, result) for name, result in automatic.items()}}
         for method, groups in self.textbook.items():
             methods[method] = {
@@ -251,7 +262,7 @@ class SteadyStates:
             Warmup(self.options.warmup, float(self._dropped[0][group]), round(self._dropped[1][group])),
             **methods.get(settings.method, methods["auto"]),
             percentiles={
-                name: {p: finished(name, estimate_at(found, group, self._method, cause)) for p, found in levels.items()}
+                name: {p: finished(name, judged(found, p in ("p95", "p99"))) for p, found in levels.items()}
                 for name, levels in self.percentiles.items()
             },
             service_level=None

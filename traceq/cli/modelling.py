@@ -213,6 +213,9 @@ def compare(
         str | None, text("MODEL", "A TOML file, or shorthand, which takes its rates from the trace.", "--model")
     ] = None,
     check: Annotated[bool, Option("--check", help="Exit with status 1 if they are different.")] = False,
+    require_consistent: Annotated[
+        bool, Option("--require-consistent", help="Exit with status 1 unless they are consistent.")
+    ] = False,
     tolerance: Annotated[str | None, text("SHARE", "Differences too small to matter, as in 5%.")] = None,
     station: Annotated[str | None, text("NAME", "Compare this station alone.")] = None,
     arrival_rate: Annotated[str | None, text("R", "The model's, instead of the trace's.")] = None,
@@ -241,7 +244,7 @@ def compare(
     options = {"arrival_rate": arrival_rate, "service_time": service_time, "open": open, **estimating.given()}
     result = modelling.compare(first, second, model=model, station=station, tolerance=tolerance, seed=seed, **options)
     deliver(result, showing, context.obj)
-    if check and result.verdict == "different":
+    if (check and result.verdict == "different") or (require_consistent and result.verdict != "consistent"):
         raise Exit(DIFFERENCE_FOUND)
 
 

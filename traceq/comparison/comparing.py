@@ -16,7 +16,9 @@ from traceq.comparison.reference import LOSS, ModelSide, Reference, Values, mode
 from traceq.measure.groupings import SYSTEM
 from traceq.notes import Note, listing
 from traceq.presentable import Presentable, internal, plain
+from traceq.quantities import DESCRIBED, PERCENTILES_COMPARED
 from traceq.readers.finish import check_station_names
+from traceq.stats.critical import student
 from traceq.stats.result import NOT_STATIONARY, OK, TOO_SHORT, Estimate
 from traceq.trace import Trace
 from traceq.units import parse_share
@@ -31,7 +33,7 @@ _DOUBT = 3  # the upper end of too short a trace's interval is a guess, so a dif
 
 @dataclass(frozen=True)
 class Difference:
-    """trace - other, with an interval that holds together with all the others."""
+    """trace - other, with an interval. With no tolerance, it holds together with all the others."""
 
     trace: float
     other: float
@@ -87,7 +89,11 @@ def compare_traces(
     margin = parse_share(tolerance, "--tolerance") if tolerance not in (None, 0, "0") else 0.0
     # Bonferroni: the chance of any false difference stays within the level, however the quantities hang together.
     places = len(trace.stations) + (len(trace.stations) > 1)
-    options = replace(options, confidence=1 - (1 - level) / (places * (len(STEADY_KEYS) + 1)))
+    joint = 1 - (1 - level) / (places * (len(STEADY_KEYS) + 1))
+    # To be within a tolerance every quantity must pass, so that needs no such allowance. Only "different" does.
+    options = replace(options, confidence=level if margin else joint)
+    widening = float(student(joint, math.inf) / student(level, math.inf)) if margin else 1.0
+    options = replace(options, percentiles=not isinstance(other, ModelSide))
     ours = analyze_trace(trace, options)
     if isinstance(other, ModelSide):
         reference = model_reference(other, ours, trace)
@@ -102,13 +108,15 @@ def compare_traces(
     quantities = {
         place: found
         for place, own in values.items()
-        if (found := _differences(own, reference.values.get(place, {}), margin, enough))
+        if (found := _differences(own, reference.values.get(place, {}), margin, widening, enough))
     }
     verdicts = {difference.verdict for found in quantities.values() for difference in found.values()}
     verdict = DIFFERENT if DIFFERENT in verdicts else CONSISTENT if verdicts == {CONSISTENT} else INCONCLUSIVE
     diagnosis, misses = diagnose(trace, ours, reference, quantities.get(SYSTEM, {}))
     kept = [note for note in ours.notes if note.code not in ("too_short", "response_differs", "time_unit_unknown")]
+    kept = [note for note in kept if note.code != "not_stationary" or not ours.system.cyclic_steady_state]
     notes = (*kept, *misses, *reference.notes, *_doubts(ours, values, reference))
+    notes = (*_length_to_decide(quantities, margin), *notes) if verdict == INCONCLUSIVE else notes
     name, method = reference.name, reference.method
     return Comparison(
         verdict, quantities, name, method, level, margin, ours.time_unit, diagnosis, notes, ours, reference
@@ -128,7 +136,7 @@ def _only(trace: Trace, station: str | None) -> Trace:
 
 
 def _differences(
-    ours: Mapping[str, Estimate], theirs: Mapping[str, Estimate], tolerance: float, enough: bool
+    ours: Mapping[str, Estimate], theirs: Mapping[str, Estimate], tolerance: float, widening: float, enough: bool
 ) -> dict[str, Difference]:
     found = {}
     for name, a in ours.items():
@@ -142,16 +150,39 @@ def _differences(
             found[name] = Difference(a.estimate, b.estimate, gap, None, None, INCONCLUSIVE)
             continue
         # Each end takes the side of each interval that pushes it (Zou and Donner), so that their skew carries over.
-        above_a, above_b = ((e.high - e.estimate) * (_DOUBT if e.verdict == TOO_SHORT else 1) for e in (a, b))  # type: ignore[operator]
+        most = 1.0 if DESCRIBED[name].unit == "share" else math.inf
+        above_a, above_b = (_reach_above(e, most) for e in (a, b))
         low, high = gap - math.hypot(a.estimate - a.low, above_b), gap + math.hypot(above_a, b.estimate - b.low)
         margin = (tolerance + 1e-9) * abs(b.estimate) + 1e-12
-        if enough and (low > margin or high < -margin):
+        if enough and (gap - widening * (gap - low) > margin or gap + widening * (high - gap) < -margin):
             verdict = DIFFERENT
         else:
-            sound = a.verdict == b.verdict == OK or -margin <= low <= high <= margin
+            inside = -margin <= low <= high <= margin
+            # With a tolerance, not being shown to differ is not enough. A wait that never occurs has no scale.
+            sound = inside or (a.verdict == b.verdict == OK and not tolerance) or a.estimate == b.estimate == 0
             verdict = CONSISTENT if sound and enough else INCONCLUSIVE
         found[name] = Difference(a.estimate, b.estimate, gap, low, high, verdict)
     return found
+
+
+def _reach_above(found: Estimate, most: float) -> float:
+    assert found.high is not None and found.estimate is not None
+    reach = (found.high - found.estimate) * (_DOUBT if found.verdict == TOO_SHORT else 1)
+    return min(reach, max(most - found.estimate, 0))
+
+
+def _length_to_decide(quantities: Mapping[str, Mapping[str, Difference]], tolerance: float) -> Iterator[Note]:
+    """An interval shrinks as the root of the length, and decides once it is clear of the tolerance's edge."""
+    factors = [
+        ((d.high - d.low) / 2 / max(abs(tolerance * abs(d.other) - abs(d.difference)), 1e-300)) ** 2
+        for found in quantities.values()
+        for d in found.values()
+        if d.verdict == INCONCLUSIVE and d.low is not None and d.high is not None
+    ]
+    if tolerance and factors:
+        length = f"about {max(*factors, 1.5):.0f} times" if max(factors) < 1000 else "over 1,000 times"
+        message = f"If the differences stay as they are, traces {length} as long would decide. Or widen --tolerance."
+        yield Note("undecided", message)
 
 
 def _doubts(ours: Analysis, values: Values, reference: Reference) -> Iterator[Note]:
@@ -164,7 +195,8 @@ def _doubts(ours: Analysis, values: Values, reference: Reference) -> Iterator[No
         )
     if any(found.verdict == NOT_STATIONARY for found in reference.values[SYSTEM].values()):
         yield Note("not_stationary", f"{reference.name} has no steady state, so its intervals are rough.")
-    estimates = [found for side in (values, reference.values) for place in side.values() for found in place.values()]
+    places = [*values.values(), *reference.values.values()]
+    estimates = [found for place in places for name, found in place.items() if name not in PERCENTILES_COMPARED]
     if factor := max(found.length_needed or 0 for found in estimates):
         yield Note(
             "too_short",

@@ -11,6 +11,7 @@ import numpy as np
 from traceq.analysis.analyzing import analyze_trace
 from traceq.analysis.options import AnalysisOptions
 from traceq.analysis.results import STEADY_KEYS, Analysis
+from traceq.analysis.runs import slices_of
 from traceq.errors import TraceError
 from traceq.measure import totals
 from traceq.measure.groupings import STATIONS, SYSTEM
@@ -21,7 +22,7 @@ from traceq.models.network import Network
 from traceq.models.simulation import simulate
 from traceq.models.solution import solve
 from traceq.notes import Note
-from traceq.quantities import QUANTITIES
+from traceq.quantities import PERCENTILES_COMPARED, QUANTITIES
 from traceq.stats.automatic import automatic_intervals
 from traceq.stats.result import OK, Estimate, known, ratio
 from traceq.stats.slices import Slices
@@ -74,6 +75,14 @@ def steady_values(result: Analysis) -> Values:
     for grouping in (SYSTEM, STATIONS)[: len(places)]:
         for place, found in _losses(result, grouping).items():
             values[place][LOSS] = found
+    if percentiles := result.system.steady_state.percentiles.get("response"):
+        values[SYSTEM] |= {key: percentiles[p] for key, p in PERCENTILES_COMPARED.items()}
+        metrics = result.plot_data.metrics[STATIONS]
+        service = slices_of("service_time", metrics.totals.terms(metrics.capacity))
+        intervals = automatic_intervals(service, np.zeros(len(metrics.names), np.int64), result.confidence)
+        for i in np.flatnonzero(metrics.knows("service_time")).tolist():
+            place = metrics.names[i] if len(metrics.names) > 1 else SYSTEM
+            values[place]["service_time"] = estimate_at(intervals, i, "auto: batch-means")
     if len(result.stations) > 1:
         del values[SYSTEM]["utilization"]
     return values

@@ -9,7 +9,7 @@ from traceq.comparison.replaying import Replay, Scenario
 from traceq.comparison.sweeping import Sweep
 from traceq.measure.groupings import SYSTEM
 from traceq.notes import counted, for_replay, listing
-from traceq.quantities import QUANTITIES
+from traceq.quantities import DESCRIBED
 from traceq.report import analysis_text
 from traceq.report.analysis_text import provenance, title
 from traceq.report.document import UNKNOWN, Document, Table, Words, count, level, number, share
@@ -180,11 +180,13 @@ def describe_comparison(result: Comparison, everything: bool, most: int | None) 
     )
     cells = []
     for place, name, d in shown:
-        label = f"{place} {QUANTITIES[name].label}" if len(result.quantities) > 1 else QUANTITIES[name].label
-        label += f" /{words.per}" if QUANTITIES[name].unit == "rate" and words.per else ""
+        label = f"{place} {DESCRIBED[name].label}" if len(result.quantities) > 1 else DESCRIBED[name].label
+        label += f" /{words.per}" if DESCRIBED[name].unit == "rate" and words.per else ""
         values = words.value(name, d.trace), words.value(name, d.other)
         cells.append([label, *values, _interval(words, name, d), d.verdict])
-    footer = f"The intervals hold together at {level(result.confidence)}."
+    footer = (
+        f"{'Each interval holds' if result.tolerance else 'The intervals hold together'} at {level(result.confidence)}."
+    )
     if len(shown) < len(rows):
         footer += f" {len(shown)} of {len(rows)} rows; --all or --json shows the rest."
     other, how = ("other", "") if result.method == "trace" else ("model", f", by {result.method}")
@@ -213,9 +215,11 @@ def _comparison_findings(result: Comparison, words: Words, rows: list[tuple[str,
         differing = sum(row[2].verdict == DIFFERENT for row in rows)
         yield (
             f"Different: {differing} of {counted(len(rows), 'quantity', 'quantities')} "
-            f"differ{'s' if differing == 1 else ''}{beyond}. The {QUANTITIES[name].label}{where} is "
+            f"differ{'s' if differing == 1 else ''}{beyond}. The {DESCRIBED[name].label}{where} is "
             f"{words.value(name, found.trace)} in the trace and {words.value(name, found.other)} in {result.other}."
         )
+    elif result.verdict == CONSISTENT and result.tolerance:
+        yield f"Consistent: each of {counted(len(rows), 'quantity', 'quantities')} is within {level(result.tolerance)}."
     elif result.verdict == CONSISTENT:
         yield (
             f"Consistent: none of {counted(len(rows), 'quantity', 'quantities')} is shown to differ{beyond}. "
@@ -234,7 +238,7 @@ def _comparison_findings(result: Comparison, words: Words, rows: list[tuple[str,
     elif why := result.diagnosis:
         yield (
             f"{_CAUSES[why.cause]}: replayed with the arrivals of {result.other}, the trace's "
-            f"{QUANTITIES[why.quantity].label} becomes {words.time(why.with_other_arrivals)}; "
+            f"{DESCRIBED[why.quantity].label} becomes {words.time(why.with_other_arrivals)}; "
             f"with its service times, {words.time(why.with_other_service)}; with both, {words.time(why.with_both)}."
         )
 

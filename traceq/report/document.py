@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from traceq.quantities import QUANTITIES
-from traceq.stats.result import NOT_STATIONARY, OK, Estimate
+from traceq.quantities import DESCRIBED
+from traceq.stats.result import HEAVY_TAIL, OK, Estimate
 from traceq.units import show_duration, show_number, unit_for
 
 UNKNOWN = "?"
@@ -88,7 +88,7 @@ class Words:
 
     def header(self, quantity: str) -> str:
         """The quantity's symbol, and for a rate its unit."""
-        symbol = QUANTITIES[quantity].symbol
+        symbol = DESCRIBED[quantity].symbol
         return f"{symbol} /{self.per}" if self.per and _unit(quantity) == "rate" else symbol
 
     def interval(self, quantity: str, result: Estimate, signed: bool = False) -> str:
@@ -118,12 +118,12 @@ class Words:
             return UNKNOWN
         if result.verdict == OK:
             return self.interval(quantity, result)
-        return "not stationary" if result.verdict == NOT_STATIONARY else "too short"
+        return (HEAVY_TAIL if result.cause == HEAVY_TAIL else result.verdict).replace("_", " ")
 
 
 def _unit(quantity: str) -> str:
     """Of a quantity, or of the `value` of a series, or of a `service_level`."""
-    return QUANTITIES[quantity].unit if quantity in QUANTITIES else "share" if quantity == "service_level" else "number"
+    return DESCRIBED[quantity].unit if quantity in DESCRIBED else "share" if quantity == "service_level" else "number"
 
 
 def times_as_long(factor: float | None) -> str:

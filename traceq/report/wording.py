@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from traceq.analysis.results import Analysis, Period
 from traceq.notes import Note, counted
 from traceq.report.document import Words, level, times_as_long
-from traceq.stats.result import NOT_STATIONARY, OK, Estimate
+from traceq.stats.result import HEAVY_TAIL, NOT_STATIONARY, OK, Estimate
 from traceq.stats.stationarity import CAUSE_WORDS
 
 _MOST_NOTES = 4
@@ -42,6 +42,8 @@ def shown_notes(notes: Sequence[Note], weighty: int, everything: bool, said: Seq
 def doubt(found: Estimate, noun: str) -> str:
     if found.verdict == NOT_STATIONARY:
         return f"There is no steady state to give an interval for: the {noun} {CAUSE_WORDS[found.cause or 'trend']}."
+    if found.cause == HEAVY_TAIL:
+        return "Rare events decide that mean, so no interval for it can be trusted."
     return f"The {noun} is too short for a sound interval: it needs to be {times_as_long(found.length_needed)}."
 
 

@@ -14,6 +14,7 @@ Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
 OK, TOO_SHORT, NOT_STATIONARY = "ok", "too_short", "not_stationary"
+HEAVY_TAIL = "heavy_tail"  # a cause of too_short that no modest length would mend
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Estimate:
     high: float | None
     method: str
     verdict: str  # ok | too_short | not_stationary
-    cause: str | None = None  # of not_stationary: overload | trend | level_shift | cycle | daily_cycle
+    cause: str | None = None  # of not_stationary: overload | trend | level_shift | cycle | daily_cycle; or heavy_tail
     length_needed: float | None = None  # how many times as long the trace must be: to be sound, or for `precision`
     precision_reached: bool | None = None  # None: not asked
     warmup: int = 0  # values dropped

@@ -5,6 +5,7 @@ number in service then is the number on duty.
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -62,12 +63,13 @@ def exact_roster(seen: Evidence, run: Run, service: float) -> Roster | None:
     clock, window = run.measurements.trace.clock, run.window
     if seen.full.sum() < _FEWEST_INSTANTS:
         return None
-    for cycle in (DAY, WEEK) if run.measurements.trace.has_days else ():
-        if window.length >= 1.9 * cycle:
-            marks = np.arange(0, cycle, _QUARTER)
+    # Whole hours are tried first, since they leave fewer steps in which nobody waited. They must fit closely.
+    for cycle, (length, fit) in product((DAY, WEEK), ((3600.0, 0.99), (_QUARTER, _LEAST_FIT))):
+        if run.measurements.trace.has_days and window.length >= 1.9 * cycle:
+            marks = np.arange(0, cycle, length)
             edges = recurring(clock, window.start, window.end, cycle, marks).ravel()
             step = (np.searchsorted(edges, seen.times, "right") - 1) % len(marks)
-            if (servers := _by_step(seen, step, len(marks), closed_after=4)) is not None:
+            if (servers := _by_step(seen, step, len(marks), 3600 / length, fit)) is not None:
                 return Roster.of(marks, servers, cycle)
     length = max(2 * service, window.length / 5000)
     length = _QUARTER / np.ceil(_QUARTER / length) if clock.unit and length <= 2 * _QUARTER else length
@@ -124,7 +126,7 @@ def _peaks(seen: Evidence, step: Integers, count: int) -> Floats:
     return peak
 
 
-def _by_step(seen: Evidence, step: Integers, count: int, closed_after: float) -> Floats | None:
+def _by_step(seen: Evidence, step: Integers, count: int, closed_after: float, fit: float = _LEAST_FIT) -> Floats | None:
     """Each step's servers; None unless they vary, and account for nearly all the evidence."""
     full, peak = seen.full, _peaks(seen, step, count)
     pairs, counts = np.unique(step[full] << 32 | seen.busy[full].astype(np.int64), return_counts=True)
@@ -142,6 +144,6 @@ def _by_step(seen: Evidence, step: Integers, count: int, closed_after: float) ->
     wrong = (full & (seen.busy != servers[step])) | (seen.started & (seen.busy > servers[step]))
     # Closed hours agree with any roster, and the fullest with constant servers. So the others must fit by themselves.
     on_duty, fewer = servers[step] > 0, servers[step] < servers.max()
-    fits = wrong.sum() <= (1 - _LEAST_FIT) * (full & on_duty).sum()
+    fits = wrong.sum() <= (1 - fit) * (full & on_duty).sum()
     shown = (full & fewer).sum() >= max(10, 4 * (wrong & fewer).sum())
     return servers if fits and shown else None

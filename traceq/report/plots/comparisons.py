@@ -12,7 +12,7 @@ from traceq.comparison.comparing import DIFFERENT, Comparison
 from traceq.comparison.replaying import Replay
 from traceq.comparison.sweeping import Sweep
 from traceq.measure.groupings import SYSTEM
-from traceq.quantities import QUANTITIES
+from traceq.quantities import DESCRIBED
 from traceq.report.comparison_text import baseline_name
 from traceq.report.document import level
 from traceq.report.plots import style
@@ -80,7 +80,7 @@ def _replay_number_present(result: Replay, ax: Axes) -> None:
 def _relative(result: Comparison) -> dict[str, tuple[float, float, float, bool]]:
     """Per quantity of the system: the difference and its bounds in per cent, and whether it counts."""
     return {
-        QUANTITIES[name].label: (
+        DESCRIBED[name].label: (
             100 * d.difference / d.other,
             100 * d.low / d.other,
             100 * d.high / d.other,

@@ -1,0 +1,51 @@
+"""`ok` and `consistent` must mean it: a small seeded form of benchmarks/tails.py."""
+
+import numpy as np
+import pytest
+import tails
+from intervals import queue_trace
+
+import traceq
+
+
+@pytest.mark.parametrize("name", ["Pareto, shape 2.2", "lognormal, deviation 3"])
+def test_a_heavy_tail_is_seldom_called_ok(name):
+    assert tails.verdicts(name, 20)[1] <= 0.1
+
+
+def test_a_light_tail_still_is():
+    assert tails.verdicts("exponential", 20)[1] >= 0.9
+
+
+def test_under_a_heavy_tail_the_median_and_the_load_keep_their_intervals():
+    rng = np.random.default_rng(3)
+    trace = queue_trace(np.cumsum(rng.exponential(2, tails.JOBS)), tails.pareto(2.2)[0](rng))
+    found = traceq.analyze(trace, percentiles=True)
+    steady = found.system.steady_state
+    assert (steady.wait.cause, steady.percentiles["wait"]["p99"].cause) == ("heavy_tail", "heavy_tail")
+    assert (steady.percentiles["response"]["p50"].verdict, steady.throughput.verdict) == ("ok", "ok")
+    assert "heavy_tail" in [note.code for note in found.notes]
+
+
+def test_arrivals_in_spells_of_every_length_are_seldom_called_ok():
+    rng, called = np.random.default_rng(0), 0
+    for _ in range(20):
+        spells = np.ceil(5 * (1 + rng.pareto(1.3, 20_000))).clip(max=20_000).astype(int)
+        slow = np.repeat(np.arange(len(spells)) % 2, spells)[:20_000]
+        trace = queue_trace(np.cumsum(rng.exponential(np.where(slow, 3, 1.1))), rng.exponential(size=20_000))
+        called += traceq.analyze(trace).system.steady_state.wait.verdict == "ok"
+    assert called <= 6
+
+
+def test_the_gate_stops_regressions_and_passes_no_change():
+    slower, longer, unchanged = (tails.gate(name, 8)[0] for name in tails.PAIRS)
+    assert (slower, longer) == (0, 0) and unchanged >= 0.6
+
+
+def test_require_consistent_fails_what_is_undecided(tmp_path, cli):
+    for seed in (1, 2):
+        tails.queue(np.random.default_rng(seed), 1).visits.to_csv(tmp_path / f"{seed}.csv")
+    command = ("compare", tmp_path / "1.csv", tmp_path / "2.csv", "--tolerance", "5%")
+    status, out, _ = cli(*command, "--require-consistent")
+    assert (status, cli(*command, "--check")[0]) == (1, 0)
+    assert "as long would decide" in " ".join(out.split()) and "p99 response" in out
