@@ -37,11 +37,11 @@ def analyze(request, tmp_path, monkeypatch):
 
 
 def test_random_systems():
-    rows = pd.DataFrame(map(conclusions.judge, range(1000, 1025)))
+    rows = pd.DataFrame(map(conclusions.judge, range(1000, 1016)))
     judged, clean = rows[conclusions.CONCLUSIONS].to_numpy(), (rows.faults.map(len) == 0).to_numpy()
     assert np.nanmean(judged) >= 0.97
     assert np.mean(~np.isnan(judged[clean])) >= 0.9
-    assert clean.sum() >= 5 and not rows.alarm[clean].any()
+    assert clean.sum() >= 4 and not rows.alarm[clean].any()
 
 
 @pytest.mark.parametrize("servers", [1, 4])

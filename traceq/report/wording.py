@@ -63,4 +63,4 @@ def precision_finding(found: Estimate, precision: float | None, noun: str) -> st
 def marked(words: Words, quantity: str, found: Estimate) -> str:
     """The interval whatever its verdict, for comparing methods."""
     doubtful = found.verdict != OK and found.estimate is not None
-    return words.interval(quantity, found) + (f" {found.verdict.replace('_', ' ')}" if doubtful else "")
+    return words.interval(quantity, found) + (f" {words.judged(quantity, found)}" if doubtful else "")
