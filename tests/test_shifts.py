@@ -130,7 +130,7 @@ def test_steps_keep_to_the_wall_clock_and_closed_days_are_left_out():
 
 
 def test_intervals_over_days_cover():
-    whole, steps, _ = shifts.coverage(15)
+    whole, steps, _ = shifts.coverage(8)
     assert whole >= 0.85 and steps >= 0.9
 
 

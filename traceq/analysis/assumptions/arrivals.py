@@ -83,5 +83,6 @@ def _arrivals_follow_service(system: GroupMetrics) -> bool:
         return False
     # By ranks, so that a few long jobs do not decide it.
     correlation = float(np.corrcoef(np.argsort(np.argsort(x)), np.argsort(np.argsort(y)))[0, 1])
-    sigmas = np.arctanh(np.clip(correlation, -0.999, 0)) * np.sqrt((len(x) - 3) / 1.5)  # successive changes share a stretch
+    # Successive changes share a stretch, so they count for fewer.
+    sigmas = np.arctanh(np.clip(correlation, -0.999, 0)) * np.sqrt((len(x) - 3) / 1.5)
     return bool(correlation < -_LEAST_CORRELATION and sigmas < -_LEAST_SIGMAS)
