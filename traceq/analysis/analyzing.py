@@ -71,9 +71,9 @@ def analyze_runs(runs: Sequence[Measurements], options: AnalysisOptions) -> Anal
     steady, warmup_notes = _steady_states(metrics, tallies, options, within)
 
     cycles = _cycles(tallies, metrics, steady[SYSTEM], options, step, bool(servers.rosters))
-    for grouping in steady if cycles else ():
-        assert cycles
-        steady[grouping].cyclic.update(cycles.steady_states(grouping, settings.confidence) or {})
+    if cycles:
+        for grouping, states in steady.items():
+            states.cyclic.update(cycles.steady_states(grouping, settings.confidence) or {})
 
     users = trace.users if options.users is None and think_time is None else options.users
     assumptions = check_assumptions(metrics, tallies, servers, steady[STATIONS].arrival_patterns, users, within)

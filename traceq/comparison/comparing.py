@@ -17,7 +17,7 @@ from traceq.measure.groupings import SYSTEM
 from traceq.notes import Note, listing
 from traceq.presentable import Presentable, internal, plain
 from traceq.quantities import DESCRIBED, PERCENTILES_COMPARED
-from traceq.readers.finish import check_station_names
+from traceq.readers.options import check_station_names
 from traceq.stats.critical import student
 from traceq.stats.result import NOT_STATIONARY, OK, TOO_SHORT, Estimate
 from traceq.trace import Trace

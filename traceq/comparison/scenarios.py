@@ -13,8 +13,7 @@ from traceq.analysis.results import Analysis
 from traceq.errors import TraceError
 from traceq.models.changes import Changes
 from traceq.models.engine import DISCIPLINES
-from traceq.readers.finish import check_station_names
-from traceq.readers.options import Link, Pairs, parse_link, parse_server_count, split_pairs
+from traceq.readers.options import Link, Pairs, check_station_names, parse_link, parse_server_count, split_pairs
 from traceq.stats.result import Estimate
 from traceq.trace import Trace
 from traceq.units import parse_duration, parse_share, show_duration, show_rate

@@ -1,15 +1,14 @@
 """What every trace goes through after its reader: the user's servers, screening, inferred starts, and one row order."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from traceq.errors import TraceError
-from traceq.notes import listing
 from traceq.readers.infer import infer_starts
-from traceq.readers.options import EVERY_STATION, ReadOptions
+from traceq.readers.options import ReadOptions, check_station_names
 from traceq.readers.rosters import with_rosters
 from traceq.readers.screening import RowSummary, screen
 from traceq.trace import Codes, Input, Station, Trace, Visits
@@ -34,12 +33,6 @@ def finish(trace: Trace, options: ReadOptions) -> Trace:
 def require_visits(trace: Trace, count: int) -> None:
     if not count:
         raise TraceError(f"{trace.name}: holds no visits (read as {trace.input.format}). Check the file, or --format.")
-
-
-def check_station_names(names: Iterable[str], trace: Trace, flag: str) -> None:
-    known = [station.name for station in trace.stations]
-    for name in sorted(set(names) - {EVERY_STATION, *known}):
-        raise TraceError(f"{flag}: {trace.name} has no station {name!r}. It has {listing(known, 12)}.")
 
 
 def with_given_servers(trace: Trace, options: ReadOptions) -> Trace:

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 from traceq.clock import find_zone
 from traceq.errors import TraceError
+from traceq.notes import listing
 from traceq.trace import Trace
 from traceq.units import parse_duration, parse_rate, seconds_in
 
@@ -75,6 +76,12 @@ class ReadOptions:
     def servers_at(self, station: str) -> float | None:
         """The servers that the user gave for this station or for all, if any."""
         return self.servers.get(station, self.servers.get(EVERY_STATION))
+
+
+def check_station_names(names: Iterable[str], trace: Trace, flag: str) -> None:
+    known = [station.name for station in trace.stations]
+    for name in sorted(set(names) - {EVERY_STATION, *known}):
+        raise TraceError(f"{flag}: {trace.name} has no station {name!r}. It has {listing(known, 12)}.")
 
 
 def split_pairs(given: Pairs) -> list[tuple[str, Any]]:

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from traceq.errors import TraceError
-from traceq.notes import listing
-from traceq.readers.options import EVERY_STATION, ReadOptions
+from traceq.readers.options import EVERY_STATION, ReadOptions, check_station_names
 from traceq.readers.selection import offset_of
 from traceq.readers.source import open_source
 from traceq.roster import Roster, time_in_cycle
@@ -44,9 +43,7 @@ def read_rosters(source: Any, trace: Trace, flag: str = "--roster") -> dict[str,
     by_station: dict[str, list[tuple[str, str]]] = {}
     for at, row in enumerate(zip(columns["from"], columns["servers"], strict=True)):
         by_station.setdefault(columns["station"][at] if "station" in columns else EVERY_STATION, []).append(row)
-    known = [station.name for station in trace.stations]
-    if strangers := sorted(by_station.keys() - {EVERY_STATION, *known}):
-        raise TraceError(f"{flag}: {trace.name} has no station {strangers[0]!r}. It has {listing(known, 12)}.")
+    check_station_names(by_station, trace, flag)
     if not by_station:
         raise TraceError(f"{flag}: {sheet.name} has no rows. Write one for each change, as in 09:00,4.")
     return {station: _roster(rows, trace, f"{flag} {sheet.name}") for station, rows in by_station.items()}

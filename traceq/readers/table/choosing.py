@@ -14,8 +14,8 @@ from traceq.readers.table.describing import Description, Stamps
 from traceq.readers.table.label_roles import add_named_labels, add_route, event_column, server_column, yes_or_no
 from traceq.readers.table.presets import find_preset
 from traceq.readers.table.roles import Roles
-from traceq.readers.table.time_roles import VISIT, TimeReadings
-from traceq.readers.table.vocabulary import DURATIONS, key_of
+from traceq.readers.table.time_roles import TimeReadings
+from traceq.readers.table.vocabulary import DURATIONS, VISIT, key_of
 
 _TIMES = (*VISIT, *DURATIONS)
 _MARGIN = 0.75  # by which the best reading must lead

@@ -188,7 +188,7 @@ class Column:
         """All its cells, for a question that the sample leaves open."""
         for sheet, place in self.homes:
             if not sheet.whole:
-                for parse in sheet.chunks(ColumnRequest({place: pa.string()})):
+                for parse in sheet.chunks(ColumnRequest.of_texts([place])):
                     yield parse().columns[place]
 
 

@@ -132,7 +132,7 @@ def _parse_tolerantly(block: bytes, dialect: Dialect, request: ColumnRequest) ->
 
     # The empty row in front gives Arrow something to read in any case, and keeps it from dropping a byte-order mark.
     tidy = (dialect.separator * (dialect.width - 1) + "\n").encode() + data[np.repeat(kept, ends - begins)].tobytes()
-    texts = ColumnRequest(dict.fromkeys(request.types, pa.string()))
+    texts = ColumnRequest.of_texts(request.types)
     columns = _read_csv(tidy, dialect, texts, invalid_row_handler=set_aside)
     remedy = f"Each record needs {dialect.width} fields, and quotes around a field that holds the separator."
     skipped = [Skipped(reason, lines[rows], remedy) for reason, rows in odd.items() if reason]

@@ -10,13 +10,12 @@ from traceq.readers.table.plan import Plan
 from traceq.readers.table.roles import Kind
 from traceq.readers.table.rows import Rows, changes
 from traceq.readers.table.visits import UNSTATED, settle
-from traceq.readers.table.vocabulary import EVENT_WORDS, event_hint
+from traceq.readers.table.vocabulary import EVENT_WORDS, VISIT, event_hint
 from traceq.trace import ABANDONED, COMPLETED, DROPPED, Floats, Integers, Mask
 
 # In the order in which events of one job at one instant are taken.
 KINDS = ("arrival", "dropped", "abandoned", "start", "departure", "ignore")
 ARRIVE, DROP, ABANDON, START, DEPART, IGNORE = range(6)
-_VISIT = ("arrival", "start", "departure")
 Kinds = NDArray[np.int8]
 
 
@@ -59,13 +58,13 @@ def _by_order(rows: Rows, meanings: list[str | None]) -> list[str | None]:
     event, first = rows.values["event"][order], changes([key[order] for key in queue], len(rows))
     counts, last = np.bincount(event, minlength=len(meanings)), np.append(first[1:], True)
     ends = np.bincount(event[last], minlength=len(meanings))
-    main = [code for code in np.flatnonzero(counts >= 0.4 * first.sum()) if meanings[code] in (None, *_VISIT)]
+    main = [code for code in np.flatnonzero(counts >= 0.4 * first.sum()) if meanings[code] in (None, *VISIT)]
     main = [code for code in main if counts[code] <= 1.1 * counts[event[first]].min() or meanings[code]]
     meanings = list(meanings)
     if len(main) in (2, 3):
         place = np.arange(len(event)) - np.flatnonzero(first)[np.cumsum(first) - 1]
         main.sort(key=lambda code: place[event == code].mean())
-        kinds = _VISIT if len(main) == 3 else _VISIT[::2]
+        kinds = VISIT if len(main) == 3 else VISIT[::2]
         rank = np.full(len(meanings), np.nan)
         rank[main] = np.arange(len(main))
         steps = np.diff(rank[event])[~first[1:] & (np.diff(rows.values["time"][order]) > 0)]

@@ -74,7 +74,7 @@ def make_plan(sheets: Sequence[Sheet], options: ReadOptions) -> Plan:
 def _refuse_if_empty(sheets: Sequence[Sheet]) -> None:
     """An empty sample may also mean that every row is malformed, which the ledger reports better."""
     sheet = sheets[0]
-    chunks = (parse() for parse in sheet.chunks(ColumnRequest({0: pa.string()}))) if sheet.header else ()
+    chunks = (parse() for parse in sheet.chunks(ColumnRequest.of_texts([0]))) if sheet.header else ()
     if not any(len(some.lines) for chunk in chunks for some in chunk.skipped):
         raise TraceError(
             f"{sheet.name}: has no rows below its header. Check that the program that writes it has finished."

@@ -29,10 +29,9 @@ from traceq.readers.table.sheet import Chunk, Sheet
 from traceq.readers.table.summaries import refuse_summaries
 from traceq.readers.table.vidigi import vidigi_kinds
 from traceq.readers.table.visits import make_visits
+from traceq.readers.table.vocabulary import VISIT
 from traceq.text import in_natural_order
 from traceq.trace import ABANDONED, COMPLETED, LINE_BITS, Input, Mask, Station, Trace, Visits
-
-_TIMES = ("arrival", "start", "departure")
 
 
 class TableReader:
@@ -139,7 +138,7 @@ def _as_trace(rows: Rows, stations: Sequence[Station], frame: tuple[Clock, float
         if tick.denominator != 1:
             times /= float(tick.denominator)
 
-    list(ordered_map(convert, _TIMES))
+    list(ordered_map(convert, VISIT))
     visits = Visits(
         values["station"],
         values["arrival"],
@@ -216,7 +215,7 @@ def read_sheets(sheets: Sequence[Sheet], options: ReadOptions, sample: bool = Fa
 def _place_days(rows: Rows, plan: Plan) -> None:
     """Midnight in a log with no dates, and ids that begin anew each day in one that has them."""
     base = plan.base
-    roles = [role for role in ("time", *_TIMES) if role in rows.values]
+    roles = [role for role in ("time", *VISIT) if role in rows.values]
     if base.on_calendar and not base.dated:
         rows.tally.remarks["one_night" if across.cross_midnight(rows, roles) else "one_day"] = 1
     elif base.on_calendar and "job" in rows.values and "replication" not in rows.values:

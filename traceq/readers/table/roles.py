@@ -9,7 +9,7 @@ from typing import Any, Literal
 from traceq.notes import Note
 from traceq.readers.table.column import Column
 from traceq.readers.table.presets import Preset
-from traceq.readers.table.vocabulary import DURATIONS, STAMPS, key_of
+from traceq.readers.table.vocabulary import DURATIONS, VISIT, key_of
 
 # earlier stamp + duration = later stamp
 RELATIONS = (("arrival", "wait", "start"), ("arrival", "response", "departure"), ("start", "service", "departure"))
@@ -78,7 +78,7 @@ class Roles:
     def solve(self, events: bool = False) -> bool:
         """Set the kind and the sums that fill in the stamps, and drop needless columns. False if times are lacking."""
         found, self.sums = self.columns, []
-        known, unused = {role for role in STAMPS[:3] if role in found}, {*DURATIONS, "time", "event"}
+        known, unused = {role for role in VISIT if role in found}, {*DURATIONS, "time", "event"}
         for earlier, duration, later in RELATIONS * 2:
             if duration in found and (earlier in known) != (later in known) and not events:
                 forward = earlier in known
@@ -86,7 +86,7 @@ class Roles:
                 known |= {earlier, later}
                 unused.discard(duration)
         if events:
-            self.kind, unused = "events", {*STAMPS[:3], *DURATIONS, "outcome"}
+            self.kind, unused = "events", {*VISIT, *DURATIONS, "outcome"}
         elif known == {"arrival"} and "service" in found:
             self.kind, unused = "served", unused - {"service"}
         elif known == {"arrival", "start"}:

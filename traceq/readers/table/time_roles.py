@@ -13,9 +13,8 @@ import numpy as np
 from traceq.readers.table.column import Column
 from traceq.readers.table.describing import NEARLY_ALL, Description, Lengths, Stamps, gap
 from traceq.readers.table.roles import RELATIONS, Roles
-from traceq.readers.table.vocabulary import DURATIONS
+from traceq.readers.table.vocabulary import DURATIONS, VISIT
 
-VISIT = ("arrival", "start", "departure")
 _USED, _NAMED, _HINTED, _GIVEN = 3.0, 4.0, 2.0, 20.0
 _MOST_STAMPS = 7
 _BETWEEN = {(earlier, later): duration for earlier, duration, later in RELATIONS}

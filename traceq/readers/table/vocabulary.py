@@ -9,7 +9,8 @@ from functools import lru_cache
 from traceq.trace import ABANDONED, COMPLETED, DROPPED, UNFINISHED
 from traceq.units import SECONDS
 
-STAMPS = ("arrival", "start", "departure", "time", "abandoned")
+VISIT = ("arrival", "start", "departure")
+STAMPS = (*VISIT, "time", "abandoned")
 DURATIONS = ("wait", "service", "response")
 LENGTHS = (*DURATIONS, "patience")
 
