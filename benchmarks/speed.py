@@ -93,11 +93,11 @@ def startup():
     with tempfile.TemporaryDirectory() as empty:
         first = once(analyze(inputs.visits(1000)), NUMBA_CACHE_DIR=empty)
         assert not list(Path(empty).iterdir()), "a small file was compiled for"
-    pandas, usage, typer = in_turn(
-        peers.python("import pandas"), [TRACEQ, "--help"], peers.python("import typer"), rounds=11
+    pandas, usage, click = in_turn(
+        peers.python("import pandas"), [TRACEQ, "--help"], peers.python("import click"), rounds=11
     )
     slower("1,000 rows, nothing compiled yet", first, "`import pandas`", pandas)
-    slower("`traceq --help`", usage, "`import typer`", typer)
+    slower("`traceq --help`", usage, "`import click`", click)
 
 
 def first():

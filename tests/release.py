@@ -14,7 +14,6 @@ import tempfile
 from pathlib import Path
 
 import pytest
-import typer
 
 import traceq
 from traceq.cli import app, run
@@ -78,10 +77,9 @@ def functions():
 
 
 def flags():
-    commands = typer.main.get_command(app).commands
     return {
         name: sorted(flag for p in command.params for flag in (*p.opts, *p.secondary_opts) if flag.startswith("-"))
-        for name, command in commands.items()
+        for name, command in app.commands.items()
     }
 
 

@@ -6,9 +6,9 @@ import logging
 import signal
 import sys
 from collections.abc import Sequence
-from typing import Annotated, NoReturn
+from typing import NoReturn
 
-import typer
+import click
 
 from traceq.cli import measuring, modelling, tabulating
 from traceq.cli.streams import prepare_streams
@@ -21,29 +21,21 @@ BAD_INPUT, INTERRUPTED = 2, 130
 _LESS_MEMORY = dict.fromkeys(("analyze", "export"), "Pass --memory 1GB to work through the trace in slices.")
 _LESS_MEMORY["simulate"] = "Lower --jobs."
 
-app = typer.Typer(
-    add_completion=False,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    no_args_is_help=True,
+
+class _InOrder(click.Group):
+    """Lists its commands as they were given, not by name."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(
+    cls=_InOrder,
+    commands=[*measuring.COMMANDS, *modelling.COMMANDS, *tabulating.COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (*measuring.COMMANDS, *modelling.COMMANDS, *tabulating.COMMANDS):
-    app.command()(command)
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"traceq {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _traceq(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
+@click.version_option(__version__, message="traceq %(version)s", help="Show the version.")
+def app() -> None:
     """Understand a queue from its trace.
 
     \b
@@ -61,11 +53,13 @@ def run(arguments: Sequence[str]) -> int:
     log.setLevel(logging.INFO)
     log.addHandler(handler)
     try:
-        app(list(arguments), prog_name="traceq", obj=list(arguments))
-    except SystemExit as stop:
-        if stop.code == INTERRUPTED:
-            print("traceq: interrupted. No partial output was kept.", file=sys.stderr)
-        return int(stop.code or 0)
+        return app.main(list(arguments), "traceq", standalone_mode=False, obj=list(arguments)) or 0
+    except click.Abort:
+        print("traceq: interrupted. No partial output was kept.", file=sys.stderr)
+        return INTERRUPTED
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
     except (TooLarge, MemoryError) as error:
         fact = error.fact if isinstance(error, TooLarge) else "out of memory."
         return _refuse(f"{fact} {_LESS_MEMORY.get(arguments[0], 'Use a shorter trace.')}")
@@ -79,7 +73,6 @@ def run(arguments: Sequence[str]) -> int:
         return _refuse(f"{error.filename}: {error.strerror}." if error.filename else f"{error}.")
     finally:
         log.removeHandler(handler)
-    return 0
 
 
 def _refuse(message: str) -> int:

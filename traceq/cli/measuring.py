@@ -4,8 +4,9 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Context, Option
+from click import Context
 
+from traceq.cli.command import argument, as_command, switch, text
 from traceq.cli.console import check_outputs, deliver, progress
 from traceq.cli.options import (
     Decoding,
@@ -20,13 +21,11 @@ from traceq.cli.options import (
     Servers,
     Showing,
     Traces,
-    text,
-    with_groups,
 )
 from traceq.text import printable
 
 
-@with_groups
+@as_command
 def analyze(
     context: Context,
     traces: Traces,
@@ -36,7 +35,7 @@ def analyze(
     link: Links = None,
     every: Annotated[str | None, text("TIME", "The quantities period by period, as in 1h.")] = None,
     open: Open = None,
-    business_time: Annotated[bool, Option("--business-time", help="With --open: count open hours only.")] = False,
+    business_time: Annotated[bool, switch("--business-time", "With --open: count open hours only.")] = False,
     profile: Profile = None,
     users: Annotated[float | None, text("M", "Users of a closed system.")] = None,
     think_time: Annotated[str | None, text("Z", "Their think time.")] = None,
@@ -65,7 +64,7 @@ def analyze(
     deliver(result, showing, context.obj)
 
 
-@with_groups
+@as_command
 def export(
     traces: Traces,
     *,
@@ -111,13 +110,11 @@ def export(
             print(printable(line), file=sys.stderr)
 
 
-@with_groups
+@as_command
 def estimate(
-    files: Annotated[
-        list[str], Argument(metavar="FILE...", help="A series; several files are independent runs.", show_default=False)
-    ],
+    files: Annotated[list[str], argument("FILE...", "A series; several files are independent runs.")],
     *,
-    column: Annotated[str | None, Option(metavar="NAME", help="The column, by name or position.")] = None,
+    column: Annotated[str | None, text("NAME", "The column, by name or position.")] = None,
     json: Json = False,
     estimating: Estimating,
     decoding: Decoding,
@@ -150,7 +147,7 @@ def estimate(
     print_document(document)
 
 
-@with_groups
+@as_command
 def inspect(context: Context, traces: Traces, *, json: Json = False, reading: Reading) -> None:
     """How a file is read: each column's kind and role, the evidence, and other readings.
 

@@ -4,8 +4,10 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Context, Exit, Option
+from click import Context
+from click.exceptions import Exit
 
+from traceq.cli.command import argument, as_command, switch, text
 from traceq.cli.console import check_outputs, deliver, progress, read_trace
 from traceq.cli.options import (
     Estimating,
@@ -18,8 +20,6 @@ from traceq.cli.options import (
     Servers,
     Showing,
     Traces,
-    text,
-    with_groups,
 )
 from traceq.errors import TraceError
 
@@ -38,7 +38,7 @@ def _check_visits_output(inputs: list[str], showing: Showing, output: Path | Non
         table_kind(output)
 
 
-@with_groups
+@as_command
 def replay(
     context: Context,
     traces: Traces,
@@ -105,16 +105,12 @@ def replay(
     deliver(result, showing, context.obj, quiet=str(output) == "-")
 
 
-@with_groups
+@as_command
 def simulate(
     context: Context,
     model: Annotated[
         str,
-        Argument(
-            metavar="MODEL",
-            help="A TOML file, or Kendall shorthand: M/M/1, M/D/4, M/M/2/10, M/H2(3)/1.",
-            show_default=False,
-        ),
+        argument("MODEL", "A TOML file, or Kendall shorthand: M/M/1, M/D/4, M/M/2/10, M/H2(3)/1."),
     ],
     *,
     arrival_rate: Annotated[
@@ -158,7 +154,7 @@ def simulate(
     deliver(result, showing, context.obj, quiet=str(output) == "-")
 
 
-@with_groups
+@as_command
 def fit(
     traces: Traces,
     *,
@@ -203,18 +199,18 @@ def fit(
         print_document(describe_fit(result))
 
 
-@with_groups
+@as_command
 def compare(
     context: Context,
-    trace: Annotated[str, Argument(metavar="TRACE", show_default=False)],
-    other: Annotated[str | None, Argument(metavar="[OTHER_TRACE]", show_default=False)] = None,
+    trace: Annotated[str, argument("TRACE")],
+    other: Annotated[str | None, argument("[OTHER_TRACE]")] = None,
     *,
     model: Annotated[
         str | None, text("MODEL", "A TOML file, or shorthand, which takes its rates from the trace.", "--model")
     ] = None,
-    check: Annotated[bool, Option("--check", help="Exit with status 1 if they are different.")] = False,
+    check: Annotated[bool, switch("--check", "Exit with status 1 if they are different.")] = False,
     require_consistent: Annotated[
-        bool, Option("--require-consistent", help="Exit with status 1 unless they are consistent.")
+        bool, switch("--require-consistent", "Exit with status 1 unless they are consistent.")
     ] = False,
     tolerance: Annotated[str | None, text("SHARE", "Differences too small to matter, as in 5%.")] = None,
     station: Annotated[str | None, text("NAME", "Compare this station alone.")] = None,

@@ -1,45 +1,19 @@
 """Flags that several commands share, declared once as groups."""
 
-import dataclasses
-import functools
-import inspect
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-from typer import Argument, Option
+from traceq.cli.command import Group, argument, switch, text
 
-Traces = Annotated[
-    list[str], Argument(metavar="TRACE...", help="Files of one trace; - is standard input.", show_default=False)
-]
-Json = Annotated[bool, Option("--json", help="Print JSON instead of the report.")]
-Confidence = Annotated[str, Option(metavar="LEVEL", help="Of the intervals.")]
-Servers = Annotated[
-    list[str] | None, Option(metavar="[STATION=]N", help="Servers at all stations or one; inf is a pure delay.")
-]
-Roster = Annotated[str | None, Option(metavar="FILE", help="The servers on duty: from,servers and optionally station.")]
-Profile = Annotated[str | None, Option(metavar="day|week", help="The typical day or week, in steps of --every.")]
-Open = Annotated[
-    str | None, Option(metavar="HOURS", help="Leave closed hours out of the rates: 'Mon-Fri 9-17', or auto.")
-]
-Links = Annotated[
-    list[str] | None, Option(metavar="A-B=RATE[,DELAY]", help="A link's rate and delay, as in 0-1=10Mb,20ms.")
-]
-
-
-def text(metavar: str, help: str, *names: str) -> Any:
-    """A flag that takes a value."""
-    return Option(*names, metavar=metavar, help=help)
-
-
-@dataclass(frozen=True)
-class Group:
-    """Flags that are declared as the fields of a dataclass, and that `with_groups` adds to a command."""
-
-    def given(self) -> dict[str, Any]:
-        """The flags as keyword arguments of the library, which has the same defaults."""
-        return {name: value for name, value in vars(self).items() if value is not None}
+Traces = Annotated[list[str], argument("TRACE...", "Files of one trace; - is standard input.")]
+Json = Annotated[bool, switch("--json", "Print JSON instead of the report.")]
+Confidence = Annotated[str, text("LEVEL", "Of the intervals.")]
+Servers = Annotated[list[str] | None, text("[STATION=]N", "Servers at all stations or one; inf is a pure delay.")]
+Roster = Annotated[str | None, text("FILE", "The servers on duty: from,servers and optionally station.")]
+Profile = Annotated[str | None, text("day|week", "The typical day or week, in steps of --every.")]
+Open = Annotated[str | None, text("HOURS", "Leave closed hours out of the rates: 'Mon-Fri 9-17', or auto.")]
+Links = Annotated[list[str] | None, text("A-B=RATE[,DELAY]", "A link's rate and delay, as in 0-1=10Mb,20ms.")]
 
 
 @dataclass(frozen=True)
@@ -47,7 +21,7 @@ class Decoding(Group):
     encoding: Annotated[str | None, text("NAME", "A table's code page, if it is not Unicode.")] = None
     decimal: Annotated[str | None, text("MARK", "A table's decimal mark: . or ,")] = None
     sheet: Annotated[str | None, text("NAME", "The sheet of a workbook.")] = None
-    strict: Annotated[bool, Option("--strict", help="Stop at a bad record instead of skipping it.")] = False
+    strict: Annotated[bool, switch("--strict", "Stop at a bad record instead of skipping it.")] = False
 
 
 @dataclass(frozen=True)
@@ -61,9 +35,7 @@ class Reading(Decoding):
     ] = None
     time_unit: Annotated[str | None, text("UNIT", "Of plain numbers: ns, us, ms, s, min, h or d.")] = None
     timezone: Annotated[str | None, text("ZONE", "Of dates written without one, as in Europe/Paris.")] = None
-    day_first: Annotated[
-        bool | None, Option("--day-first/--month-first", help="How to read 03/04/2025.", show_default=False)
-    ] = None
+    day_first: Annotated[bool | None, switch("--day-first/--month-first", "How to read 03/04/2025.")] = None
     log_format: Annotated[str | None, text("FORMAT", "The nginx log_format or Apache LogFormat string.")] = None
     pattern: Annotated[str | None, text("REGEX", "Read any line log: named groups are roles.")] = None
     by: Annotated[list[str] | None, text("FIELD,...", "The classes are the values of these columns or fields.")] = None
@@ -72,8 +44,8 @@ class Reading(Decoding):
     ] = None
     from_: Annotated[str | None, text("TIME", "Start of the window: as the trace writes it, or +10m.", "--from")] = None
     to: Annotated[str | None, text("TIME", "End of the window; -10m counts from the trace's end.")] = None
-    skip_outliers: Annotated[bool, Option("--skip-outliers", help="Skip the few records with far-out times.")] = False
-    replications: Annotated[bool, Option("--replications", help="Each file is an independent run.")] = False
+    skip_outliers: Annotated[bool, switch("--skip-outliers", "Skip the few records with far-out times.")] = False
+    replications: Annotated[bool, switch("--replications", "Each file is an independent run.")] = False
 
 
 @dataclass(frozen=True)
@@ -96,7 +68,7 @@ class Estimating(Group):
     precision: Annotated[
         str | None, text("SHARE", "Say whether intervals are within, say, 5%, or what that takes.")
     ] = None
-    percentiles: Annotated[bool, Option("--percentiles", help="Intervals for p50, p90, p95 and p99 too.")] = False
+    percentiles: Annotated[bool, switch("--percentiles", "Intervals for p50, p90, p95 and p99 too.")] = False
     within: Annotated[str | None, text("TIME", "Service level: the share that waited no longer, as in 2s.")] = None
 
 
@@ -111,32 +83,8 @@ class Resources(Group):
 @dataclass(frozen=True)
 class Showing(Group):
     json: Json = False
-    everything: Annotated[bool, Option("--all", help="Every table and row, not one screen.")] = False
+    everything: Annotated[bool, switch("--all", "Every table and row, not one screen.")] = False
     html: Annotated[Path | None, text("FILE", "Write a report with plots, as one file.")] = None
     plots: Annotated[Path | None, text("DIR", "Write each plot into a folder.")] = None
     plot_format: Annotated[str, text("KIND", "Of those plots: png, svg or pdf.")] = "png"
     csv: Annotated[Path | None, text("FILE", "Write the main table.")] = None
-
-
-def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of each Group parameter as flags of the command."""
-    parameters: list[inspect.Parameter] = []
-    groups = {}
-    for parameter in inspect.signature(command).parameters.values():
-        kind = parameter.annotation
-        if isinstance(kind, type) and issubclass(kind, Group):
-            groups[parameter.name] = kind
-            parameters += inspect.signature(kind).parameters.values()
-        else:
-            parameters.append(parameter)
-
-    @functools.wraps(command)
-    def flat(**flags: Any) -> None:
-        built = {
-            name: kind(**{f.name: flags.pop(f.name) for f in dataclasses.fields(kind)}) for name, kind in groups.items()
-        }
-        command(**flags, **built)
-
-    flat.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in parameters])  # type: ignore[attr-defined]
-    flat.__annotations__ = {p.name: p.annotation for p in parameters}
-    return flat

@@ -4,18 +4,19 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Context
+from click import Context
 
+from traceq.cli.command import argument, as_command, text
 from traceq.cli.console import check_outputs, deliver
-from traceq.cli.options import Confidence, Links, Reading, Roster, Servers, Showing, text, with_groups
+from traceq.cli.options import Confidence, Links, Reading, Roster, Servers, Showing
 from traceq.errors import TraceError
 from traceq.text import printable
 
 
-@with_groups
+@as_command
 def runs(
     context: Context,
-    files: Annotated[list[str], Argument(metavar="FILE...", help="A run each, or folders.", show_default=False)],
+    files: Annotated[list[str], argument("FILE...", "A run each, or folders.")],
     *,
     parameters: Annotated[str | None, text("REGEX", "Its named groups, found in each path, are parameters.")] = None,
     quantity: Annotated[
