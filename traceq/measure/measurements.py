@@ -149,11 +149,12 @@ class MemoryMeasurements:
         measured_as = {name: name for name in DURATIONS}
         if (failed := self.trace.rows.failed) is not None:
             measured_as[SUCCESSFUL] = SUCCESSFUL if failed.any() else "response"
-        for split in splits:
-            pooled = split in pooled_from.values()
+        for split in splits:  # the longest tasks first, so that no core is left with one at the end
             if (split, "present") not in done:
                 present._sojourns(split)  # made once, before the threads ask
                 tasks[split, "present"] = partial(count_present, split)
+        for split in splits:
+            pooled = split in pooled_from.values()
             for name in () if split in pooled_from else measured_as.values():
                 tasks[split, name] = partial(summarise, self._sojourns(split), name, window, pooled)
         if self.trace.packets and self.trace.classes:

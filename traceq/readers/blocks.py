@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TypeVar
+from functools import partial
+from typing import IO, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,7 @@ Bytes = NDArray[np.uint8]
 R = TypeVar("R")
 
 BLOCK_BYTES = 1 << 22
+_TAIL_BYTES = 4096  # in which a block's last line end is looked for first
 _MARK_START = 0xEF  # of UTF-8's byte-order mark
 
 
@@ -71,9 +73,38 @@ def _find_newlines(data: Bytes, ends: NDArray[np.int64]) -> int:
     return count
 
 
-def read_blocks(source: Source) -> Iterator[Block]:
-    """The file in blocks. Lines may still end in a carriage return."""
-    return map(_tidied, _stored_blocks(source))
+def read_blocks(source: Source) -> Iterator[Callable[[], Block]]:
+    """The file in blocks, each to be had by a call on any thread. Lines may still end in a carriage return."""
+    with source.open() as stream:
+        if source.is_plain:
+            yield from _by_position(source, stream)
+        yield from (partial(_tidied, block) for block in _in_turn(source.name, stream))
+
+
+def _by_position(source: Source, stream: IO[bytes]) -> Iterator[Callable[[], Block]]:
+    """Blocks that their own threads will read. The stream is left at the rest, whose line ends are not known."""
+    begin, reach = stream.tell(), min(_TAIL_BYTES, BLOCK_BYTES)
+    with source.open(counted=False) as ahead:
+        while True:
+            ahead.seek(begin + BLOCK_BYTES - reach)
+            tail = ahead.read(reach)
+            if len(tail) < reach or b"\n" not in tail:
+                break
+            size = BLOCK_BYTES - reach + tail.rindex(b"\n") + 1
+            yield partial(_read_at, source, begin, size)
+            begin += size
+            if source.progress:
+                source.progress(size)
+    stream.seek(begin)
+
+
+def _read_at(source: Source, begin: int, size: int) -> Block:
+    data = np.empty(size, np.uint8)
+    with source.path.open("rb") as file:
+        file.seek(begin)
+        if file.readinto(data.data) < size or data[-1] != 10:
+            raise TraceError(f"{source.name}: was rewritten while it was read. Analyse a copy of it.")
+    return _tidied(Block(data, cut=False))
 
 
 def _tidied(block: Block) -> Block:
@@ -98,31 +129,30 @@ def _has_returns_or_marks(data: Bytes) -> int:
     return found
 
 
-def _stored_blocks(source: Source) -> Iterator[Block]:
-    with source.open() as stream:
-        rest = b""
-        while True:
-            data = np.empty(len(rest) + BLOCK_BYTES, np.uint8)
-            data[: len(rest)] = np.frombuffer(rest, np.uint8)
-            count = stream.readinto(data[len(rest) :].data)  # type: ignore[attr-defined]
-            if not count:
-                break
-            data = data[: len(rest) + count]
-            end = _after_last_newline(data)
-            rest = data[end:].tobytes()
-            if (last := rest.rfind(b"\r", 0, -1)) >= 0 and len(rest) > MAX_LINE_BYTES:  # lines that end in CR
-                end, rest = end + last + 1, rest[last + 1 :]
-                data[end - 1] = 10
-            if len(rest) > MAX_LINE_BYTES:
-                raise TraceError(f"{source.name}: has a line of over 1 MiB, which no trace has. Check the file.")
-            if end:
-                yield Block(data[:end], cut=False)
-        if rest.strip():
-            yield Block(np.frombuffer(bytearray(rest + b"\n"), np.uint8), cut=not rest.endswith(b"\r"))
+def _in_turn(name: str, stream: IO[bytes]) -> Iterator[Block]:
+    rest = b""
+    while True:
+        data = np.empty(len(rest) + BLOCK_BYTES, np.uint8)
+        data[: len(rest)] = np.frombuffer(rest, np.uint8)
+        count = stream.readinto(data[len(rest) :].data)  # type: ignore[attr-defined]
+        if not count:
+            break
+        data = data[: len(rest) + count]
+        end = _after_last_newline(data)
+        rest = data[end:].tobytes()
+        if (last := rest.rfind(b"\r", 0, -1)) >= 0 and len(rest) > MAX_LINE_BYTES:  # lines that end in CR
+            end, rest = end + last + 1, rest[last + 1 :]
+            data[end - 1] = 10
+        if len(rest) > MAX_LINE_BYTES:
+            raise TraceError(f"{name}: has a line of over 1 MiB, which no trace has. Check the file.")
+        if end:
+            yield Block(data[:end], cut=False)
+    if rest.strip():
+        yield Block(np.frombuffer(bytearray(rest + b"\n"), np.uint8), cut=not rest.endswith(b"\r"))
 
 
 def _after_last_newline(data: Bytes) -> int:
-    for reach in (4096, len(data)):
+    for reach in (_TAIL_BYTES, len(data)):
         begin = max(len(data) - reach, 0)
         if (found := data[begin:].tobytes().rfind(b"\n")) >= 0:
             return begin + found + 1
@@ -131,4 +161,4 @@ def _after_last_newline(data: Bytes) -> int:
 
 def tokenize_blocks(source: Source, tokenize: Callable[[Block], R]) -> Iterator[R]:
     """`tokenize` of each block, in file order. It runs on several threads, so it must keep no state."""
-    return ordered_map(lambda block: tokenize(_tidied(block)), _stored_blocks(source))
+    return ordered_map(lambda read: tokenize(read()), read_blocks(source))

@@ -84,7 +84,8 @@ def lines_of(block: Block) -> pa.Array:
 def open_sheet(source: Source, pattern: Pattern, format: str = "pattern") -> Sheet:
     """A file as a table of the pattern's groups. Raises TraceError if no line matches."""
     sample: list[list[str]] = [[] for _ in pattern.groups]
-    for block in read_blocks(Source(source.path, source.name)):  # a copy that does not move the progress bar
+    for read in read_blocks(Source(source.path, source.name)):  # a copy that does not move the progress bar
+        block = read()
         for place, column in pattern.chunk(block).columns.items():
             sample[place] += column[: SAMPLE_ROWS + 1 - len(sample[place])].to_pylist()
         if len(sample[0]) > SAMPLE_ROWS:
@@ -95,7 +96,7 @@ def open_sheet(source: Source, pattern: Pattern, format: str = "pattern") -> She
         raise TraceError(f"{source.name}: no whole line {what} the first: {first!r}")
 
     def chunks(request: ColumnRequest) -> Iterator[Callable[[], Chunk]]:
-        return (partial(pattern.chunk, block) for block in read_blocks(source))
+        return (partial(pattern.chunk, read()) for read in read_blocks(source))
 
     return Sheet(source.name, pattern.groups, sample, chunks, whole=len(sample[0]) <= SAMPLE_ROWS, format=format)
 

@@ -24,7 +24,7 @@ from traceq.readers.table.labels import Labels
 from traceq.readers.table.plan import LABELS, Plan, make_plan
 from traceq.readers.table.remarks import served_note, table_notes
 from traceq.readers.table.roles import Kind
-from traceq.readers.table.rows import Rows, Tally, join, pile_up
+from traceq.readers.table.rows import Rows, Tally, join
 from traceq.readers.table.sheet import Chunk, Sheet
 from traceq.readers.table.spells import earlier_spells, with_preemption_placed, with_spells_joined
 from traceq.readers.table.staff import Staff
@@ -188,10 +188,9 @@ def read_sheets(sheets: Sequence[Sheet], options: ReadOptions, sample: bool = Fa
     reader = TableReader(sheets, options, sample)
     plan, remarks = reader.plan, reader.tally.remarks
     # The lines of one file that fits in memory fit in 32 bits.
-    rows, kind, users = pile_up(reader.parts(np.uint32 if len(sheets) == 1 else np.int64)), plan.roles.kind, None
-    if rows is None:
+    rows, kind, users = join(reader.parts(np.uint32 if len(sheets) == 1 else np.int64)), plan.roles.kind, None
+    if not len(rows):
         reader.close([])
-    assert rows is not None
     notes: list[Note] = []
     if plan.roles.gaps:
         rows.values["arrival"] = np.round(np.cumsum(rows.values["arrival"]), 9)
@@ -358,7 +357,7 @@ def _pieces(parts: Iterator[Rows], size: int) -> Iterator[Rows]:
         held.append(part)
         count += len(part)
         if count >= size:
-            yield join(held)
+            yield join(held, count)
             held, count = [], 0
     if held:
-        yield join(held)
+        yield join(held, count)

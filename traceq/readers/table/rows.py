@@ -16,11 +16,10 @@ from traceq.readers.buffers import MAX_CAPACITY, ColumnBuffer
 from traceq.readers.table.arrays import as_text, from_numpy, view
 from traceq.readers.table.sheet import Skipped
 from traceq.text import in_natural_order
-from traceq.trace import Mask
+from traceq.trace import Integers, Mask
 
 _MOST_NAMES_SORTED = 500_000
 _FEW_PARTS = 8
-_PILED = ("time", "arrival", "start", "departure", "line")
 
 
 @dataclass
@@ -54,7 +53,7 @@ class Rows:
     _gone: Mask | None = None
 
     def __len__(self) -> int:
-        return len(next(iter(self.values.values())))
+        return len(next(iter(self.values.values()), ()))
 
     def skip(self, rows: Mask, reason: str, remedy: str = "", sound: bool = False) -> None:
         """Mark rows for `compact` to take out. A row is counted under its first reason."""
@@ -109,47 +108,40 @@ def changes(keys: Sequence[NDArray[Any]], length: int) -> Mask:
     return first
 
 
-def pile_up(parts: Iterable[Rows]) -> Rows | None:
-    """`join` of parts as they come, or None if none does. The times, which are most of a table, are held only once."""
+def join(parts: Iterable[Rows], count: int = 0) -> Rows:
+    """The parts as one, each emptied as it comes so that no row is held twice. `count` is their rows, if known."""
     held: list[Rows] = []
-    times = ColumnBuffer(0)
+    ends, columns = [], ColumnBuffer(count + 1)
     for part in parts:
-        if len(held) == _FEW_PARTS:
-            few, times = times.take_columns(), ColumnBuffer(MAX_CAPACITY)
-            times.append(few)
-        times.append({role: part.values.pop(role) for role in _PILED if role in part.values})
+        if len(held) == _FEW_PARTS and not count:
+            few, columns = columns.take_columns(), ColumnBuffer(MAX_CAPACITY)
+            columns.append(few)
+        columns.append(part.values)
+        part.values = {}
         held.append(part)
-    if not held:
-        return None
-    joined = join(held)
-    joined.values |= times.take_columns()
+        ends.append(len(columns))
+    joined = Rows(columns.take_columns())
+    for role in held[0].names if held else ():
+        joined.names[role] = names = in_natural_order(chain(*(part.names[role] for part in held)))
+        code = {name: place for place, name in enumerate(names)}
+        own = (np.fromiter(map(code.__getitem__, part.names[role]), np.int32) for part in held)
+        list(ordered_map(lambda pair: _recode(*pair), zip(np.split(joined.values[role], ends[:-1]), own, strict=True)))
+    if any(part.job_names is not None for part in held):
+        joined.job_names = _share_job_names(held, np.split(joined.values["job"], ends[:-1]))
     return joined
 
 
-def join(parts: list[Rows]) -> Rows:
-    """The parts as one, emptying them as it goes."""
-    joined = Rows({}, {role: in_natural_order(chain(*(part.names[role] for part in parts))) for role in parts[0].names})
-    if any(part.job_names is not None for part in parts):
-        joined.job_names = _share_job_names(parts)
-
-    def gather(role: str) -> NDArray[Any]:
-        pieces = [part.values.pop(role) for part in parts]
-        if role in joined.names:
-            code = {name: place for place, name in enumerate(joined.names[role])}
-            recodes = (np.fromiter(map(code.__getitem__, part.names[role]), np.int32) for part in parts)
-            pieces = [recode.take(piece) for recode, piece in zip(recodes, pieces, strict=True)]
-        return np.concatenate(pieces)
-
-    roles = list(parts[0].values)
-    joined.values = dict(zip(roles, ordered_map(gather, roles), strict=True))
-    return joined
+def _recode(codes: NDArray[Any], new: NDArray[Any]) -> None:
+    if (new != np.arange(len(new))).any():
+        codes[:] = new.take(codes)
 
 
-def _share_job_names(parts: list[Rows]) -> pa.Array:
+def _share_job_names(parts: list[Rows], jobs: list[Integers]) -> pa.Array:
+    """One list of names, into which each part's `jobs` are recoded in place."""
     own = []
-    for part in parts:
+    for part, job in zip(parts, jobs, strict=True):
         if part.job_names is None:
-            numbers, part.values["job"] = np.unique(part.values["job"], return_inverse=True)
+            numbers, job[:] = np.unique(job, return_inverse=True)
             part.job_names = as_text(from_numpy(numbers))
         own.append(pc.cast(part.job_names, pa.large_string()))
     encoded = pc.dictionary_encode(pa.concat_arrays(own))
@@ -157,6 +149,6 @@ def _share_job_names(parts: list[Rows]) -> pa.Array:
     if len(names) <= _MOST_NAMES_SORTED:
         order = pc.sort_indices(names)
         names, codes = names.take(order), np.argsort(view(order, np.int64))[codes]
-    for part, recode in zip(parts, np.split(codes, np.cumsum([len(some) for some in own])), strict=False):
-        part.values["job"] = recode[part.values["job"]]
+    for job, new in zip(jobs, np.split(codes, np.cumsum([len(some) for some in own])), strict=False):
+        _recode(job, new)
     return pc.cast(names, pa.string()) if names.nbytes < 1 << 31 else names
