@@ -3,6 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import partial
+from math import isclose, nan
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from traceq.readers.table.label_roles import add_named_labels, add_route, event_
 from traceq.readers.table.presets import find_preset
 from traceq.readers.table.roles import Roles
 from traceq.readers.table.time_roles import TimeReadings
-from traceq.readers.table.vocabulary import DURATIONS, OUTCOME_WORDS, VISIT, key_of
+from traceq.readers.table.vocabulary import DURATIONS, VISIT, key_of, outcome_of
 
 _TIMES = (*VISIT, *DURATIONS)
 _MARGIN = 0.75  # by which the best reading must lead
@@ -59,7 +61,7 @@ def choose_roles(columns: Sequence[Column], options: ReadOptions) -> Roles:
 def _is_in_spells(roles: Roles) -> bool:
     """Whether a row is interrupted, or has failed and is tried again by one with the same job and arrival."""
     outcome, job, arrival = map(roles.columns.get, ("outcome", "job", "arrival"))
-    meanings = {word: roles.meaning(word, OUTCOME_WORDS) for word in set(outcome.filled if outcome else ())}
+    meanings = {word: roles.meaning(word, outcome_of) for word in set(outcome.filled if outcome else ())}
     if outcome and job and arrival and "failed" in meanings.values():
         attempts = Counter(keys := list(zip(job.texts, arrival.texts, strict=False)))
         failed = (key for key, word in zip(keys, outcome.texts, strict=False) if meanings.get(word) == "failed")
@@ -105,9 +107,8 @@ def _by_evidence(columns: list[Column], given: Mapping[str, Column], refused: se
     rivals = [rival for rival in rivals if on_calendar[rival] or not on_calendar[best]]
     for reading in (best, *rivals[:_MOST_OTHERS]):
         _add_labels(reading, table, given, refused)
-    tied = next((rival for rival in rivals if rival.score > best.score - _MARGIN and _conflict(best, rival)), None)
-    tied = tied or next((rival for rival in rivals if _ends_otherwise(best, rival, given)), None)
-    tied = tied or next((rival for rival in rivals if _adds_a_start(best, rival)), None)
+    rivals_of = (_scores_alike, partial(_ends_otherwise, given=given), _adds_a_start, _has_the_stated_wait)
+    tied = next((rival for ties in rivals_of for rival in rivals if ties(best, rival)), None)
     rivals.sort(key=lambda rival: rival is not tied)
     best.others = [_as_keywords(other, given, table) for other in rivals[:_MOST_OTHERS]]
     if tied or not best.sure:
@@ -136,11 +137,23 @@ def _adds_a_start(best: Roles, rival: Roles) -> bool:
     return no_wait and not best.by_name and all(theirs) and ours[::2] == theirs[::2]
 
 
+def _has_the_stated_wait(best: Roles, rival: Roles) -> bool:
+    """Whether guessed stamps give another wait than a column that is plainly called so, and that the rival bears out."""
+    ours, theirs = ({c for c in (*r.columns.values(), *r.redundant) if "wait" in c.named} for r in (best, rival))
+    same_service = all(best.columns.get(role) is rival.columns.get(role) for role in ("start", "departure"))
+    return bool(theirs and not ours and not best.by_name and same_service and _conflict(best, rival))
+
+
+def _scores_alike(best: Roles, rival: Roles) -> bool:
+    return rival.score > best.score - _MARGIN and _conflict(best, rival)
+
+
 def _conflict(best: Roles, rival: Roles) -> bool:
-    """Not where they differ only in which duration follows from the others, or in what the first of two stamps is."""
-    stamps = [[r.columns[role] for role in _TIMES if role in r.columns] for r in (best, rival)]
-    if stamps[0] == stamps[1] and len(stamps[0]) == 2 and all("departure" in r.columns for r in (best, rival)):
-        return best.columns.keys() & {*DURATIONS} != rival.columns.keys() & {*DURATIONS}
+    """Not where the rival gives nothing else, or they differ only in which duration follows from the others."""
+    if rival.means and all(
+        isclose(mean, best.means.get(name, nan), rel_tol=0.005) for name, mean in rival.means.items()
+    ):
+        return False
     shared = {role for role in _TIMES if role in best.columns and best.columns[role] is rival.columns.get(role)}
     ours, theirs = (
         {role: c for role, c in r.columns.items() if role in _TIMES and role not in shared} for r in (best, rival)
@@ -194,7 +207,7 @@ def _of_events(
             roles.take("job", job, "an id that repeats")
     named = roles.columns.get("event")
     if not {*given, *refused} & {"event"} and not (options.event and named):
-        event = event_column(roles, free, {key_of(word): kind for word, kind in options.event.items()})
+        event = event_column(roles, free, lead.times, {key_of(word): kind for word, kind in options.event.items()})
         roles.columns = {role: c for role, c in roles.columns.items() if role != "event" and c is not event}
         if event:
             roles.take("event", event, "its heading" if event is named else "its values")

@@ -22,7 +22,6 @@ from traceq.readers.table.vocabulary import (
     NO,
     OUTCOME_WORDS,
     STAMPS,
-    TIME_WORDS,
     YES,
     Heading,
     key_of,
@@ -103,14 +102,14 @@ class Column:
     @cached_property
     def hints(self) -> frozenset[str]:
         """The roles that its heading names, or that any word of it hints at."""
-        found = roles_hinted(self.name) - (set() if self.is_timely else {*DURATIONS})
+        found = roles_hinted(self.name) - {"time", *(() if self.is_timely else DURATIONS)}
         timed = self.named.keys() & {*STAMPS, *DURATIONS, "duration"}
         return frozenset(timed) if timed else found | self.named.keys()
 
     @property
     def is_timely(self) -> bool:
         """Whether its heading or its cells speak of time."""
-        return bool(self.heading.unit or TIME_WORDS & {*self.heading.words}) or self.form in ("clock", "duration")
+        return bool(self.heading.unit) or "time" in roles_hinted(self.name) or self.form in ("clock", "duration")
 
     @property
     def is_empty(self) -> bool:

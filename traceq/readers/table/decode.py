@@ -18,7 +18,7 @@ from traceq.readers.table.plan import AMOUNTS, LABELS, Plan, field_roles
 from traceq.readers.table.rows import Rows, Tally
 from traceq.readers.table.sheet import Chunk
 from traceq.readers.table.stamps import read_times
-from traceq.readers.table.vocabulary import NO, OUTCOME_WORDS, YES, key_of
+from traceq.readers.table.vocabulary import NO, YES, key_of, outcome_of
 from traceq.trace import DEFAULT_STATION, Floats, Mask
 
 _LARGEST_TIME = 1e30
@@ -64,7 +64,7 @@ def _mark_failures(rows: Rows, plan: Plan) -> None:
     """By whichever column tells: a status, an outcome or an event."""
 
     def by_word(name: str) -> bool:
-        return plan.roles.meaning(name, OUTCOME_WORDS) == "failed"
+        return plan.roles.meaning(name, outcome_of) == "failed"
 
     tests = {
         "outcome": by_word,

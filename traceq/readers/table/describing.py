@@ -14,7 +14,7 @@ from traceq.readers.table.column import Column
 from traceq.readers.table.dates import SECOND, bare_clock_seconds, read_days, read_moments
 from traceq.readers.table.notation import guess_notation
 from traceq.readers.table.numbers import read_numbers
-from traceq.readers.table.vocabulary import VISIT
+from traceq.readers.table.vocabulary import DURATIONS, VISIT
 from traceq.trace import Floats
 
 _HOUR, _DAY = 3600.0, 86400.0
@@ -137,9 +137,11 @@ class Description:
         return stamps
 
     def _keeps_order(self, earlier: Stamps, later: Stamps) -> bool:
+        """Two that are always equal do so only if the later is called a start: then nobody waited."""
         gaps = gap(earlier, later)
         gaps = gaps[np.isfinite(gaps)]
-        return bool((gaps > 0).any() and np.mean(gaps >= 0) >= NEARLY_ALL)
+        unwaited = len(gaps) and "start" in later.column.hints and "arrival" in earlier.column.hints
+        return bool(((gaps > 0).any() or unwaited) and np.mean(gaps >= 0) >= NEARLY_ALL)
 
     def follows(self, earlier: Stamps, later: Stamps) -> bool:
         """Whether they keep their order, and are so near each other that they must be times of one visit."""
@@ -172,6 +174,15 @@ class Description:
             if np.mean(np.abs(values * float(unit) - gaps) <= 1.01 * rounding + 1e-4 * usual) >= share:
                 return unit
         return None
+
+    def part_of(self, earlier: Stamps, later: Stamps, lengths: Lengths) -> Fraction | None:
+        """The unit in which the lengths fit between the stamps, and in which those are so much further apart."""
+        both = np.isfinite((gaps := gap(earlier, later)) + lengths.values)
+        gaps, values = gaps[both], lengths.values[both]
+        if len(gaps) < 20 or not gaps.std() or not values.std() or np.corrcoef(gaps, values)[0, 1] < 0.5:
+            return None
+        slope = np.cov(gaps, values)[0, 1] / values.var()
+        return next((u for u in _UNITS if 0.5 < slope / u < 3 and np.mean(values * float(u) <= gaps) > 0.98), None)
 
 
 def _with_serial_days(stamps: list[Stamps]) -> list[Stamps]:
@@ -206,6 +217,8 @@ def _same_event(day: Stamps, others: list[Stamps], adjacent: bool) -> Stamps | N
     """The time that goes with a date: by the role in their headings, by their other words, or as the next column."""
     roles, words = day.column.hints & set(VISIT), day.column.heading.words
     clocks = [s for s in others if s.daily]
+    others = [s for s in others if s.family == "calendar" or s.column.is_timely or s.column.named.keys() & roles]
+    others = [s for s in others if s.family == "calendar" or not s.column.hints & set(DURATIONS)]
     for found in (
         [s for s in others if roles & s.column.hints and (s.daily or "date" in day.column.heading.key)],
         [s for s in clocks if len(words) > 1 and len(set(words) - set(s.column.heading.words)) == 1],

@@ -1,5 +1,6 @@
 """Tables with one row per event, paired into visits."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from traceq.readers.table.plan import Plan
 from traceq.readers.table.roles import Kind
 from traceq.readers.table.rows import Rows, changes
 from traceq.readers.table.visits import UNSTATED, settle
-from traceq.readers.table.vocabulary import EVENT_WORDS, VISIT, event_hint
+from traceq.readers.table.vocabulary import VISIT, event_hint, event_of
+from traceq.text import in_natural_order
 from traceq.trace import ABANDONED, COMPLETED, DROPPED, Floats, Integers, Mask
 
 # In the order in which events of one job at one instant are taken.
@@ -27,7 +29,8 @@ def event_kinds(rows: Rows, plan: Plan) -> tuple[Kinds, list[Note]]:
         return np.full(len(rows), DEPART, np.int8), []
     names = rows.names["event"]
     rows.tally.words.update(names)
-    known = [plan.roles.meaning(name, EVENT_WORDS) for name in names]
+    _join_steps_named_by_event(rows)
+    known = [plan.roles.meaning(name, event_of) for name in names]
     known = ["departure" if meaning == "failed" else meaning for meaning in known]
     meanings = list(known)
     if None in meanings and "job" in rows.values:
@@ -50,6 +53,17 @@ def event_kinds(rows: Rows, plan: Plan) -> tuple[Kinds, list[Note]]:
     ]:
         notes.append(Note("events_assumed", f"By their order or wording, {listing(found)}. --event says otherwise."))
     return kinds, notes
+
+
+def _join_steps_named_by_event(rows: Rows) -> None:
+    """`Check-start` and `Check-complete` are one station, where start and complete are events."""
+    events = sorted(rows.names["event"], key=len, reverse=True)[:20]
+    ending = "|".join(r"[\W_]".join(map(re.escape, re.split(r"[\W_]", event[:40]))) for event in events)
+    stems = [re.sub(rf"(?<=\w)[\W_]{{1,3}}(?:{ending})$", "", name, flags=re.I) for name in rows.names["station"]]
+    if len(names := in_natural_order(stems)) < len(stems):
+        code = {name: place for place, name in enumerate(names)}
+        rows.values["station"] = np.array([code[stem] for stem in stems], np.int32)[rows.values["station"]]
+        rows.names["station"] = names
 
 
 def _by_order(rows: Rows, meanings: list[str | None]) -> list[str | None]:

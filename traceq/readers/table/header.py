@@ -55,7 +55,7 @@ def find_header(rows: Sequence[Sequence[str]], given: Collection[str]) -> Header
     usual = Counter(filter(None, counts)).most_common(1)
     first = next((at for at, count in enumerate(counts) if usual and count >= usual[0][1]), len(rows))
     scores = [
-        sum(bool(roles_named(cell)) or key_of(cell) in wanted for cell in row) if not count_values(row) else 0
+        sum(bool(roles_named(cell)) or key_of(cell) in wanted for cell in row) if _may_be_names(row) else 0
         for row in rows[:ROWS_SEARCHED]
     ]
     if max(scores, default=0) >= 2:
@@ -72,6 +72,11 @@ def find_header(rows: Sequence[Sequence[str]], given: Collection[str]) -> Header
                 return _with_units(rows, at, 0)
             break
     return Header(None, next((at for at, count in enumerate(counts) if count), 0))
+
+
+def _may_be_names(row: Sequence[str]) -> bool:
+    """A name may begin like a number, as `99th percentile` does."""
+    return not count_values([cell for cell in row if not re.fullmatch(r"\d+(?:st|nd|rd|th|%)[ _]\D+", cell.strip())])
 
 
 def _unit_in(cell: str) -> bool:

@@ -10,10 +10,10 @@ from traceq.errors import Doubt
 from traceq.notes import Note
 from traceq.readers.table.column import Column
 from traceq.readers.table.roles import Roles
-from traceq.readers.table.vocabulary import EVENT_WORDS, NO, OUTCOME_WORDS, VISIT, YES, event_hint, key_of
+from traceq.readers.table.vocabulary import EVENT_WORDS, NO, VISIT, YES, event_hint, key_of, outcome_of
 from traceq.trace import Floats, Integers
 
-_BY_NAME = ("job", "station", "class", "outcome", "event", "replication", "width", "size", "servers", "date")
+_BY_NAME = ("job", "station", "class", "event", "replication", "width", "size", "servers", "date")
 _SUCCESS = ("success", "successful", "succeeded", "ok", "expectedresponse")
 _FAILURE = ("failed", "failure", "error", "iserror", "haserror")
 _MOST_LABELS, _MOST_STEPS = 30, 40
@@ -21,10 +21,13 @@ _MOST_LABELS, _MOST_STEPS = 30, 40
 
 def yes_or_no(column: Column | None) -> dict[str, str]:
     """What yes and no mean under a heading such as "abandoned" or "answered"."""
-    meaning = OUTCOME_WORDS.get(column.heading.key) if column and column.is_flag else None
+    if not (column and column.is_flag):
+        return {}
+    said = "".join(word for word in column.heading.words if word not in ("is", "was", "flag", "call", "yn"))
+    meaning = outcome_of(said)
     if meaning in ("dropped", "abandoned"):
         return dict.fromkeys(YES, meaning) | dict.fromkeys(NO, "ignore")
-    if column and meaning and column.heading.key in ("served", "answered", "handled"):
+    if said in ("served", "answered", "handled", "atendida", "atendido"):
         return dict.fromkeys(YES, "ignore") | dict.fromkeys(NO, "abandoned")
     return {}
 
@@ -35,12 +38,8 @@ def add_named_labels(roles: Roles, free: Sequence[Column], settled: set[str]) ->
         ranks = {column: rank for column in free if (rank := _rank(role, column)) is not None}
         best = [c for c, rank in ranks.items() if rank == min(ranks.values()) and c not in roles.columns.values()]
         rival = next((column for column in best if column.texts != best[0].texts), None)
-        if rival and role in ("station", "outcome"):
-            raise Doubt(
-                f"{rival.file}: both {best[0].title} and {rival.title} could be the {role}. "
-                f"Pass --column {role}=NAME, or the column's position for NAME.",
-                [{"column": {role: column.argument}} for column in best],
-            )
+        if rival and role == "station":
+            raise _either(role, [best[0], rival, *(c for c in best[1:] if c is not rival)])
         if best and role == "station" and best[0].heading.key == "queue" and best[0].form == "number":
             message = (
                 f"The numbers in {best[0].title} may be lengths or names. "
@@ -49,19 +48,45 @@ def add_named_labels(roles: Roles, free: Sequence[Column], settled: set[str]) ->
             roles.notes.append(Note("column_not_taken", message))
         elif best:
             roles.take(role, best[0], "its heading")
+    if "outcome" not in settled:
+        _add_outcome(roles, [column for column in free if column not in roles.columns.values()])
+
+
+def _either(role: str, columns: Sequence[Column]) -> Doubt:
+    return Doubt(
+        f"{columns[0].file}: both {columns[0].title} and {columns[1].title} could be the {role}. "
+        f"Pass --column {role}=NAME, or the column's position for NAME.",
+        [{"column": {role: column.argument}} for column in columns],
+    )
+
+
+def _add_outcome(roles: Roles, free: Sequence[Column]) -> None:
+    """Of the columns that could say how visits ended, the one that tells of most that were not served to the end."""
+    found = {}
+    for column in free:
+        flags = yes_or_no(column)
+        if flags or "outcome" in column.named or (column.form == "text" and "event" not in column.named):
+            meaning = {text: flags.get(text.lower()) or outcome_of(text) for text in set(column.filled)}
+            counts = Counter(map(meaning.get, column.filled))
+            unserved = counts["abandoned"] + counts["dropped"] + counts["unfinished"] + counts["interrupted"]
+            by_words = counts["departure"] and len(counts.keys() - {None}) > 1 and counts[None] <= counts.total() / 10
+            if flags or by_words or "outcome" in column.named or ("outcome" in column.hints and unserved):
+                found[column] = unserved > 0, -column.named.get("outcome", 99), unserved
+    ranked = sorted(found, key=found.__getitem__, reverse=True)
+    alike = [column for column in ranked if found[column][:2] == found[ranked[0]][:2] and "outcome" in column.named]
+    if len({tuple(column.texts) for column in alike}) > 1:
+        raise _either("outcome", alike)
+    if ranked:
+        roles.take("outcome", ranked[0], "its heading" if "outcome" in ranked[0].named else "its values")
 
 
 def _rank(role: str, column: Column) -> int | None:
     if role == "station" and column.heading.key == "service" and column.form == "text":
         return 99
-    if role == "outcome" and role not in column.named:
-        meanings = [OUTCOME_WORDS.get(key_of(text)) for text in column.filled] if column.form == "text" else []
-        by_words = {"departure", None} < {*meanings, None} and meanings.count(None) <= len(meanings) / 10
-        return 99 if yes_or_no(column) else 100 + column.place if by_words and "event" not in column.named else None
     return column.named.get(role)
 
 
-def event_column(roles: Roles, free: Sequence[Column], words: Mapping[str, str]) -> Column | None:
+def event_column(roles: Roles, free: Sequence[Column], times: Floats, words: Mapping[str, str]) -> Column | None:
     """The label whose words say what happened; or failing that, one with the two or three values of a visit."""
     labels = [column for column in free if column.form == "text" and column is not roles.columns.get("job")]
     usual = {**EVENT_WORDS, **words}
@@ -79,8 +104,10 @@ def event_column(roles: Roles, free: Sequence[Column], words: Mapping[str, str])
         if column is named and "job" not in roles.columns:
             return column
         few = counts and sum(count >= 0.3 * counts[0] for count in counts) <= 3 and len(counts) <= 6
-        if few and (column is named or _changes_within(roles.columns["job"].codes, column.codes)):
-            return column
+        if few and (column is named or not column.hints & {"job", "station", "server"}):
+            order = np.lexsort((times, job := roles.columns["job"].codes))
+            if column is named or _is_route(job[order], column.codes[order], times[order]):
+                return column
     return None
 
 
@@ -106,7 +133,11 @@ def add_route(roles: Roles, free: Sequence[Column], begin: Floats, end: Floats, 
             mixed = np.mean(np.diff(station.codes[np.argsort(begin, kind="stable")]) != 0) >= 0.15
             called_so = "job" in job.hints and "id" not in job.heading.words and "station" in station.hints
             called_so = called_so and _changes_within(job.codes, station.codes)
-            if station is not job and mixed and (called_so or _is_route(job.codes[order], station.codes[order])):
+            if (
+                station is not job
+                and mixed
+                and (called_so or _is_route(job.codes[order], station.codes[order], begin[order]))
+            ):
                 found.append(
                     (
                         ("id" in job.heading.words, "server" not in station.hints, job.codes.max(), -station.place),
@@ -129,17 +160,26 @@ def _in_turn(group: Integers, begin: Floats, end: Floats, share: float = 0.8) ->
     return bool(len(same) and same.mean() >= 0.3 and np.mean(~(begin[1:] < end[:-1])[same]) >= share)
 
 
-def _is_route(job: Integers, station: Integers) -> bool:
-    """Whether most jobs take one path, or begin at one station far more often than chance would have it."""
+def _is_route(job: Integers, station: Integers, times: Floats) -> bool:
+    """Whether most jobs take one path; or are soon over, and begin or end at one station far more often than by chance.
+
+    The rows are in order of job and time.
+    """
     moves = np.append(True, (np.diff(job) != 0) | (np.diff(station) != 0))
     paths = Counter(map(tuple, np.split(station[moves], np.flatnonzero(np.diff(job[moves])) + 1)))
     jobs, (path, count) = paths.total(), paths.most_common(1)[0]
     if jobs < max(2, len(job) / _MOST_STEPS) or not _changes_within(job, station):
         return False
-    entry, entering = Counter(path[0] for path in paths.elements()).most_common(1)[0]
-    chance = np.mean(station == entry)
-    likelier = entering >= 0.5 * jobs and entering > chance * jobs + 4 * np.sqrt(jobs * chance * (1 - chance))
-    return bool(likelier or (len(path) > 1 and count >= max(0.6 * jobs, 2) and jobs > len(job) / 10))
+    if len(path) > 1 and count >= max(0.6 * jobs, 2) and jobs > len(job) / 10:
+        return True
+    firsts = np.flatnonzero(np.diff(job, prepend=-1))
+    spans = np.nan_to_num(np.fmax.reduceat(times, firsts) - np.fmin.reduceat(times, firsts))
+    for end in (0, -1) if np.median(spans) <= 0.6 * (np.fmax.reduce(times) - np.fmin.reduce(times)) else ():
+        place, count = Counter(path[end] for path in paths.elements()).most_common(1)[0]
+        chance = np.mean(station == place)
+        if count >= 0.5 * jobs and count > chance * jobs + 4 * np.sqrt(jobs * chance * (1 - chance)):
+            return True
+    return False
 
 
 def server_column(free: Sequence[Column], begin: Floats, end: Floats) -> Column | None:

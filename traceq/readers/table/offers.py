@@ -9,6 +9,7 @@ import numpy as np
 
 from traceq.errors import Doubt, Reading, TraceError, Unreadable
 from traceq.notes import counted
+from traceq.readers.conditions import parse_slices
 from traceq.readers.options import ReadOptions
 from traceq.readers.table.choosing import choose_roles
 from traceq.readers.table.column import columns_of
@@ -50,16 +51,13 @@ def readings(opener: Opener, options: ReadOptions) -> list[Reading]:
             summary = summarise(read_sheets(sheets, asked, sample=True))
             found.setdefault(summary + repr(keywords if "column" not in keywords else ""), Reading(keywords, summary))
         except Doubt as doubt:
-            choices: list[Keywords] = [
-                {**keywords, **c, "column": {**keywords.get("column", {}), **c.get("column", {})}}
-                for c in doubt.choices
-            ]
-            choices = [{key: value for key, value in c.items() if value != {}} for c in choices]
+            choices = [_joined(keywords, choice) for choice in doubt.choices]
             soon, later = (choices[:1] + soon, later + choices[1:]) if keywords else (choices, later)
             if any("column" in choice for choice in doubt.choices):
                 continue
         except TraceError:
-            pass
+            if asked.sheet in opened and not keywords.keys() & {"where"}:
+                soon += [_joined(keywords, more) for more in _without_blanks(opened[asked.sheet], asked)]
         if not keywords and asked.sheet in opened:
             with suppress(TraceError):
                 later += [
@@ -70,10 +68,28 @@ def readings(opener: Opener, options: ReadOptions) -> list[Reading]:
     return list(found.values())
 
 
+def _joined(keywords: Keywords, more: Keywords) -> Keywords:
+    column = {**keywords.get("column", {}), **more.get("column", {})}
+    return {**keywords, **more, **({"column": column} if column else {})}
+
+
+def _without_blanks(sheets: Sequence[Sheet], options: ReadOptions) -> Iterator[Keywords]:
+    """For a reading that many rows lack a station or an arrival for: the same without that column, or those rows."""
+    with suppress(TraceError):
+        columns = choose_roles(columns_of(sheets[:1]), options).columns
+        lacking = {role for role, column in columns.items() if 0 < len(column.filled) < 0.95 * len(column.texts)}
+        if "station" in lacking and "station" not in options.column:
+            yield {"column": {"station": "none"}}
+        elif "arrival" in lacking and not options.slices:
+            yield {"where": f'"{columns["arrival"].argument}" ~ [0-9]'}
+
+
 def with_keywords(options: ReadOptions, keywords: Keywords) -> ReadOptions:
     changes = {**keywords, "column": {**options.column, **keywords.get("column", {})}}
     if "time_unit" in changes:
         changes["time_unit"] = seconds_in(changes["time_unit"])
+    if "where" in changes:
+        changes["slices"] = parse_slices(None, changes.pop("where"))
     return replace(options, **changes)
 
 

@@ -1,6 +1,6 @@
 """A reading of a table: its columns by role, and how the times that are there give those that are not."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from fractions import Fraction
@@ -48,6 +48,8 @@ class Roles:
     notes: list[Note] = field(default_factory=list)
     # How it was chosen:
     score: float = 0.0
+    means: dict[str, float] = field(default_factory=dict)  # of the wait and the stay in the sample, where it has them
+    pace: float = 0.0  # the usual seconds from one row's time to the next
     sure: bool = True  # false if it can only be offered
     by_name: bool = True  # headings name all its times
     evidence: dict[Column, str] = field(default_factory=dict)
@@ -60,13 +62,13 @@ class Roles:
     def with_columns(self, more: Mapping[str, Column]) -> "Roles":
         """A copy that can be changed by itself."""
         own: dict[str, Any] = {"units": dict(self.units), "evidence": dict(self.evidence), "notes": list(self.notes)}
-        return replace(self, columns={**self.columns, **more}, **own)
+        return replace(self, columns={**self.columns, **more}, means={}, **own)
 
-    def meaning(self, word: str, usual: Mapping[str, str]) -> str | None:
+    def meaning(self, word: str, usual: Callable[[str], str | None]) -> str | None:
         """Of an event or outcome: as the user said, or the format, or else the `usual` vocabulary."""
         said = [(pattern, kind) for pattern, kind in self.patterns.items() if matches(word, pattern)]
         key = key_of(word) or word
-        return min(said, key=lambda pair: "*" in pair[0])[1] if said else self.words.get(key, usual.get(key))
+        return min(said, key=lambda pair: "*" in pair[0])[1] if said else self.words.get(key, usual(word))
 
     def prefer(self, durations: Collection[str], kept: Collection[str]) -> None:
         """Drop the stamps that these durations would give, unless they are to be kept."""

@@ -98,6 +98,11 @@ def _blank_placeholders(rows: Rows, wall: Floats, origin: int) -> None:
 def _blank_midnights(rows: Rows, walls: dict[str, Floats], base: Timebase) -> None:
     """0:00:00 stands for "did not happen", unless the visit was under way late in the evening."""
     lead, *later = walls
+    if later and base.forms[lead] == base.forms[later[0]] == "clock":
+        never = (walls[lead] == 0) & (walls[later[0]] > 6 * HOUR)
+        if never.sum() > max(3, 0.05 * len(never)):  # too many to have come at midnight
+            rows.remark("placeholder_times", never)
+            walls[lead][never] = np.nan
     before = np.mod(walls[lead], DAY)
     for role in later:
         if base.forms[role] == "clock":

@@ -13,10 +13,11 @@ import numpy as np
 from traceq.readers.table.column import Column
 from traceq.readers.table.describing import NEARLY_ALL, Description, Lengths, Stamps, gap
 from traceq.readers.table.roles import RELATIONS, Roles
-from traceq.readers.table.vocabulary import DURATIONS, VISIT
+from traceq.readers.table.vocabulary import DURATIONS, VISIT, roles_hinted
 
 _USED, _NAMED, _HINTED, _GIVEN = 3.0, 4.0, 2.0, 20.0
 _MOST_STAMPS = 7
+_MOST_SPOILT = 0.2  # the share of rows that a guessed reading may leave with no arrival, or out of order
 _BETWEEN = {(earlier, later): duration for earlier, duration, later in RELATIONS}
 
 
@@ -30,12 +31,12 @@ class TimeReadings:
         stamps = [
             s for s in stamps if len(s.seen) >= 10 or not s.column.named.keys() & {*DURATIONS} or _stamp_name(s.column)
         ]
-        stamps += [table.as_stamps(c) for c in table.columns if c.form == "text" and c.named.keys() & set(VISIT)]
+        unnamed = set(VISIT).difference(*(s.column.named for s in stamps), *(s.date.named for s in stamps if s.date))
+        stamps += [table.as_stamps(c) for c in table.columns if c.form == "text" and c.named.keys() & unnamed]
         fine = [s for s in stamps if s.family == "calendar" and not s.days_only]
-        # Beside dates and clock times, a number is a stamp only by its heading; and a day alone likewise.
-        self.stamps = [
-            s for s in stamps if _stamp_name(s.column) or (s.family and self.guessing and (s in fine or not fine))
-        ]
+        # Beside dates and clock times, a number is a stamp only by a plain heading, and a day alone by any.
+        likely = [s for s in stamps if s in fine or not fine or (s.days_only and s.column.hints & set(VISIT))]
+        self.stamps = [s for s in stamps if _stamp_name(s.column) or (s.family and self.guessing and s in likely)]
         self.lengths = [
             found
             for found in table.lengths
@@ -79,7 +80,7 @@ class TimeReadings:
         fixed = {role: (self._given_stamps(role), _GIVEN) for role in VISIT if role in self.given}
         for family in [found.family for found, _ in fixed.values() if found.family][:1] or ["calendar", "number"]:
             pool = [s for s in self.stamps if s.family in (family, "")]
-            pool = sorted(pool, key=lambda s: (not _stamp_name(s.column), not s.column.hints & set(VISIT)))
+            pool = sorted(pool, key=_promise, reverse=True)
             choices: list[list[tuple[Stamps, float] | None]] = []
             for role in VISIT:
                 weights = [(s, _weight(role, s.column, [s.column for s in pool])) for s in pool[:_MOST_STAMPS]]
@@ -107,6 +108,9 @@ class TimeReadings:
             test = self.table.keeps_order if hinted else self.table.follows
             if min(before, after) < _NAMED and not test(earlier, later):
                 return False
+            day_alone = later.days_only and not earlier.days_only and earlier.family == "calendar" and len(later.seen)
+            if day_alone and after < _GIVEN and not self.table.keeps_order(earlier, later):
+                return False  # its midnight is before the time that it should follow
         return True
 
     def _with_durations(self, weighted: dict[str, tuple[Stamps, float]]) -> Iterator[Roles]:
@@ -140,6 +144,8 @@ class TimeReadings:
                 )
             reading.score -= sum(step.sign < 0 for step in reading.sums) / 2
             reading.sure = reading.kind != "served" or reading.by_name  # waits are simulated only when asked for
+            spoilt = _try(reading, stamps, {role: found for role, (found, _) in durations.items()})
+            reading.score -= 8 * (spoilt > _MOST_SPOILT and not reading.by_name)
             yield reading
 
     def _lies_within(self, lengths: Lengths, first: Stamps, last: Stamps) -> bool:
@@ -158,6 +164,7 @@ class TimeReadings:
         stamps = {role: found for role, (found, _) in weighted.items()}
         lead = next(iter(stamps.values()))
         reading = Roles({role: found.column for role, found in stamps.items()}, bare_clock=lead.bare_clock)
+        reading.pace = _pace(lead)
         reading.by_name = all(weight >= _NAMED for _, weight in weighted.values())
         reading.score = ("arrival" in stamps) + 1.5 * (lead.family == "calendar" and not lead.days_only)
         reading.score += 0.1 * ("departure" in stamps)
@@ -175,7 +182,17 @@ class TimeReadings:
         for role in (role for role, (_, weight) in weighted.items() if weight < _NAMED):
             reading.score -= 4 * any(_weight(role, s.column, [stamps[role].column]) >= _NAMED for s in spare)
         alike = [s for s in spare if s.in_seconds == lead.in_seconds][:_MOST_STAMPS]
-        if not reading.by_name and any(self.table.equals(s, lead, x) for s in alike for x in self.lengths):
+        (role, last), free = list(stamps.items())[-1], [s for s in alike if "never" not in s.column.hints]
+        if (said := last.column.hints & set(VISIT)) and role not in said and weighted[role][1] < _HINTED:
+            # The end of a stage may be the start of the next, but the last stamp of all is what it is called.
+            reading.score -= 4 * (len(stamps) > 1 or "departure" in said)
+        if len(stamps) > 1:  # of several that no heading tells apart, the first and the last bound the stay
+            reading.score -= not lead.column.hints & set(VISIT) and any(self.table.follows(s, lead) for s in free)
+            reading.score -= not said and any(self.table.follows(last, s) for s in free)
+        wait_known = any("wait" in column.hints for column in reading.redundant)
+        if not (reading.by_name or wait_known) and any(
+            self.table.equals(s, lead, x) for s in alike for x in self.lengths
+        ):
             reading.score -= 12  # a duration runs up to its first stamp, so the visit began before that
         if "departure" in stamps and len(stamps) > 1 and not gap(*list(stamps.values())[-2:]).any():
             reading.score -= 12  # an end that repeats the stamp before it says nothing, so a duration is better
@@ -227,7 +244,8 @@ class TimeReadings:
             column = lengths.column
             weight = _weight(role, column, [other.column for other in spare])
             if "duration" in column.hints and role in self._plain_duration(stamps, spare):
-                weight = _NAMED - 0.5 if "duration" in column.named else _HINTED
+                weight = _NAMED - 0.5 if "duration" in column.named else _HINTED - 0.01
+                weight -= role == "service" and "response" in self._plain_duration(stamps, spare) and _is_log(stamps)
             named = weight > _HINTED
             if (named or (weight > 0 and self.guessing)) and self._usable(lengths, role, named, stamps, base):
                 found.append((lengths, weight))
@@ -248,6 +266,15 @@ class TimeReadings:
             others = [s for s in others if later not in self.refused and _weight(later, s.column, []) >= 0]
             if any(self.table.equals(stamps[earlier], s, lengths) for s in others[:_MOST_STAMPS]):
                 return False
+        if later in stamps and earlier not in stamps and self.guessing:
+            others = [
+                s for s in self.stamps if s.family == stamps[later].family and _weight(earlier, s.column, []) > -4
+            ]
+            others = [
+                s for s in others if earlier not in self.refused and (role == "response" or s not in stamps.values())
+            ]
+            if any(self.table.equals(s, stamps[later], lengths) for s in others[:_MOST_STAMPS]):
+                return False
         values = lengths.values[np.isfinite(lengths.values)]
         if not named and (not len(values) or np.mean(values >= 0) < NEARLY_ALL or lengths.column in base.redundant):
             return False
@@ -257,6 +284,8 @@ class TimeReadings:
             return not (
                 within and first.in_seconds and not lengths.unit and self.table.equals(first, last, lengths, 0.5)
             )
+        if role == "response" and stamps.keys() == {"start", "departure"} and not named:
+            return False  # too little to move the arrival on
         if not within and (role != "response" or first is last):
             return True
         unit = lengths.unit or self._unit(stamps, lengths, base)
@@ -264,26 +293,73 @@ class TimeReadings:
         return bool(unit) == first.in_seconds and bool(np.sum(excess > 1e-6) <= (1 - NEARLY_ALL) * len(values))
 
     def _unit(self, stamps: dict[str, Stamps], lengths: Lengths, base: Roles) -> Fraction | None:
-        """Of a duration that states none: that in which it adds up with another, or that of a confirmed one."""
+        """Of a duration that states none: that in which it adds up with another, that of a confirmed one, or
+        that in which it is a part of the stay."""
         first, last = next(iter(stamps.values())), next(reversed(stamps.values()))
         for other in self.lengths if first.in_seconds and first is not last else ():
             total = Lengths(lengths.column, lengths.values + other.values, None)
             if other is not lengths and not other.unit and (unit := self.table.equals(first, last, total)):
                 return unit
         bare = {base.redundant.get(other.column) for other in self.lengths if not other.unit} - {None}
-        return bare.pop() if len(bare) == 1 else None
+        if len(bare) == 1:
+            return bare.pop()
+        return self.table.part_of(first, last, lengths) if first.in_seconds and first is not last else None
 
     def _guesses(self, lead: Stamps) -> Iterator[Roles]:
-        """With one stamp and no heading to go by, any amount could be a duration. These can only be offered."""
+        """With one stamp and no heading to go by, any amount could be a duration. These can only be offered, unless
+        one alone is called a time: a log's rows then last that long."""
         spare = [x for x in self.lengths if x.column is not lead.column and not (x.values < 0).any() and not _is_id(x)]
         spare = [x for x in spare if "never" not in x.column.hints]
         timely = [x.column for x in spare if x.unit or x.column.is_timely]
         columns = timely + [x.column for x in spare if len(spare) <= 3 and x.column not in timely]
+        evident = len(timely) == 1 and "time" in roles_hinted(timely[0].name) and lead.in_seconds and not self.given
+        singles = [{role: column} for role in ("response", "service", "wait") for column in columns[:3]]
         pairs = [{"wait": a, "service": b} for a, b in permutations(columns[:2][::-1], 2)]
-        for found in [*pairs, *({role: column} for column in columns[:3] for role in ("response", "service", "wait"))]:
-            reading = Roles({"arrival": lead.column, **found}, sure=False, by_name=False)
+        for place, found in enumerate([*singles[:2], *pairs, *singles[2:]]):
+            reading = Roles({"arrival": lead.column, **found}, sure=evident and not place, by_name=False)
+            reading.score, reading.pace = reading.sure * _USED, _pace(lead)
             if not found.keys() & self.refused and reading.solve():
                 yield reading
+
+
+def _try(reading: Roles, stamps: Mapping[str, Stamps], durations: Mapping[str, Lengths]) -> float:
+    """Set the reading's means. Returns the share of the sample's rows that it would make bad records."""
+    lead = next(iter(stamps.values()))
+    times = {role: gap(lead, found) for role, found in stamps.items()}
+    units = {role: found.unit or reading.units.get(role) for role, found in durations.items()}
+    for step in reading.sums:
+        lengths = durations[step.duration].values * float(units[step.duration] or 1)
+        times[step.target] = times[step.stamp] + step.sign * lengths
+    arrival = times.get("arrival", times.get("start"))
+    assert arrival is not None
+    for name, role in (("wait", "start"), ("stay", "departure")):
+        if role in times and times[role] is not arrival and np.isfinite(spans := times[role] - arrival).any():
+            reading.means[name] = float(spans[np.isfinite(spans)].mean())
+    # Among numbers, a lead of 0 is no blank.
+    judged = np.isfinite([found.times for found in (stamps.values() if lead.family == "calendar" else [lead])]).any(0)
+    spoilt = np.isnan(arrival)
+    if "service" in durations and "departure" in times:
+        spoilt |= np.isnan(times["departure"]) & (durations["service"].values > 0) & ("wait" in durations)
+    if reading.sums and all(units.values()) == lead.in_seconds:
+        in_turn = [times[role] for role in VISIT if role in times]
+        spoilt |= (np.diff(in_turn, axis=0) < -1).any(axis=0)
+    return float(spoilt[judged].mean()) if judged.any() else 0.0
+
+
+def _pace(stamps: Stamps) -> float:
+    steps = np.diff(np.unique(stamps.seen))
+    return float(np.median(steps)) if len(steps) and stamps.in_seconds else 0.0
+
+
+def _is_log(stamps: Mapping[str, Stamps]) -> bool:
+    """Whether real times say only when each row happened. A simulator's input has arrivals, and the work they bring."""
+    return all(found.in_seconds and not found.column.named.keys() & set(VISIT) for found in stamps.values())
+
+
+def _promise(stamps: Stamps) -> tuple[bool, ...]:
+    """The order in which columns are tried as stamps, where there are too many."""
+    column = stamps.column
+    return _stamp_name(column), stamps.family == "number" and column.is_timely, bool(column.hints & set(VISIT))
 
 
 def _is_id(found: Lengths) -> bool:
@@ -309,4 +385,6 @@ def _weight(role: str, column: Column, rivals: list[Column]) -> float:
     if "never" in column.hints:
         return -4.0
     others = column.hints & set(VISIT if role in VISIT else DURATIONS)
+    if role == "start" and others == {"departure"}:
+        return -3.5  # a ticket that is resolved, and later closed, has not waited until then
     return _HINTED if role in others else -1.5 if others or (role in VISIT and "abandoned" in column.hints) else 0.0

@@ -102,7 +102,12 @@ def choose_timebase(name: str, roles: Roles, notation: Notation, options: ReadOp
         if form not in ("clock", "elapsed"):
             columns.pop(f"{role} date", None)
     base = replace(base, pairs={role: column.heading.pair for role, column in stamps.items()})
-    return _with_durations(name, base, durations, stated, flag, options)
+    return _with_durations(name, base, durations, stated, flag, options, _likely_units(roles.pace))
+
+
+def _likely_units(pace: float) -> list[dict[str, str]]:
+    """Of a bare duration: fine ones where rows come within seconds of each other, and coarse ones elsewhere."""
+    return [{"time_unit": unit} for unit in (("s", "ms", "min", "us") if pace < 5 else ("s", "min", "h", "d"))]
 
 
 def _with_durations(
@@ -112,6 +117,7 @@ def _with_durations(
     stated: Mapping[str, Fraction | None],
     flag: Fraction | None,
     options: ReadOptions,
+    likely: list[dict[str, str]],
 ) -> Timebase:
     units, pairs, notes = dict(base.units), dict(base.pairs), base.notes
     for role, column in durations.items():
@@ -133,7 +139,7 @@ def _with_durations(
             )
         if not units[role] and base.on_calendar and "elapsed" not in base.forms.values():
             raise Doubt(
-                f"{name}: {column.title} does not say what unit it is in. Pass --time-unit, such as s or min.", _UNITS
+                f"{name}: {column.title} does not say what unit it is in. Pass --time-unit, such as s or min.", likely
             )
         if not units[role] and base.unit:
             units[role] = next(iter(base.units.values()))

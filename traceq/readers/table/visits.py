@@ -7,12 +7,13 @@ from traceq.readers.table.labels import NO_LABEL
 from traceq.readers.table.numbers import add_decimals
 from traceq.readers.table.plan import Plan
 from traceq.readers.table.rows import Rows
-from traceq.readers.table.vocabulary import DURATIONS, OUTCOME_CODES, OUTCOME_WORDS
+from traceq.readers.table.vocabulary import DURATIONS, OUTCOME_CODES, outcome_of
 from traceq.trace import ABANDONED, COMPLETED, DROPPED, UNFINISHED, Floats, Mask, Outcomes
 
 UNSTATED = -1
 # Sums of numbers printed to 15 digits are off by this share of their size.
 FLOAT_NOISE = 3e-14
+_LONGEST = 200 * 365 * 86400.0  # seconds; a longer duration may end past the calendar
 
 
 def make_visits(rows: Rows, plan: Plan) -> None:
@@ -29,6 +30,9 @@ def make_visits(rows: Rows, plan: Plan) -> None:
     for step in plan.roles.sums:
         stamp, duration = times[step.stamp], step.sign * times[step.duration]
         times[step.target] = stamp + duration if plan.base.places else add_decimals(stamp, duration)
+        if plan.base.dated:
+            far = np.abs(duration) > _LONGEST * 10**plan.base.places / float(plan.base.unit or 1)
+            rows.skip(far, f"{step.duration} time of over 200 years", "Check its unit, or --time-unit.")
     if "abandoned" in times:
         gave_up = times.pop("abandoned")
         times["departure"] = np.where(np.isnan(gave_up), times.get("departure", np.nan), gave_up)
@@ -69,7 +73,7 @@ def _stated_outcomes(rows: Rows, plan: Plan) -> Outcomes:
     if "outcome" not in rows.names:
         return np.full(len(rows), UNSTATED, np.int8)
     names = rows.names.pop("outcome")
-    meanings = [plan.roles.meaning(name, OUTCOME_WORDS) for name in names]
+    meanings = [plan.roles.meaning(name, outcome_of) for name in names]
     rows.tally.words.update(names)
     if "job" in rows.values:
         rows.values["interrupted"] = rows.where("outcome", (meaning == "interrupted" for meaning in meanings))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
 
+from traceq.readers.table import hint_words
 from traceq.trace import ABANDONED, COMPLETED, DROPPED, UNFINISHED
 from traceq.units import SECONDS
 
@@ -41,41 +42,22 @@ _LABEL_STEMS = {
     "partition",
     "outcome": "outcome status result disposition finalstate state fate",
     "event": "event eventtype lifecycletransition lifecycle transition action",
-    "replication": "replication replicate rep run trial",
+    "replication": "replication replicate rep run trial iteration iteración réplica",
     "width": "width processors procs ncpus",
     "servers": "servers serversonduty agentsonduty onduty",
     "size": "size bytes sizebytes packetsize",
     "date": "date day calldate visitdate",
 }
-# Any one word of a heading hints at a role. "never" is of times at which nothing happened.
 _HINTS = {
-    "arrival": "arrival arrive arrived arriving arr enqueue enqueued submit submitted submission queued joined join "
-    "entry enter entered checkin received created creation opened in request requested placed placement ordered "
-    "reported admit admission admitted llegada chegada ankunft arrivée datang kedatangan masuk",
-    "start": "start started starting starts begin begins began dequeue dequeued answered answer called seen assigned "
-    "picked matched response inicio início beginn début mulai dilayani atendimento",
-    "departure": "departure depart departed departing dep exit leave leaving left end ends ended finish finished "
-    "complete completed completion done stop stopped checkout closed close out resolved resolution discharge "
-    "discharged deletion deleted terminated termination "
-    "merged delivered drop dropoff return returned salida saída fin fim ende selesai keluar",
-    "abandoned": "abandon abandoned gave reneged cancel cancelled canceled",
-    "wait": "wait waiting waited q queue queued queueing queuing answer answered tunggu espera attente wartezeit",
-    "service": "service serv handling handle talk processing execution run runtime realtime billsec "
-    "treatment consultation pelayanan "
-    "layanan servicio atendimento atención",
-    "response": "sojourn turnaround latency stay los system resolution",
-    "duration": "duration dur elapsed durasi duración duração dauer durée",
-    "never": "due sla deadline scheduled appointment appt planned expected estimated promised birth dob updated "
-    "modified modification update eta inter interarrival between idle since limit timelimit",
-    "job": "job case id order ticket patient customer request session paciente cliente pasien pelanggan kunde",
-    "station": "station activity step stage operation task event atividade actividad etapa",
-    "server": "server agent cashier clerk teller operator employee staff worker doctor physician provider nurse lane "
-    "counter host",
+    role: frozenset(
+        unicodedata.normalize("NFKD", word)
+        for language in (hint_words.ENGLISH, *hint_words.OTHERS.values())
+        for word in language.get(role, "").split()
+    )
+    for role in hint_words.ENGLISH
 }
-_HINTED = [(role, frozenset(words.split())) for role, words in _HINTS.items()]
-TIME_WORDS = frozenset(
-    ("time", "times", "t", "waktu", "lama", "tiempo", "tempo", "temps", "billsec", *_HINTS["duration"].split())
-)
+_UNITS = SECONDS | {word: SECONDS[unit] for unit, words in hint_words.UNITS.items() for word in words.split()}
+_GLUED = re.compile(r"(?<=\w{3})(?=(?:time|date|duration|zeit|dauer|tijd)$)")  # as in `waittime`
 _SUBJECT = "(?:job|task|customer|cust|patient|call|request|req|packet|actual)?"
 _WHEN = "(?:at|on|date|time|stamp|ts|t|dt|utc|epoch|unix)"
 # In a form, {} stands for any of the stems.
@@ -113,12 +95,14 @@ def key_of(text: str) -> str:
 @lru_cache(4096)
 def parse_heading(name: str) -> Heading:
     """`Wait (ms)`, `wait_ms`, `waitMs` and `Wait in milliseconds` all have the key "wait"."""
-    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name[:200])).casefold()
+    name = re.sub(
+        r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", unicodedata.normalize("NFKC", name[:200])
+    ).casefold()
     aside = " ".join(re.findall(r"[(\[]([^)\]]*)", name))
     words = re.findall(r"[^\W_]+", re.sub(r"[(\[][^)\]]*", " ", name))
-    units = [SECONDS[word] for word in re.findall(r"[^\W_]+", aside) if word in SECONDS]
-    if len(words) > 1 and words[-1] in SECONDS:
-        units.append(SECONDS[words.pop()])
+    units = [_UNITS[word] for word in re.findall(r"[^\W_]+", aside) if word in _UNITS]
+    if len(words) > 1 and words[-1] in _UNITS and words[-1] != "week":
+        units.append(_UNITS[words.pop()])
         words = words[:-1] if len(words) > 1 and words[-1] == "in" and words[-2] != "time" else words
     units += [SECONDS[word] for word in words[:1] if word in ("milliseconds", "seconds", "minutes", "mins", "hours")]
     if ":" in aside or "/" in aside:  # a layout such as h:mm, not a unit
@@ -146,24 +130,38 @@ def roles_named(name: str) -> dict[str, int]:
 
 @lru_cache(4096)
 def roles_hinted(name: str) -> frozenset[str]:
-    """The roles that any of a heading's words hint at."""
-    words = [word.rstrip("0123456789") for word in parse_heading(name).words]
+    """The roles that any of a heading's words hint at, as `hint_words` has them."""
+    words = [_unaccented(word.rstrip("0123456789")) for word in parse_heading(name).words]
+    found = _hinted_by([*words, *(part for word in words for part in _GLUED.split(word))]) - {"other"}
+    if len(words) > 1 and words[-1] in _HINTS["other"]:
+        return frozenset(found - {*STAMPS, *DURATIONS, "duration", "time"})
     for at, word in enumerate(words[1:], 1):  # "door to doctor", "time until closed", "time with nurse"
         after = _hinted_by(words[at + 1 :]) if word in ("to", "until", "with") else set()
-        if "departure" in after and word != "with":
-            return frozenset(["response"])
+        if after & {"departure", "response"} and word != "with":
+            return frozenset(["response", "time"])
         if after & {"start", "server"}:
-            return frozenset(["service" if word == "with" else "wait"])
-    found = _hinted_by(words)
+            return frozenset(["service" if word == "with" else "wait", "time"])
+    ends = [word for word in words if not re.fullmatch(f"{_WHEN}*", word)][-1:]  # "wheels in", but not "in review"
+    found |= {"in": {"arrival"}, "out": {"departure"}}.get("".join(ends), set())
     found -= {"start"} if "departure" in found else set()
-    if {*words} & {"wait", "waiting", "queue"}:  # a wait begins with the arrival, and ends with the start
-        earlier = {"start": "arrival", "departure": "start"}
-        found = {earlier.get(role, role) for role in found}
+    found -= {"departure"} if "delivery" in words and "arrival" in found else set()
+    if "wait" in found and not {*words} & {"answer", "answered"}:  # it begins with the arrival, and ends with the start
+        found = {{"start": "arrival", "departure": "start"}.get(role, role) for role in found}
+    found |= {"time"} if "duration" in found else set()
     return frozenset(found - {"duration"} if found & set(DURATIONS) else found)
 
 
+def _unaccented(word: str) -> str:
+    return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", word))
+
+
 def _hinted_by(words: list[str]) -> set[str]:
-    return {role for role, hints in _HINTED if hints.intersection(words)}
+    unspaced = [word for word in words if max(word, default="") >= "\u1100"]
+    return {
+        role
+        for role, hints in _HINTS.items()
+        if hints.intersection(words) or any(hint in word for word in unspaced for hint in hints if not hint.isascii())
+    }
 
 
 def event_hint(name: str) -> str | None:
@@ -177,11 +175,14 @@ def _meanings(table: dict[str, str]) -> dict[str, str]:
 
 
 _DROPPED = (
-    "dropped drop lost loss rejected reject rejection refused blocked balk balked baulk baulked overflow discarded"
+    "dropped drop lost loss rejected reject rejection refused blocked balk balked baulk baulked overflow discarded "
+    "congestion"
 )
 _ABANDONED = (
     "abandoned abandon abandonment renege reneged hang hangup hungup gaveup cancel cancelled canceled withdraw "
-    "withdrawn lwbs leftwithoutbeingseen noshow unserved notserved missed"
+    "withdrawn lwbs leftwithoutbeingseen leftwithouttreatment didnotwait noshow unserved notserved missed noanswer "
+    "notanswered unanswered ateabort piabort abandonada abandonado abandono cancelada cancelado desistiu desistência "
+    "perdida nãoatendida noatendida annulé abandonné batal"
 )
 _INTERRUPTED = (
     "interrupt interrupted preempt preempted preemption suspend suspended pause paused requeue requeued evict evicted "
@@ -191,13 +192,15 @@ OUTCOME_CODES = {"departure": COMPLETED, "dropped": DROPPED, "abandoned": ABANDO
 OUTCOME_WORDS = _meanings(
     {
         "departure": "completed complete done ok success successful succeeded served service serviced finished "
-        "answered agent handled resolved delivered departed completedsuccessfully "
+        "answered agent handled resolved delivered departed completedsuccessfully closed solved discharged "
+        "atendida atendido resolvido resuelto fechado cerrado concluído finalizado selesai "
         "completedwalltimereached completedkilled",
         "failed": "failed fail failure error errored ko crashed exception completedfailed",
         "dropped": _DROPPED,
         "abandoned": _ABANDONED,
         "interrupted": _INTERRUPTED + " interruptedservice",
-        "unfinished": "unfinished incomplete pending waiting queued running inprogress inservice ongoing",
+        "unfinished": "unfinished incomplete pending waiting queued running inprogress inservice ongoing open onhold "
+        "aberto abierto pendente pendiente emandamento enproceso",
     }
 )
 EVENT_WORDS = _meanings(
@@ -215,4 +218,17 @@ EVENT_WORDS = _meanings(
         "interrupted": _INTERRUPTED,
     }
 )
-YES, NO = frozenset(("1", "true", "t", "yes", "y")), frozenset(("0", "false", "f", "no", "n"))
+YES = frozenset(("1", "true", "t", "yes", "y", "sí", "si", "sim"))
+NO = frozenset(("0", "false", "f", "no", "n", "não"))
+
+
+def outcome_of(text: str) -> str | None:
+    """The usual meaning of an outcome. Of giving up, its first words will do, as in `Cancelled by user`."""
+    words = re.findall(r"[^\W_]+", text[:80].casefold())
+    begun = (OUTCOME_WORDS.get("".join(words[:count])) for count in range(1, len(words)))
+    return OUTCOME_WORDS.get(key_of(text)) or next((kind for kind in begun if kind == "abandoned"), None)
+
+
+def event_of(text: str) -> str | None:
+    """The usual meaning of an event."""
+    return EVENT_WORDS.get(key_of(text))

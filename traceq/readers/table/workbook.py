@@ -18,7 +18,7 @@ from traceq.notes import listing
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source, check_expansion
 from traceq.readers.table.arrays import from_texts
-from traceq.readers.table.header import TOTALS, find_header, without_summary
+from traceq.readers.table.header import TOTALS, count_values, find_header, without_summary
 from traceq.readers.table.sheet import Chunk, ColumnRequest, Sheet, Skipped, check_width, sample_rows
 from traceq.readers.table.vocabulary import key_of
 
@@ -85,7 +85,9 @@ def open_workbook(source: Source, options: ReadOptions) -> Sheet:
     if not grids:
         raise TraceError(f"{source.name}: the sheet is empty. Check the file, or --sheet.")
     headers = {name: find_header(grid, list(options.column.values())) for name, grid in grids.items()}
-    likely = [name for name, header in headers.items() if header.known] or list(grids)
+    # A sheet that describes the columns is not the table.
+    tables = [name for name, grid in grids.items() if any(count_values(row) > 1 for row in grid[:200])]
+    likely = [name for name in tables if headers[name].known] or tables or list(grids)
     if len(likely) > 1:
         raise Doubt(
             f"{source.name}: several sheets could hold the table: {listing(likely, 12)}. Pass --sheet NAME.",
