@@ -126,6 +126,7 @@ def _ends_otherwise(best: Roles, rival: Roles, given: Mapping[str, Column]) -> b
     """Whether a stamp that is called an end is left out, where plain headings do not settle the departure."""
     ours, theirs = ([reading.columns.get(role) for role in VISIT] for reading in (best, rival))
     guessed = (all(ours) and not best.by_name) or ("response" in best.columns and not ours[2])
+    guessed |= best.kind == "visits" and not ours[2] and rival.score > best.score - 6
     called_end = theirs[2] and "departure" in theirs[2].hints and not given.keys() & {"departure", "response"}
     return bool(guessed and called_end and ours[0] and ours[:2] == theirs[:2])
 
@@ -138,7 +139,7 @@ def _adds_a_start(best: Roles, rival: Roles) -> bool:
 
 
 def _has_the_stated_wait(best: Roles, rival: Roles) -> bool:
-    """Whether guessed stamps give another wait than a column that is plainly called so, and that the rival bears out."""
+    """Whether guessed stamps give another wait than a column that is called so, which the rival bears out."""
     ours, theirs = ({c for c in (*r.columns.values(), *r.redundant) if "wait" in c.named} for r in (best, rival))
     same_service = all(best.columns.get(role) is rival.columns.get(role) for role in ("start", "departure"))
     return bool(theirs and not ours and not best.by_name and same_service and _conflict(best, rival))
@@ -201,7 +202,7 @@ def _of_events(
     add_named_labels(roles, free, {*given, *refused, "outcome"})
     if "job" not in {*roles.columns, *refused}:
         ids = [c for c in free if c.repeats and c not in roles.columns.values()]
-        hinted = [column for column in ids if "job" in column.hints]
+        hinted = [column for column in ids if "job" in column.hints and not column.hints & {"station", "server"}]
         ids = hinted or [c for c in ids if 10 * c.codes.max() > len(c.texts) > 20 and "event" not in roles.columns]
         if job := max(ids, key=lambda column: column.codes.max(), default=None):
             roles.take("job", job, "an id that repeats")

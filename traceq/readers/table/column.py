@@ -102,7 +102,7 @@ class Column:
     @cached_property
     def hints(self) -> frozenset[str]:
         """The roles that its heading names, or that any word of it hints at."""
-        found = roles_hinted(self.name) - {"time", *(() if self.is_timely else DURATIONS)}
+        found = roles_hinted(self.name) - {"time", *(() if self.is_timely else (*DURATIONS, "duration"))}
         timed = self.named.keys() & {*STAMPS, *DURATIONS, "duration"}
         return frozenset(timed) if timed else found | self.named.keys()
 

@@ -20,7 +20,7 @@ ENGLISH = {
     "service": "service serv handling handle talk processing execution run runtime realtime billsec treatment "
     "consultation prep preparation",
     "response": "sojourn turnaround latency stay los system resolution resolve rtt took",
-    "duration": "duration dur elapsed wall",
+    "duration": "duration dur elapsed wall length",
     "time": "time times t billsec",
     "never": "due sla deadline scheduled schedule appointment appt planned expected estimated promised target birth "
     "dob updated modified modification update eta inter interarrival between idle since limit timelimit weekday dow "

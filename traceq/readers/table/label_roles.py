@@ -37,6 +37,8 @@ def add_named_labels(roles: Roles, free: Sequence[Column], settled: set[str]) ->
     for role in (role for role in _BY_NAME if role not in settled):
         ranks = {column: rank for column in free if (rank := _rank(role, column)) is not None}
         best = [c for c, rank in ranks.items() if rank == min(ranks.values()) and c not in roles.columns.values()]
+        if role == "station":  # `activity_name` and `activity_id` are one thing
+            best = [column for column in best if column.heading.key.endswith("name")] or best
         rival = next((column for column in best if column.texts != best[0].texts), None)
         if rival and role == "station":
             raise _either(role, [best[0], rival, *(c for c in best[1:] if c is not rival)])

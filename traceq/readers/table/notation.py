@@ -3,14 +3,16 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
+import numpy as np
 import pyarrow as pa
 
 from traceq.errors import Doubt, TraceError
 from traceq.readers.options import ReadOptions
 from traceq.readers.table.cells import Cells
 from traceq.readers.table.column import Column
-from traceq.readers.table.dates import order_votes
+from traceq.readers.table.dates import DAY, order_votes, read_days
 from traceq.readers.table.numbers import Notation, number_shape
 
 
@@ -19,10 +21,24 @@ def choose_notation(name: str, columns: Sequence[Column], options: ReadOptions) 
         raise TraceError(f"--decimal {options.decimal}: the decimal mark is . or , and nothing else.")
     numeric = [column for column in columns if column.form in ("number", "duration", "blank")]
     decimal = options.decimal or _decimal_mark(name, numeric)
-    day_first = options.day_first
-    if day_first is None:
-        day_first = _day_first(name, [column for column in columns if column.form == "date"])
-    return Notation(decimal or ".", decimal is not None, day_first)
+    notation, dates = Notation(decimal or ".", decimal is not None), [c for c in columns if c.form == "date"]
+    try:
+        return replace(notation, day_first=_day_first(name, dates) if options.day_first is None else options.day_first)
+    except Doubt:
+        if (day_first := _order_of_a_run_of_days(dates)) is None:
+            raise
+        return replace(notation, day_first=day_first, order_assumed=True)
+
+
+def _order_of_a_run_of_days(columns: Sequence[Column]) -> bool | None:
+    """Whether the day is first, if many rows lie on a run of days one way, and on one day of each month the other."""
+    for day_first in (True, False):
+        days = np.concatenate([read_days(column.array, 0, day_first) / DAY for column in columns])
+        days = days[np.isfinite(days)]
+        distinct = np.unique(days)
+        if len(distinct) >= 4 and len(days) >= 5 * len(distinct) and np.ptp(days) < min(2 * len(distinct), 12):
+            return day_first
+    return None
 
 
 def guess_notation(columns: Sequence[Column], options: ReadOptions) -> Notation:

@@ -26,6 +26,7 @@ class Notation:
     decimal: str = "."
     grouped: bool = False  # the decimal mark is certain, so the other mark may part thousands
     day_first: bool | None = None
+    order_assumed: bool = False  # no date shows `day_first` by itself
     bare_clock: int = 0  # if not 0, a stamp times this is a time of day such as 840
 
 

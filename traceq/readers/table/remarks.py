@@ -42,6 +42,10 @@ _REMARKS = {
 
 def table_notes(plan: Plan, tally: Tally, stations: Sequence[str], options: ReadOptions) -> list[Note]:
     notes = [*plan.roles.notes, *plan.base.notes, *_needless_flags(plan, tally, options)]
+    if plan.base.notation.order_assumed:
+        first, other = ("day", "month") if plan.base.notation.day_first else ("month", "day")
+        message = f"The dates make a run of days with the {first} first, and are read so. If not, pass --{other}-first."
+        notes.append(Note("date_order_assumed", message))
     if plan.roles.sums and not plan.roles.preset.load_test:
         notes.append(Note("times_derived", f"By arithmetic: {'; '.join(map(str, plan.roles.sums))}."))
     for code, message in _REMARKS.items():

@@ -21,6 +21,9 @@ def refuse_summaries(name: str, rows: Visits, headings: Sequence[str], unused_nu
     step = np.sort(steps)[len(steps) // 2]
     if np.mean(np.abs(steps / step - 1) < 0.01) < 0.9:
         return
+    at_a_step = np.unique(rows.arrival, return_counts=True)[1]
+    if np.bincount(at_a_step).max() < 0.6 * len(at_a_step):
+        return  # so many jobs that each tick of a coarse clock has some
     fill_steps = np.mean(np.abs((rows.departure - rows.arrival) / step - 1) < 0.01) >= 0.9 and unused_numbers
     totals = [h for h in headings if _TOTALS.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", h).lower())]
     if fill_steps or len(totals) >= 2:

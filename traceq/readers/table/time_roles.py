@@ -33,7 +33,7 @@ class TimeReadings:
         ]
         unnamed = set(VISIT).difference(*(s.column.named for s in stamps), *(s.date.named for s in stamps if s.date))
         stamps += [table.as_stamps(c) for c in table.columns if c.form == "text" and c.named.keys() & unnamed]
-        fine = [s for s in stamps if s.family == "calendar" and not s.days_only]
+        fine = [s for s in stamps if s.family == "calendar" and not s.days_only and "duration" not in s.column.hints]
         # Beside dates and clock times, a number is a stamp only by a plain heading, and a day alone by any.
         likely = [s for s in stamps if s in fine or not fine or (s.days_only and s.column.hints & set(VISIT))]
         self.stamps = [s for s in stamps if _stamp_name(s.column) or (s.family and self.guessing and s in likely)]
@@ -58,7 +58,7 @@ class TimeReadings:
         likely = [
             s for s in self.stamps if s.family == "calendar" or _stamp_name(s.column) or s.in_seconds or s.ascending
         ]
-        likely = [s for s in likely if not s.column.hints & {"never", *DURATIONS} or _stamp_name(s.column)]
+        likely = [s for s in likely if not s.column.hints & {"never", "duration", *DURATIONS} or _stamp_name(s.column)]
         return max(
             likely,
             key=lambda s: (
@@ -145,7 +145,10 @@ class TimeReadings:
             reading.score -= sum(step.sign < 0 for step in reading.sums) / 2
             reading.sure = reading.kind != "served" or reading.by_name  # waits are simulated only when asked for
             spoilt = _try(reading, stamps, {role: found for role, (found, _) in durations.items()})
-            reading.score -= 8 * (spoilt > _MOST_SPOILT and not reading.by_name)
+            # Under plain headings, bad rows are an error to report, unless other stamps fit a duration.
+            reading.score -= (spoilt > _MOST_SPOILT) * (3 if reading.by_name else 8)
+            if reading.kind == "served" and _is_log(stamps) and "servic" not in reading.columns["service"].heading.key:
+                reading.score -= 3  # these are calls that took so long, not work to be simulated
             yield reading
 
     def _lies_within(self, lengths: Lengths, first: Stamps, last: Stamps) -> bool:
@@ -340,7 +343,7 @@ def _try(reading: Roles, stamps: Mapping[str, Stamps], durations: Mapping[str, L
     spoilt = np.isnan(arrival)
     if "service" in durations and "departure" in times:
         spoilt |= np.isnan(times["departure"]) & (durations["service"].values > 0) & ("wait" in durations)
-    if reading.sums and all(units.values()) == lead.in_seconds:
+    if all(units.values()) == lead.in_seconds or not units:
         in_turn = [times[role] for role in VISIT if role in times]
         spoilt |= (np.diff(in_turn, axis=0) < -1).any(axis=0)
     return float(spoilt[judged].mean()) if judged.any() else 0.0
@@ -382,7 +385,7 @@ def _weight(role: str, column: Column, rivals: list[Column]) -> float:
         at_end = column.heading.key == "timetimestamp"
         if role == ("departure" if at_end else "arrival"):
             return _NAMED if at_end else _HINTED
-    if "never" in column.hints:
+    if "never" in column.hints or (role in VISIT and "duration" in column.hints):
         return -4.0
     others = column.hints & set(VISIT if role in VISIT else DURATIONS)
     if role == "start" and others == {"departure"}:

@@ -133,6 +133,10 @@ def _with_durations(
         if not pairs[role] and paired < len(column.filled) / 2 and column.form == "clock":
             pairs[role] = Fraction(60)  # among h:mm:ss, a shorter cell has lost its hours
         units[role] = stated[role] or flag
+        if not units[role] and base.on_calendar and (like := _like_duration(column, durations, base.notation)):
+            units[role] = like.heading.unit
+            message = f"No unit is given for {column.title}: it is taken to be that of {like.title}, whose numbers are "
+            notes += (Note("unit_assumed", message + "of like size. If not, pass --time-unit."),)
         if units[role] and not base.unit:
             raise Doubt(
                 f"{name}: {column.title} states a unit, but the times do not. Pass theirs with --time-unit.", _UNITS
@@ -152,6 +156,16 @@ def _with_durations(
             f"--time-unit: {name} states another unit for each of its times. Leave the flag out, or fix the header."
         )
     return replace(base, units=units, pairs=pairs, notes=notes)
+
+
+def _like_duration(column: Column, durations: Mapping[str, Column], notation: Notation) -> Column | None:
+    """Another duration whose heading states a unit, and whose numbers are too near for a different one."""
+    sizes = {}
+    for some in (c for c in durations.values() if c is column or (c.heading.unit and c.form == "number")):
+        values = read_numbers(some.array, notation)
+        sizes[some] = np.mean(values[values < 1e30]) if np.sum(values < 1e30) >= 20 else np.nan
+    own = sizes.pop(column)
+    return next((other for other, size in sizes.items() if size / 5 < own < 5 * size), None)
 
 
 def _numeric(

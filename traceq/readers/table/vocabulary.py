@@ -46,7 +46,7 @@ _LABEL_STEMS = {
     "width": "width processors procs ncpus",
     "servers": "servers serversonduty agentsonduty onduty",
     "size": "size bytes sizebytes packetsize",
-    "date": "date day calldate visitdate",
+    "date": "date day calldate visitdate fecha datum tanggal",
 }
 _HINTS = {
     role: frozenset(
@@ -147,7 +147,7 @@ def roles_hinted(name: str) -> frozenset[str]:
     found -= {"departure"} if "delivery" in words and "arrival" in found else set()
     if "wait" in found and not {*words} & {"answer", "answered"}:  # it begins with the arrival, and ends with the start
         found = {{"start": "arrival", "departure": "start"}.get(role, role) for role in found}
-    found |= {"time"} if "duration" in found else set()
+    found |= {"time"} if "duration" in found and "length" not in words else set()
     return frozenset(found - {"duration"} if found & set(DURATIONS) else found)
 
 
