@@ -135,7 +135,9 @@ def _adds_a_start(best: Roles, rival: Roles) -> bool:
     """Whether a stamp that could give the wait is left out, from between two that no plain heading names."""
     ours, theirs = ([reading.columns.get(role) for role in VISIT] for reading in (best, rival))
     no_wait = best.columns.keys() & set(_TIMES) == {"arrival", "departure"}
-    return no_wait and not best.by_name and all(theirs) and ours[::2] == theirs[::2]
+    # To a cluster, a job that is scheduled has started.
+    likely = theirs[1] and ("never" not in theirs[1].hints or "scheduled" in theirs[1].heading.words)
+    return bool(no_wait and likely and not best.by_name and ours[::2] == theirs[::2])
 
 
 def _has_the_stated_wait(best: Roles, rival: Roles) -> bool:

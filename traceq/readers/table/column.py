@@ -92,6 +92,8 @@ class Column:
             return plain or self.form not in (("text",) if role in STAMPS else ("text", "date"))
         if role == "outcome":
             return key == role or self.form in ("text", "blank")
+        if role == "station":
+            return key == role or len(self.filled) >= len(self.texts) / 2
         if role == "replication":
             return key == role or len(set(self.texts)) <= len(self.texts) / 2
         if role == "date":

@@ -249,6 +249,8 @@ class TimeReadings:
             if "duration" in column.hints and role in self._plain_duration(stamps, spare):
                 weight = _NAMED - 0.5 if "duration" in column.named else _HINTED - 0.01
                 weight -= role == "service" and "response" in self._plain_duration(stamps, spare) and _is_log(stamps)
+            if _is_first_response(column, [other.column for other in spare]):
+                weight = _HINTED if role == "wait" else 0.0
             named = weight > _HINTED
             if (named or (weight > 0 and self.guessing)) and self._usable(lengths, role, named, stamps, base):
                 found.append((lengths, weight))
@@ -363,6 +365,12 @@ def _promise(stamps: Stamps) -> tuple[bool, ...]:
     """The order in which columns are tried as stamps, where there are too many."""
     column = stamps.column
     return _stamp_name(column), stamps.family == "number" and column.is_timely, bool(column.hints & set(VISIT))
+
+
+def _is_first_response(column: Column, others: list[Column]) -> bool:
+    """At a help desk the "response time" ends as work begins, and the time to resolve is the whole stay."""
+    resolution = any({"response", "departure"} <= other.hints or "resolve" in other.heading.words for other in others)
+    return "response" in column.heading.words and (resolution or "first" in column.heading.words)
 
 
 def _is_id(found: Lengths) -> bool:

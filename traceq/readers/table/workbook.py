@@ -88,6 +88,10 @@ def open_workbook(source: Source, options: ReadOptions) -> Sheet:
     # A sheet that describes the columns is not the table.
     tables = [name for name, grid in grids.items() if any(count_values(row) > 1 for row in grid[:200])]
     likely = [name for name in tables if headers[name].known] or tables or list(grids)
+    longest = max(likely, key=lambda name: len(grids[name]))
+    others = [name for name in likely if name != longest]
+    if all(10 * len(grids[n]) < len(grids[longest]) and headers[n].names != headers[longest].names for n in others):
+        likely = [longest]  # beside its summaries
     if len(likely) > 1:
         raise Doubt(
             f"{source.name}: several sheets could hold the table: {listing(likely, 12)}. Pass --sheet NAME.",
