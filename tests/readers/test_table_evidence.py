@@ -336,3 +336,141 @@ def test_a_status_of_jobs_with_one_row_each_is_no_event():
     }
     with pytest.raises(traceq.TraceError, match="service or the response"):
         traceq.read(table)
+
+
+A, S, D = stamps(CALLS.a), stamps(CALLS.s), stamps(CALLS.d)
+
+
+@pytest.mark.parametrize(
+    "headings",
+    [
+        ("fecha_admisión", "fecha_atención", "fecha_egreso"),
+        ("Ankunftszeit", "Beginnzeit", "Endezeit"),
+        ("Время прибытия", "Время начала", "Время окончания"),
+        ("到达时间", "开始时间", "结束时间"),
+    ],
+)
+def test_headings_in_other_languages_settle_a_fourth_stamp(headings):
+    table = pd.DataFrame(dict(zip(headings, (A, S, D), strict=True)) | {"x": stamps((CALLS.s + CALLS.d) // 2)})
+    assert means(table) == approx((WAIT, RESPONSE))
+
+
+@pytest.mark.parametrize("heading", ["call_duration_seconds", "query_time_sec", "Durasi (detik)", "total_talk_time_s"])
+def test_a_log_with_one_duration_says_how_long_each_row_lasted(heading):
+    table = pd.DataFrame({"timestamp": A, heading: CALLS.d - CALLS.a, "rating": CALLS.a % 5})
+    assert means(table)[1] == approx(RESPONSE)
+
+
+def test_a_ticket_has_not_waited_until_it_is_resolved():
+    table = pd.DataFrame({"created": A, "resolved_at": D, "closed": stamps(CALLS.d + 600)})
+    assert traceq.read(table).input.columns == {"arrival": "created", "departure": "closed"}
+
+
+def test_a_help_desks_response_time_is_the_wait():
+    table = {"created_at": A, "response_time_s": CALLS.s - CALLS.a, "resolution_time_s": CALLS.d - CALLS.a}
+    assert means(pd.DataFrame(table)) == approx((WAIT, RESPONSE))
+
+
+def test_a_bare_wait_has_the_unit_in_which_it_is_part_of_the_stay():
+    table = pd.DataFrame({"Hora llegada": A, "Tiempo fila": (CALLS.s - CALLS.a) / 60, "Hora salida": D})
+    assert means(table) == approx((WAIT, RESPONSE))
+
+
+def test_a_bare_duration_has_the_unit_of_another_only_if_their_numbers_are_alike():
+    table = pd.DataFrame({"arrival": A, "wait_s": CALLS.s - CALLS.a, "treatment_time": CALLS.d - CALLS.s})
+    assert means(table) == approx((WAIT, RESPONSE))
+    with pytest.raises(traceq.TraceError, match="what unit"):
+        traceq.read(table.assign(treatment_time=table.treatment_time / 60))
+
+
+@pytest.mark.parametrize("layout", ["%d/%m/%Y %H:%M:%S", "%m/%d/%Y %H:%M:%S"])
+def test_a_run_of_days_tells_day_from_month(layout):
+    days = (CALLS.index // 40 - 10) * 86400  # 4 to 8 March
+    found = traceq.read(pd.DataFrame({"in": stamps(CALLS.a + days, layout), "out": stamps(CALLS.d + days, layout)}))
+    assert found.visits.arrival.dt.day.unique().tolist() == [4, 5, 6, 7, 8]
+    assert "date_order_assumed" in [note.code for note in found.notes]
+
+
+@pytest.mark.parametrize(
+    ("heading", "served", "left"),
+    [
+        ("Patient Outcome", "Admitted", "Left Without Being Seen"),
+        ("Departure Status Desc.", "Sent home", "DID NOT WAIT"),
+        ("Situação", "Atendida", "Cancelada pelo cliente"),
+        ("is_abandoned", "no", "yes"),
+    ],
+)
+def test_the_outcome_is_the_column_that_tells_who_left(heading, served, left):
+    gone = CALLS.index % 10 == 0
+    table = pd.DataFrame({"arrival": A, "departure": D, "status": "billed", heading: np.where(gone, left, served)})
+    found = traceq.analyze(table).system
+    assert (found.abandoned, found.response.mean) == (20, approx((CALLS.d - CALLS.a)[~gone].mean()))
+
+
+def test_nobody_waited_where_each_start_is_its_arrival():
+    table = pd.DataFrame({"ArrivedAt": CALLS.s, "Processing started": CALLS.s, "Processing finished": CALLS.d})
+    assert means(table) == approx((0, (CALLS.d - CALLS.s).mean()))
+
+
+def test_a_label_of_patients_who_come_again_is_no_event():
+    table = {"patient_id": CALLS.index % 70, "gender": CALLS.who, "arrival_time": A, "los_s": CALLS.d - CALLS.a}
+    assert means(pd.DataFrame(table))[1] == approx(RESPONSE)
+
+
+def test_customers_who_all_end_at_one_place_follow_a_route():
+    aisle = np.array(["dairy", "fruit", "drinks"])
+    steps = [(CALLS.a, aisle[CALLS.a % 3]), (CALLS.s + 1, aisle[CALLS.d % 3]), (CALLS.d, "till")]
+    table = pd.concat(pd.DataFrame({"timestamp": stamps(t), "customer_no": CALLS.index, "at": at}) for t, at in steps)
+    assert means(table)[1] == approx(RESPONSE)
+
+
+def test_builds_that_share_a_name_and_a_node_are_only_offered_as_steps():
+    table = pd.DataFrame({"jobname": CALLS.a % 9, "node": CALLS.who, "date": A})
+    with pytest.raises(traceq.TraceError, match="leave open"):
+        traceq.read(table)
+
+
+def test_steps_that_are_named_with_their_event_are_one_station():
+    table = events(("schedule", "start", "complete"))
+    found = traceq.analyze(table.assign(activity="Check-" + table.event))
+    assert (list(found.stations), found.system.wait.mean) == (["Check"], approx(WAIT))
+
+
+def test_a_day_alone_is_no_departure_for_those_who_came_that_day():
+    table = {"created_at": A, "closed_on": stamps(CALLS.d, "%F"), "created_week": "2025-03-09"}
+    assert means(pd.DataFrame(table | {"resolution_hours": (CALLS.d - CALLS.a) / 3600}))[1] == approx(RESPONSE)
+
+
+def test_a_time_that_most_rows_lack_is_not_their_arrival_at_midnight():
+    clock = {name: stamps(CALLS[name], "%T") for name in "asd"}
+    table = pd.DataFrame({"q_start": clock["a"].where(CALLS.s > CALLS.a, "0:00:00"), "start": clock["s"]})
+    with pytest.raises(traceq.TraceError, match="no arrival time"):
+        traceq.read(table.assign(end=clock["d"]), column={"arrival": "q_start"})
+
+
+def test_rows_that_lack_an_arrival_can_be_left_out_by_an_offered_command(tmp_path, cli):
+    table = pd.DataFrame({"arrival time": CALLS.a.mask(CALLS.index < 50), "departure": CALLS.d})
+    status, _, err = cli("analyze", saved(tmp_path, table.to_csv(index=False)), "--json")
+    found = json.loads(cli(*offered(err)[0])[1])["system"]
+    assert (status, found["response"]["mean"]) == (2, approx((CALLS.d - CALLS.a)[50:].mean()))
+
+
+def test_a_heading_may_begin_like_a_number(tmp_path):
+    table = pd.DataFrame({"Start Time": A, "Latency (s)": CALLS.d - CALLS.a, "99th Percentile": ""})
+    assert means(saved(tmp_path, table.to_csv(index=False)))[1] == approx(RESPONSE)
+
+
+def test_a_duration_that_ends_past_the_calendar_is_a_bad_record():
+    table = pd.DataFrame({"arrival": A, "response_days": (CALLS.index == 3) * 4e6 + 1})
+    assert traceq.read(table).input.skipped == {"response time of over 200 years": 1}
+
+
+def test_asterisks_call_records():
+    table = {
+        "calldate": A[:3],
+        "duration": [30, 20, 0],
+        "billsec": [24, 0, 0],
+        "disposition": ["ANSWERED", "NO ANSWER", "BUSY"],
+    }
+    found = traceq.analyze(pd.DataFrame(table)).system
+    assert (found.wait.mean, found.response.mean, found.abandoned, found.dropped) == (6, 30, 1, 1)

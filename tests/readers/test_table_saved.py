@@ -219,6 +219,12 @@ def test_a_workbook_with_a_title_typed_cells_and_totals(tmp_path):
     assert trace.input.skipped == {"row of totals": 1}
 
 
+def test_sheets_that_describe_or_summarise_the_table_are_passed_over(tmp_path):
+    rows = [["arrival", "departure"], *([number, number + 2] for number in range(40))]
+    more = {"Columns": [["arrival", "When it came"], ["departure", "When it left"]], "Sums": [["job", "wait"], [1, 2]]}
+    assert len(traceq.read(workbook(tmp_path, **more, Data=rows))) == 40
+
+
 def test_one_sheet_of_several_is_asked_for(tmp_path):
     path = workbook(tmp_path, March=CALLS, April=CALLS[:4])
     with pytest.raises(traceq.TraceError, match=r"March, April\. Pass sheet"):

@@ -14,7 +14,14 @@ from traceq.notes import Note, listing
 from traceq.readers.options import ReadOptions
 from traceq.readers.table.column import Column, describe, find_column
 from traceq.readers.table.describing import Description, Stamps
-from traceq.readers.table.label_roles import add_named_labels, add_route, event_column, server_column, yes_or_no
+from traceq.readers.table.label_roles import (
+    add_named_labels,
+    add_route,
+    event_column,
+    follows_a_route,
+    server_column,
+    yes_or_no,
+)
 from traceq.readers.table.presets import find_preset
 from traceq.readers.table.roles import Roles
 from traceq.readers.table.time_roles import TimeReadings
@@ -91,8 +98,10 @@ def _by_evidence(columns: list[Column], given: Mapping[str, Column], refused: se
         job = events.columns.get("job") if events and best and not given and not options.event else None
         if job and job.codes.max() + 1 > 0.75 * len(job.codes):
             events = None  # a job with one row has an outcome, not events
-        if events and (not stamps or "event" in events.columns or "time" in given):
-            events.others = [_as_keywords(other, given, table) for other in readings[:_MOST_OTHERS]]
+        event = events.columns.get("event") if events else None
+        by_words = event is not None and "outcome" in event.named and not (given or options.event)
+        if events and (not stamps or (event and not by_words) or "time" in given):
+            events.others += [_as_keywords(other, given, table) for other in readings[:_MOST_OTHERS]]
             if not events.sure:
                 raise _unsure(events, None, [_as_keywords(events, given, table), *events.others])
             return events
@@ -111,6 +120,9 @@ def _by_evidence(columns: list[Column], given: Mapping[str, Column], refused: se
     tied = next((rival for ties in rivals_of for rival in rivals if ties(best, rival)), None)
     rivals.sort(key=lambda rival: rival is not tied)
     best.others = [_as_keywords(other, given, table) for other in rivals[:_MOST_OTHERS]]
+    if not best.sure and not best.score:
+        choices = [_as_keywords(best, given, table), *best.others]
+        raise Doubt(_too_few(columns, {"arrival": best.columns["arrival"]}).with_flags, choices)
     if tied or not best.sure:
         raise _unsure(best, tied, [_as_keywords(best, given, table), *best.others])
     best.notes += _notes(best, times)
@@ -127,7 +139,11 @@ def _ends_otherwise(best: Roles, rival: Roles, given: Mapping[str, Column]) -> b
     ours, theirs = ([reading.columns.get(role) for role in VISIT] for reading in (best, rival))
     guessed = (all(ours) and not best.by_name) or ("response" in best.columns and not ours[2])
     guessed |= best.kind == "visits" and not ours[2] and rival.score > best.score - 6
-    called_end = theirs[2] and "departure" in theirs[2].hints and not given.keys() & {"departure", "response"}
+    called_end = (
+        theirs[2]
+        and theirs[2].hints & {"departure", "never"} == {"departure"}
+        and not given.keys() & {"departure", "response"}
+    )
     return bool(guessed and called_end and ours[0] and ours[:2] == theirs[:2])
 
 
@@ -204,7 +220,9 @@ def _of_events(
     add_named_labels(roles, free, {*given, *refused, "outcome"})
     if "job" not in {*roles.columns, *refused}:
         ids = [c for c in free if c.repeats and c not in roles.columns.values()]
-        hinted = [column for column in ids if "job" in column.hints and not column.hints & {"station", "server"}]
+        hinted = [
+            column for column in ids if "job" in column.hints and not column.hints & {"station", "server", "never"}
+        ]
         ids = hinted or [c for c in ids if 10 * c.codes.max() > len(c.texts) > 20 and "event" not in roles.columns]
         if job := max(ids, key=lambda column: column.codes.max(), default=None):
             roles.take("job", job, "an id that repeats")
@@ -221,9 +239,14 @@ def _of_events(
         job, station = roles.columns.get("job"), roles.columns.get("station")
         if not (job and station and job.repeats):
             return None
-        roles.sure = "time" in given or bool({"job", "station", "event"} & {*job.hints, *station.hints})
+        called_so = bool({"job", "station", "event"} & {*job.hints, *station.hints})
+        steps = station.heading.key.removesuffix("name") in ("activity", "concept", "step", "stage", "event", "action")
+        roles.sure = "time" in given or (called_so and (steps or follows_a_route(job, station, lead.times)))
     elif "job" in roles.columns and "job" not in {*given, *roles.columns["job"].hints}:
-        roles.sure = bool(roles.columns["event"].named or options.event)
+        roles.sure = "event" in roles.columns["event"].named or bool(options.event)
+    if "event" in roles.columns and "job" in roles.columns and not given:
+        as_steps = {role: roles.columns[role].argument for role in ("time", "job")}
+        roles.others.append({"column": as_steps | {"station": roles.columns["event"].argument, "event": "none"}})
     roles.solve(events=True)
     return roles
 
@@ -279,6 +302,8 @@ def _as_keywords(reading: Roles, given: Mapping[str, Column], table: Description
 def _unsure(best: Roles, rival: Roles | None, choices: list[dict[str, Any]]) -> Doubt:
     ours, theirs = best.columns, rival.columns if rival else {}
     why = "its headings and values leave open what its columns are"
+    if any("average" in column.hints for column in ours.values()):
+        why = "its times are averages, so its rows look like summaries, not jobs"
     if "start" in theirs and "start" not in ours:
         why = f"{theirs['start'].title} may or may not be when service began"
     for role, column in reversed(ours.items()):

@@ -104,7 +104,7 @@ class Column:
     @cached_property
     def hints(self) -> frozenset[str]:
         """The roles that its heading names, or that any word of it hints at."""
-        found = roles_hinted(self.name) - {"time", *(() if self.is_timely else (*DURATIONS, "duration"))}
+        found = roles_hinted(self.name) - {"time", *(() if self.is_timely else DURATIONS)}
         timed = self.named.keys() & {*STAMPS, *DURATIONS, "duration"}
         return frozenset(timed) if timed else found | self.named.keys()
 

@@ -1,8 +1,8 @@
 """Words of headings that hint at a role, by language. They are compared in lower case and without accents.
 
 Beside the roles: "duration" is of some length of time, "time" of any time, and "never" of times at which nothing
-happened, such as deadlines. "other" ends the heading of something that is no time, as in `request_id`. In scripts that
-have no spaces, a word may be any part of the heading.
+happened, such as deadlines. "average" is of a figure for many jobs. "other" ends the heading of something that is no
+time, as in `request_id`. In scripts that have no spaces, a word may be any part of the heading.
 """
 
 ENGLISH = {
@@ -20,11 +20,12 @@ ENGLISH = {
     "service": "service serv handling handle talk processing execution run runtime realtime billsec treatment "
     "consultation prep preparation",
     "response": "sojourn turnaround latency stay los system resolution resolve rtt took",
-    "duration": "duration dur elapsed wall length",
+    "duration": "duration dur elapsed wall",
     "time": "time times t billsec",
     "never": "due sla deadline scheduled schedule appointment appt planned expected estimated promised target birth "
     "dob updated modified modification update eta inter interarrival between idle since limit timelimit weekday dow "
-    "week month year quarter timeout",
+    "week month year quarter timeout viewed accessed login",
+    "average": "avg average mean median",
     "other": "id no number code count type name status flag lane pos speed rows bytes cost price rating score",
     "job": "job case id order ticket patient customer request session",
     "station": "station activity step stage operation task event location",
@@ -46,6 +47,7 @@ OTHERS = {
         "time": "tiempo tempo",
         "never": "prazo plazo previsto prevista vencimento vencimiento atualizacao actualizacion entre nascimento "
         "nacimiento agendado agendamento cita mes",
+        "average": "promedio medio",
         "job": "paciente cliente caso pedido chamado",
         "station": "atividade actividad etapa",
         "outcome": "estado situacao resultado",
@@ -66,7 +68,7 @@ OTHERS = {
         "start": "beginn aufruf",
         "departure": "ende fertig abgang geschlossen einde eind vertrek",
         "wait": "warte wacht",
-        "service": "bedien bearbeitungs",
+        "service": "bedien bearbeitung",
         "response": "verweil durchlauf",
         "duration": "dauer duur",
         "time": "zeit tijd",

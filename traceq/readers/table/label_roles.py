@@ -76,7 +76,7 @@ def _add_outcome(roles: Roles, free: Sequence[Column]) -> None:
                 found[column] = unserved > 0, -column.named.get("outcome", 99), unserved
     ranked = sorted(found, key=found.__getitem__, reverse=True)
     alike = [column for column in ranked if found[column][:2] == found[ranked[0]][:2] and "outcome" in column.named]
-    if len({tuple(column.texts) for column in alike}) > 1:
+    if len({tuple(column.texts) for column in alike}) > 1 and found[ranked[0]][0]:
         raise _either("outcome", alike)
     if ranked:
         roles.take("outcome", ranked[0], "its heading" if "outcome" in ranked[0].named else "its values")
@@ -106,9 +106,12 @@ def event_column(roles: Roles, free: Sequence[Column], times: Floats, words: Map
         if column is named and "job" not in roles.columns:
             return column
         few = counts and sum(count >= 0.3 * counts[0] for count in counts) <= 3 and len(counts) <= 6
-        if few and (column is named or not column.hints & {"job", "station", "server"}):
-            order = np.lexsort((times, job := roles.columns["job"].codes))
-            if column is named or _is_route(job[order], column.codes[order], times[order]):
+        if few and column is named:
+            return column
+        if few and not column.hints & {"job", "station", "server"}:
+            job = roles.columns["job"]
+            once_each = len(np.unique(job.codes << 32 | column.codes)) >= 0.9 * len(job.codes)
+            if once_each and follows_a_route(job, column, times):
                 return column
     return None
 
@@ -135,11 +138,7 @@ def add_route(roles: Roles, free: Sequence[Column], begin: Floats, end: Floats, 
             mixed = np.mean(np.diff(station.codes[np.argsort(begin, kind="stable")]) != 0) >= 0.15
             called_so = "job" in job.hints and "id" not in job.heading.words and "station" in station.hints
             called_so = called_so and _changes_within(job.codes, station.codes)
-            if (
-                station is not job
-                and mixed
-                and (called_so or _is_route(job.codes[order], station.codes[order], begin[order]))
-            ):
+            if station is not job and mixed and (called_so or follows_a_route(job, station, begin)):
                 found.append(
                     (
                         ("id" in job.heading.words, "server" not in station.hints, job.codes.max(), -station.place),
@@ -162,11 +161,10 @@ def _in_turn(group: Integers, begin: Floats, end: Floats, share: float = 0.8) ->
     return bool(len(same) and same.mean() >= 0.3 and np.mean(~(begin[1:] < end[:-1])[same]) >= share)
 
 
-def _is_route(job: Integers, station: Integers, times: Floats) -> bool:
-    """Whether most jobs take one path; or are soon over, and begin or end at one station far more often than by chance.
-
-    The rows are in order of job and time.
-    """
+def follows_a_route(ids: Column, label: Column, times: Floats) -> bool:
+    """Whether most jobs take one path; or are soon over, and begin or end at one place much more than by chance."""
+    order = np.lexsort((times, ids.codes))
+    job, station, times = ids.codes[order], label.codes[order], times[order]
     moves = np.append(True, (np.diff(job) != 0) | (np.diff(station) != 0))
     paths = Counter(map(tuple, np.split(station[moves], np.flatnonzero(np.diff(job[moves])) + 1)))
     jobs, (path, count) = paths.total(), paths.most_common(1)[0]

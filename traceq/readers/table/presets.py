@@ -63,6 +63,13 @@ PRESETS = (
         "job=entity_id kind=event_type event=event time=time class=pathway replication=run replication=run_number",
         typed_events=True,
     ),
+    Preset(
+        "asterisk-cdr",
+        "calldate duration billsec disposition",
+        "arrival=calldate response=duration service=billsec outcome=disposition",
+        unit=Fraction(1),
+        words=dict.fromkeys(("busy", "failed"), "dropped"),
+    ),
     # A row says that a job passed a logger, so a station here is all that lies before that logger.
     Preset("jmt", "LOGGERNAME TIMESTAMP JOB_ID", "job=JOB_ID station=LOGGERNAME time=TIMESTAMP class=CLASS_ID"),
 )

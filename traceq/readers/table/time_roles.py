@@ -31,6 +31,7 @@ class TimeReadings:
         stamps = [
             s for s in stamps if len(s.seen) >= 10 or not s.column.named.keys() & {*DURATIONS} or _stamp_name(s.column)
         ]
+        stamps = [s for s in stamps if _stamp_name(s.column) or not s.column.hints & {"other", "average"}]
         unnamed = set(VISIT).difference(*(s.column.named for s in stamps), *(s.date.named for s in stamps if s.date))
         stamps += [table.as_stamps(c) for c in table.columns if c.form == "text" and c.named.keys() & unnamed]
         fine = [s for s in stamps if s.family == "calendar" and not s.days_only and "duration" not in s.column.hints]
@@ -142,13 +143,19 @@ class TimeReadings:
                 reading.score += inside * (
                     -10 if "start" in stamps else 4 * ("start" in stamps["arrival"].column.hints)
                 )
+            if "departure" not in stamps and not reading.by_name and reading.kind == "visits":
+                ends = [s for s in self.stamps if "departure" in s.column.named and "departure" not in self.refused]
+                reading.score -= 4 * any(self.table.keeps_order(next(iter(stamps.values())), end) for end in ends)
             reading.score -= sum(step.sign < 0 for step in reading.sums) / 2
-            reading.sure = reading.kind != "served" or reading.by_name  # waits are simulated only when asked for
+            reading.sure &= reading.kind != "served" or reading.by_name  # waits are simulated only when asked for
+            averages = ["average" in found.column.hints for found, _ in durations.values()]
+            if any(averages) and (all(averages) or not base.pace):
+                reading.sure &= len(stamps) > 1 or bool(self.given)  # its rows may be summaries
             spoilt = _try(reading, stamps, {role: found for role, (found, _) in durations.items()})
             # Under plain headings, bad rows are an error to report, unless other stamps fit a duration.
             reading.score -= (spoilt > _MOST_SPOILT) * (3 if reading.by_name else 8)
             if reading.kind == "served" and _is_log(stamps) and "servic" not in reading.columns["service"].heading.key:
-                reading.score -= 3  # these are calls that took so long, not work to be simulated
+                reading.score -= 6  # these are calls that took so long, not work to be simulated
             yield reading
 
     def _lies_within(self, lengths: Lengths, first: Stamps, last: Stamps) -> bool:
@@ -188,7 +195,8 @@ class TimeReadings:
         (role, last), free = list(stamps.items())[-1], [s for s in alike if "never" not in s.column.hints]
         if (said := last.column.hints & set(VISIT)) and role not in said and weighted[role][1] < _HINTED:
             # The end of a stage may be the start of the next, but the last stamp of all is what it is called.
-            reading.score -= 4 * (len(stamps) > 1 or "departure" in said)
+            contrary = len(stamps) > 1 or "departure" in said
+            reading.score, reading.sure = reading.score - 4 * contrary, not contrary or bool(reading.redundant)
         if len(stamps) > 1:  # of several that no heading tells apart, the first and the last bound the stay
             reading.score -= not lead.column.hints & set(VISIT) and any(self.table.follows(s, lead) for s in free)
             reading.score -= not said and any(self.table.follows(last, s) for s in free)
@@ -317,7 +325,8 @@ class TimeReadings:
         spare = [x for x in spare if "never" not in x.column.hints]
         timely = [x.column for x in spare if x.unit or x.column.is_timely]
         columns = timely + [x.column for x in spare if len(spare) <= 3 and x.column not in timely]
-        evident = len(timely) == 1 and "time" in roles_hinted(timely[0].name) and lead.in_seconds and not self.given
+        evident = len(timely) == 1 and roles_hinted(timely[0].name) - {"job", "station"} == {"time"}
+        evident &= lead.in_seconds and not lead.column.heading.unit and not self.given
         singles = [{role: column} for role in ("response", "service", "wait") for column in columns[:3]]
         pairs = [{"wait": a, "service": b} for a, b in permutations(columns[:2][::-1], 2)]
         for place, found in enumerate([*singles[:2], *pairs, *singles[2:]]):
@@ -396,6 +405,6 @@ def _weight(role: str, column: Column, rivals: list[Column]) -> float:
     if "never" in column.hints or (role in VISIT and "duration" in column.hints):
         return -4.0
     others = column.hints & set(VISIT if role in VISIT else DURATIONS)
-    if role == "start" and others == {"departure"}:
+    if role == "start" and (others == {"departure"} or "arrival" in column.named):
         return -3.5  # a ticket that is resolved, and later closed, has not waited until then
     return _HINTED if role in others else -1.5 if others or (role in VISIT and "abandoned" in column.hints) else 0.0

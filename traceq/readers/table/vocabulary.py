@@ -57,7 +57,7 @@ _HINTS = {
     for role in hint_words.ENGLISH
 }
 _UNITS = SECONDS | {word: SECONDS[unit] for unit, words in hint_words.UNITS.items() for word in words.split()}
-_GLUED = re.compile(r"(?<=\w{3})(?=(?:time|date|duration|zeit|dauer|tijd)$)")  # as in `waittime`
+_GLUED = re.compile(r"(?<=\w{3})(?=(?:time|date|duration|s?zeit|s?dauer|s?tijd)$)")  # as in `waittime`
 _SUBJECT = "(?:job|task|customer|cust|patient|call|request|req|packet|actual)?"
 _WHEN = "(?:at|on|date|time|stamp|ts|t|dt|utc|epoch|unix)"
 # In a form, {} stands for any of the stems.
@@ -133,21 +133,24 @@ def roles_hinted(name: str) -> frozenset[str]:
     """The roles that any of a heading's words hint at, as `hint_words` has them."""
     words = [_unaccented(word.rstrip("0123456789")) for word in parse_heading(name).words]
     found = _hinted_by([*words, *(part for word in words for part in _GLUED.split(word))]) - {"other"}
-    if len(words) > 1 and words[-1] in _HINTS["other"]:
-        return frozenset(found - {*STAMPS, *DURATIONS, "duration", "time"})
+    # In process mining, `case:end` is of the whole case, and not of the row's step.
+    if (len(words) > 1 and words[-1] in _HINTS["other"]) or name.lower().startswith("case:"):
+        return frozenset(found - {*STAMPS, *DURATIONS, "duration", "time"} | {"other"})
     for at, word in enumerate(words[1:], 1):  # "door to doctor", "time until closed", "time with nurse"
         after = _hinted_by(words[at + 1 :]) if word in ("to", "until", "with") else set()
         if after & {"departure", "response"} and word != "with":
-            return frozenset(["response", "time"])
+            return frozenset({"response", "time"} | found & {"average"})
         if after & {"start", "server"}:
-            return frozenset(["service" if word == "with" else "wait", "time"])
+            return frozenset({"service" if word == "with" else "wait", "time"} | found & {"average"})
     ends = [word for word in words if not re.fullmatch(f"{_WHEN}*", word)][-1:]  # "wheels in", but not "in review"
     found |= {"in": {"arrival"}, "out": {"departure"}}.get("".join(ends), set())
     found -= {"start"} if "departure" in found else set()
     found -= {"departure"} if "delivery" in words and "arrival" in found else set()
     if "wait" in found and not {*words} & {"answer", "answered"}:  # it begins with the arrival, and ends with the start
         found = {{"start": "arrival", "departure": "start"}.get(role, role) for role in found}
-    found |= {"time"} if "duration" in found and "length" not in words else set()
+    if "length" in words and {*words} & {"call", "session", "visit", "stay"}:
+        found |= {"duration"} if {*words} & {"call", "session"} else {"response", "time"}
+    found |= {"time"} if "duration" in found else set()
     return frozenset(found - {"duration"} if found & set(DURATIONS) else found)
 
 
