@@ -474,3 +474,26 @@ def test_asterisks_call_records():
     }
     found = traceq.analyze(pd.DataFrame(table)).system
     assert (found.wait.mean, found.response.mean, found.abandoned, found.dropped) == (6, 30, 1, 1)
+
+
+def test_an_open_ticket_is_unfinished_unless_it_has_an_end():
+    table = pd.DataFrame({"created": A, "closed": D.mask(CALLS.index < 5), "status": ["Open"] * 9 + ["Closed"] * 191})
+    found = traceq.analyze(table)
+    assert (found.system.completions, found.system.arrivals, found.input.skipped) == (195, 200, {})
+
+
+def test_times_since_1970_need_no_header_though_the_jobs_outlast_the_log(tmp_path):
+    table = pd.DataFrame(
+        {"a": CALLS.a, "s": CALLS.a + 90 * (CALLS.s - CALLS.a), "d": CALLS.a + 90 * (CALLS.d - CALLS.a)}
+    )
+    text = (table + 1_700_000_000).sort_values("d").to_csv(index=False, header=False)
+    assert means(saved(tmp_path, text)) == approx((90 * WAIT, 90 * RESPONSE))
+
+
+def test_most_cases_may_be_over_in_one_step():
+    first = pd.DataFrame({"Service ID": CALLS.index, "Operation": "call in", "Start": S, "End": D})
+    first["Customer ID"] = CALLS.index % 150
+    later = first.assign(Operation="call back", Start=stamps(CALLS.d + 50), End=stamps(CALLS.d + 60))[::3]
+    last = later.assign(Operation="mail", Start=stamps(CALLS.d + 70), End=stamps(CALLS.d + 90))
+    found = traceq.analyze(pd.concat([first, later, last])).system
+    assert (found.completions, found.response.mean) == (200, approx((CALLS.d - CALLS.s).mean() + 90 * 67 / 200))

@@ -3,8 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from functools import partial
-from math import isclose, nan
 from typing import Any
 
 import numpy as np
@@ -12,23 +10,23 @@ import numpy as np
 from traceq.errors import Doubt, TraceError
 from traceq.notes import Note, listing
 from traceq.readers.options import ReadOptions
+from traceq.readers.table.candidates import Candidates
 from traceq.readers.table.column import Column, describe, find_column
 from traceq.readers.table.describing import Description, Stamps
+from traceq.readers.table.duration_roles import guesses, with_durations
+from traceq.readers.table.event_roles import reading_of_events
 from traceq.readers.table.label_roles import (
     add_named_labels,
     add_route,
-    event_column,
-    follows_a_route,
     server_column,
     yes_or_no,
 )
 from traceq.readers.table.presets import find_preset
 from traceq.readers.table.roles import Roles
-from traceq.readers.table.time_roles import TimeReadings
-from traceq.readers.table.vocabulary import DURATIONS, VISIT, key_of, outcome_of
+from traceq.readers.table.stamp_roles import assignments
+from traceq.readers.table.ties import tied_rival
+from traceq.readers.table.vocabulary import DURATIONS, TIMES, VISIT, key_of, outcome_of
 
-_TIMES = (*VISIT, *DURATIONS)
-_MARGIN = 0.75  # by which the best reading must lead
 _MOST_OTHERS = 12
 
 
@@ -81,8 +79,8 @@ def _by_evidence(columns: list[Column], given: Mapping[str, Column], refused: se
     if not columns:
         raise TraceError("The table has no values. Check the file.")
     table = Description(columns, options)
-    times = TimeReadings(table, given, refused)
-    readings = times.ranked()
+    times = Candidates(table, given, refused)
+    readings = ranked_readings(times)
     if (
         len(columns) == 2
         and not columns[0].homes[0][0].headed
@@ -93,8 +91,8 @@ def _by_evidence(columns: list[Column], given: Mapping[str, Column], refused: se
     best = readings[0] if readings else None
     stamps = len(best.columns.keys() & set(VISIT)) if best and best.sure else 0
     lead = times.lone_stamp()
-    if lead and (stamps < 2 or given.keys() & {"time", "event"}) and not given.keys() & set(_TIMES):
-        events = _of_events(lead, columns, given, refused, options)
+    if lead and (stamps < 2 or given.keys() & {"time", "event"}) and not given.keys() & set(TIMES):
+        events = reading_of_events(lead, columns, given, refused, options)
         job = events.columns.get("job") if events and best and not given and not options.event else None
         if job and job.codes.max() + 1 > 0.75 * len(job.codes):
             events = None  # a job with one row has an outcome, not events
@@ -116,8 +114,7 @@ def _by_evidence(columns: list[Column], given: Mapping[str, Column], refused: se
     rivals = [rival for rival in rivals if on_calendar[rival] or not on_calendar[best]]
     for reading in (best, *rivals[:_MOST_OTHERS]):
         _add_labels(reading, table, given, refused)
-    rivals_of = (_scores_alike, partial(_ends_otherwise, given=given), _adds_a_start, _has_the_stated_wait)
-    tied = next((rival for ties in rivals_of for rival in rivals if ties(best, rival)), None)
+    tied = tied_rival(best, rivals, given)
     rivals.sort(key=lambda rival: rival is not tied)
     best.others = [_as_keywords(other, given, table) for other in rivals[:_MOST_OTHERS]]
     if not best.sure and not best.score:
@@ -129,63 +126,21 @@ def _by_evidence(columns: list[Column], given: Mapping[str, Column], refused: se
     return best
 
 
+def ranked_readings(pool: Candidates) -> list[Roles]:
+    """Best first. Each has at least two of a visit's times, or its arrival and service time."""
+    found = [reading for stamps in assignments(pool) for reading in with_durations(pool, stamps)]
+    if not found and (lead := pool.lone_stamp()):
+        found = list(guesses(pool, lead))
+    return sorted(found, key=lambda reading: -reading.score)
+
+
 def _outcome(reading: Roles) -> object:
     """Readings whose columns hold the same values are one."""
-    return frozenset((role, tuple(column.texts)) for role, column in reading.columns.items() if role in _TIMES)
-
-
-def _ends_otherwise(best: Roles, rival: Roles, given: Mapping[str, Column]) -> bool:
-    """Whether a stamp that is called an end is left out, where plain headings do not settle the departure."""
-    ours, theirs = ([reading.columns.get(role) for role in VISIT] for reading in (best, rival))
-    guessed = (all(ours) and not best.by_name) or ("response" in best.columns and not ours[2])
-    guessed |= best.kind == "visits" and not ours[2] and rival.score > best.score - 6
-    called_end = (
-        theirs[2]
-        and theirs[2].hints & {"departure", "never"} == {"departure"}
-        and not given.keys() & {"departure", "response"}
-    )
-    return bool(guessed and called_end and ours[0] and ours[:2] == theirs[:2])
-
-
-def _adds_a_start(best: Roles, rival: Roles) -> bool:
-    """Whether a stamp that could give the wait is left out, from between two that no plain heading names."""
-    ours, theirs = ([reading.columns.get(role) for role in VISIT] for reading in (best, rival))
-    no_wait = best.columns.keys() & set(_TIMES) == {"arrival", "departure"}
-    # To a cluster, a job that is scheduled has started.
-    likely = theirs[1] and ("never" not in theirs[1].hints or "scheduled" in theirs[1].heading.words)
-    return bool(no_wait and likely and not best.by_name and ours[::2] == theirs[::2])
-
-
-def _has_the_stated_wait(best: Roles, rival: Roles) -> bool:
-    """Whether guessed stamps give another wait than a column that is called so, which the rival bears out."""
-    ours, theirs = ({c for c in (*r.columns.values(), *r.redundant) if "wait" in c.named} for r in (best, rival))
-    same_service = all(best.columns.get(role) is rival.columns.get(role) for role in ("start", "departure"))
-    return bool(theirs and not ours and not best.by_name and same_service and _conflict(best, rival))
-
-
-def _scores_alike(best: Roles, rival: Roles) -> bool:
-    return rival.score > best.score - _MARGIN and _conflict(best, rival)
-
-
-def _conflict(best: Roles, rival: Roles) -> bool:
-    """Not where the rival gives nothing else, or they differ only in which duration follows from the others."""
-    if rival.means and all(
-        isclose(mean, best.means.get(name, nan), rel_tol=0.005) for name, mean in rival.means.items()
-    ):
-        return False
-    shared = {role for role in _TIMES if role in best.columns and best.columns[role] is rival.columns.get(role)}
-    ours, theirs = (
-        {role: c for role, c in r.columns.items() if role in _TIMES and role not in shared} for r in (best, rival)
-    )
-    return bool(
-        ours.keys() & theirs.keys()
-        or {*ours.values()} & {*theirs.values()}
-        or not (best.by_name or {*ours, *theirs} <= {*DURATIONS})
-    )
+    return frozenset((role, tuple(column.texts)) for role, column in reading.columns.items() if role in TIMES)
 
 
 def _add_labels(reading: Roles, table: Description, given: Mapping[str, Column], refused: set[str]) -> None:
-    reading.columns |= {role: column for role, column in given.items() if role not in (*_TIMES, "time", "event")}
+    reading.columns |= {role: column for role, column in given.items() if role not in (*TIMES, "time", "event")}
     free = [c for c in table.columns if c not in (*reading.columns.values(), *reading.redundant, *given.values())]
     add_named_labels(reading, free, {*given, *refused})
     event = reading.columns.pop("event", None)
@@ -206,49 +161,6 @@ def _add_date(reading: Roles, lead: Stamps, table: Description, refused: set[str
     days = [s.column for s in table.stamps if s.days_only and "never" not in s.column.hints]
     if lead.daily and not lead.date and days and "date" not in {*reading.columns, *refused}:
         reading.take("date", days[0], "the date beside times of day")
-
-
-def _of_events(
-    lead: Stamps, columns: list[Column], given: Mapping[str, Column], refused: set[str], options: ReadOptions
-) -> Roles | None:
-    """A row for each event; or with no events named, for each step that a job has completed."""
-    roles = Roles({"time": lead.column, **given}, bare_clock=lead.bare_clock)
-    roles.evidence[lead.column] = "the only stamp"
-    if lead.date:
-        roles.columns["time date"] = lead.date
-    free = [column for column in columns if column not in roles.columns.values()]
-    add_named_labels(roles, free, {*given, *refused, "outcome"})
-    if "job" not in {*roles.columns, *refused}:
-        ids = [c for c in free if c.repeats and c not in roles.columns.values()]
-        hinted = [
-            column for column in ids if "job" in column.hints and not column.hints & {"station", "server", "never"}
-        ]
-        ids = hinted or [c for c in ids if 10 * c.codes.max() > len(c.texts) > 20 and "event" not in roles.columns]
-        if job := max(ids, key=lambda column: column.codes.max(), default=None):
-            roles.take("job", job, "an id that repeats")
-    named = roles.columns.get("event")
-    if not {*given, *refused} & {"event"} and not (options.event and named):
-        event = event_column(roles, free, lead.times, {key_of(word): kind for word, kind in options.event.items()})
-        roles.columns = {role: c for role, c in roles.columns.items() if role != "event" and c is not event}
-        if event:
-            roles.take("event", event, "its heading" if event is named else "its values")
-        elif named and "station" not in {*roles.columns, *refused}:
-            roles.take("station", named, "has many values, which are steps")
-    add_route(roles, free, lead.times, lead.times, refused)
-    if "event" not in roles.columns:
-        job, station = roles.columns.get("job"), roles.columns.get("station")
-        if not (job and station and job.repeats):
-            return None
-        called_so = bool({"job", "station", "event"} & {*job.hints, *station.hints})
-        steps = station.heading.key.removesuffix("name") in ("activity", "concept", "step", "stage", "event", "action")
-        roles.sure = "time" in given or (called_so and (steps or follows_a_route(job, station, lead.times)))
-    elif "job" in roles.columns and "job" not in {*given, *roles.columns["job"].hints}:
-        roles.sure = "event" in roles.columns["event"].named or bool(options.event)
-    if "event" in roles.columns and "job" in roles.columns and not given:
-        as_steps = {role: roles.columns[role].argument for role in ("time", "job")}
-        roles.others.append({"column": as_steps | {"station": roles.columns["event"].argument, "event": "none"}})
-    roles.solve(events=True)
-    return roles
 
 
 def _of_gaps(table: Description, given: Mapping[str, Column]) -> Roles | None:
@@ -287,15 +199,13 @@ def _two_numbers(table: Description, options: ReadOptions) -> Roles | None:
 
 def _as_keywords(reading: Roles, given: Mapping[str, Column], table: Description) -> dict[str, Any]:
     """The options under which that reading is the only one."""
-    taken = {
-        role: column for role, column in reading.columns.items() if role in (*_TIMES, "time", "event", "abandoned")
-    }
+    taken = {role: column for role, column in reading.columns.items() if role in (*TIMES, "time", "event", "abandoned")}
     if reading.kind == "events" or ("station" in reading.columns and not reading.by_name):
         taken |= {role: reading.columns[role] for role in ("job", "station") if role in reading.columns}
     column = {role: found.argument for role, found in taken.items() if role not in given}
     spare = [c for c in table.columns if c not in taken.values()] if reading.kind != "events" else []
-    unwanted = [role for role in _TIMES if role not in taken and any(role in c.named for c in spare)]
-    whole = len(taken.keys() & set(_TIMES)) == 3
+    unwanted = [role for role in TIMES if role not in taken and any(role in c.named for c in spare)]
+    whole = len(taken.keys() & set(TIMES)) == 3
     return {"column": column | {role: "none" for role in unwanted if not whole or role in VISIT}}
 
 
@@ -310,17 +220,17 @@ def _unsure(best: Roles, rival: Roles | None, choices: list[dict[str, Any]]) -> 
         other = next((r for r, c in theirs.items() if c is column), role)
         if other != role:
             why = f"{column.title} could be the {role} or the {other} time"
-        elif role in _TIMES and theirs.get(role, column) is not column:
+        elif role in TIMES and theirs.get(role, column) is not column:
             why = f"both {column.title} and {theirs[role].title} could be the {role}"
     return Doubt(f"{next(iter(ours.values())).file}: {why}. Say which with --column ROLE=NAME.", choices)
 
 
-def _notes(reading: Roles, times: TimeReadings) -> list[Note]:
+def _notes(reading: Roles, times: Candidates) -> list[Note]:
     notes, lead = [], reading.columns.get("arrival")
     guessed = [
         f"{c.title} as the {role}"
         for role, c in reading.columns.items()
-        if role not in c.named and c not in times.given.values() and role in (*_TIMES, "abandoned", "job", "station")
+        if role not in c.named and c not in times.given.values() and role in (*TIMES, "abandoned", "job", "station")
     ]
     if lead and len(reading.columns.keys() & set(VISIT)) == 1 and "arrival" not in {*lead.hints, *times.given}:
         message = (
@@ -350,7 +260,7 @@ def _too_few(columns: Sequence[Column], found: Mapping[str, Column]) -> TraceErr
             f"{name}: has one column, and a trace needs two times for each visit. "
             "For the mean of a series of numbers, use traceq estimate."
         )
-    times = [f"the {role} ({column.title})" for role, column in found.items() if role in _TIMES]
+    times = [f"the {role} ({column.title})" for role, column in found.items() if role in TIMES]
     if not columns[0].homes[0][0].headed:
         return TraceError(
             f"{name}: has no header, and its values do not show what its {len(columns)} columns are. Name them by "

@@ -43,6 +43,18 @@ class Stamps:
     def days_only(self) -> bool:
         return self.family == "calendar" and not self.daily and not (self.seen % _DAY).any()
 
+    @property
+    def dated(self) -> bool:
+        """Whether they are dates, times of day on their own dates, or numbers the size of times since 1970."""
+        epoch = self.family == "number" and self.in_seconds and len(self.seen) and 1e9 <= self.seen.min() < 2.2e9
+        return bool(self.column.form == "date" or (self.daily and self.date) or epoch)
+
+    @cached_property
+    def pace(self) -> float:
+        """The usual seconds from one to the next; 0 if their unit is unknown."""
+        steps = np.diff(np.unique(self.seen))
+        return float(np.median(steps)) if len(steps) and self.in_seconds else 0.0
+
     @cached_property
     def whole(self) -> bool:
         return not (self.seen % 1).any()
@@ -51,7 +63,7 @@ class Stamps:
     def varied(self) -> bool:
         """Whether they are unlike a count or an id, by their values and their heading."""
         label = self.column.named or self.column.heading.words[-1:] in (("id",), ("no",), ("number",))
-        return len(np.unique(self.seen)) >= min(0.3 * len(self.seen), 100) and not label
+        return len(np.unique(self.seen)) >= min(0.3 * len(self.seen), 10 if self.dated else 100) and not label
 
     @cached_property
     def ascending(self) -> bool:
@@ -148,10 +160,10 @@ class Description:
         if not self.keeps_order(earlier, later) or earlier.days_only != later.days_only:
             return False
         both = np.isfinite(gaps := gap(earlier, later))
-        dated = all(s.column.form == "date" or (s.daily and s.date) for s in (earlier, later))
+        dated = earlier.dated and later.dated
         first, gaps = earlier.times[both] % _DAY if later.daily and not dated else earlier.times[both], gaps[both]
         if dated:
-            return bool(np.median(gaps) <= max(np.ptp(first + gaps), _DAY))
+            return bool(np.median(gaps) <= max(np.ptp(first + gaps), 7 * _DAY))
         if earlier.family == "calendar" and np.median(gaps) <= _HOUR and np.median(first) > 3 * _HOUR:
             return True
         # By rank, so that a few very long stays do not hide the relation.

@@ -105,8 +105,8 @@ OTHERS = {
 }
 # In a heading only; a flag takes the units of `traceq.units`.
 UNITS = {
-    "s": "seg segundos secondes secondi sekunden detik saniye",
-    "min": "minutos minuti minuten menit dakika",
-    "h": "horas heures stunden",
-    "d": "dias jours giorni tage hari",
+    "s": "seg segundos secondes secondi sekunden detik saniye сек 秒 초",
+    "min": "minutos minuti minuten menit dakika мин 分 分钟 분",
+    "h": "horas heures stunden 小时",
+    "d": "dias jours giorni tage hari 天",
 }

@@ -70,7 +70,7 @@ def _add_outcome(roles: Roles, free: Sequence[Column]) -> None:
         if flags or "outcome" in column.named or (column.form == "text" and "event" not in column.named):
             meaning = {text: flags.get(text.lower()) or outcome_of(text) for text in set(column.filled)}
             counts = Counter(map(meaning.get, column.filled))
-            unserved = counts["abandoned"] + counts["dropped"] + counts["unfinished"] + counts["interrupted"]
+            unserved = sum(counts[kind] for kind in ("abandoned", "dropped", "unfinished", "open", "interrupted"))
             by_words = counts["departure"] and len(counts.keys() - {None}) > 1 and counts[None] <= counts.total() / 10
             if flags or by_words or "outcome" in column.named or ("outcome" in column.hints and unserved):
                 found[column] = unserved > 0, -column.named.get("outcome", 99), unserved
@@ -129,7 +129,10 @@ def add_route(roles: Roles, free: Sequence[Column], begin: Floats, end: Floats, 
         return
     labels = [column for column in free if column.repeats and column not in roles.columns.values()][:_MOST_LABELS]
     found = []
-    for job in labels if "job" in wanted else [roles.columns["job"]]:
+    jobs = labels if "job" in wanted else [roles.columns["job"]]
+    if "job" not in wanted and jobs[0] in roles.evidence and jobs[0].heading.key.startswith(("cust", "patient")):
+        jobs += [column for column in labels if "job" in column.hints]  # one person may bring several jobs
+    for job in jobs:
         order = np.lexsort((begin, job.codes))
         if not _in_turn(job.codes[order], begin[order], end[order]):
             continue
@@ -139,16 +142,11 @@ def add_route(roles: Roles, free: Sequence[Column], begin: Floats, end: Floats, 
             called_so = "job" in job.hints and "id" not in job.heading.words and "station" in station.hints
             called_so = called_so and _changes_within(job.codes, station.codes)
             if station is not job and mixed and (called_so or follows_a_route(job, station, begin)):
-                found.append(
-                    (
-                        ("id" in job.heading.words, "server" not in station.hints, job.codes.max(), -station.place),
-                        job,
-                        station,
-                    )
-                )
+                called = "server" not in station.hints, "station" in station.hints
+                found.append((("id" in job.heading.words, *called, job.codes.max(), -station.place), job, station))
     if found:
         _, job, station = max(found, key=lambda entry: entry[0])
-        if "job" in wanted:
+        if job is not roles.columns.get("job"):
             roles.take("job", job, "its rows follow each other in time")
         if "station" in wanted:
             roles.take("station", station, "changes along a job's rows, in a regular order")
@@ -164,6 +162,9 @@ def _in_turn(group: Integers, begin: Floats, end: Floats, share: float = 0.8) ->
 def follows_a_route(ids: Column, label: Column, times: Floats) -> bool:
     """Whether most jobs take one path; or are soon over, and begin or end at one place much more than by chance."""
     order = np.lexsort((times, ids.codes))
+    several = np.bincount(ids.codes)[ids.codes[order]] > 1
+    if "station" in label.hints and several.mean() >= 0.4:
+        order = order[several]  # many jobs may be over in one step
     job, station, times = ids.codes[order], label.codes[order], times[order]
     moves = np.append(True, (np.diff(job) != 0) | (np.diff(station) != 0))
     paths = Counter(map(tuple, np.split(station[moves], np.flatnonzero(np.diff(job[moves])) + 1)))

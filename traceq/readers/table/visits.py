@@ -10,7 +10,7 @@ from traceq.readers.table.rows import Rows
 from traceq.readers.table.vocabulary import DURATIONS, OUTCOME_CODES, outcome_of
 from traceq.trace import ABANDONED, COMPLETED, DROPPED, UNFINISHED, Floats, Mask, Outcomes
 
-UNSTATED = -1
+UNSTATED, _OPEN = -1, -2
 # Sums of numbers printed to 15 digits are off by this share of their size.
 FLOAT_NOISE = 3e-14
 _LONGEST = 200 * 365 * 86400.0  # seconds; a longer duration may end past the calendar
@@ -36,6 +36,9 @@ def make_visits(rows: Rows, plan: Plan) -> None:
     if "abandoned" in times:
         gave_up = times.pop("abandoned")
         times["departure"] = np.where(np.isnan(gave_up), times.get("departure", np.nan), gave_up)
+    if (still_open := stated == _OPEN).any():
+        ended = np.isfinite(times.get("departure", times.get("start", 0.0)))
+        stated = np.where(still_open, np.where(ended, np.int8(UNSTATED), np.int8(UNFINISHED)), stated)
     if kind in ("steps", "stays"):
         times["arrival"] = times["start"]
     rows.skip(np.isnan(times["arrival"]), "no start time" if kind in ("steps", "stays") else "no arrival time")
@@ -80,9 +83,8 @@ def _stated_outcomes(rows: Rows, plan: Plan) -> Outcomes:
     strange = [meaning is None and name != NO_LABEL for name, meaning in zip(names, meanings, strict=True)]
     if any(strange):
         rows.tally.strange |= {names[code] for code in np.unique(rows.values["outcome"][rows.alive()]) if strange[code]}
-    codes: Outcomes = np.array([OUTCOME_CODES.get(m or "", UNSTATED) for m in meanings], np.int8)[
-        rows.values["outcome"]
-    ]
+    by_name = [_OPEN if meaning == "open" else OUTCOME_CODES.get(meaning or "", UNSTATED) for meaning in meanings]
+    codes: Outcomes = np.array(by_name, np.int8)[rows.values["outcome"]]
     return codes
 
 

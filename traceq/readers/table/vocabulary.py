@@ -13,6 +13,7 @@ from traceq.units import SECONDS
 VISIT = ("arrival", "start", "departure")
 STAMPS = (*VISIT, "time", "abandoned")
 DURATIONS = ("wait", "service", "response")
+TIMES = (*VISIT, *DURATIONS)
 LENGTHS = (*DURATIONS, "patience")
 
 # Within a role the earlier stem wins. "duration" is a service or a response time, as the other columns decide.
@@ -202,8 +203,9 @@ OUTCOME_WORDS = _meanings(
         "dropped": _DROPPED,
         "abandoned": _ABANDONED,
         "interrupted": _INTERRUPTED + " interruptedservice",
-        "unfinished": "unfinished incomplete pending waiting queued running inprogress inservice ongoing open onhold "
-        "aberto abierto pendente pendiente emandamento enproceso",
+        "unfinished": "unfinished incomplete pending waiting queued running inprogress inservice ongoing",
+        # Unfinished if no end is recorded. A ticket that is opened again keeps the end that it had.
+        "open": "open reopened onhold aberto reaberto abierto pendente pendiente emandamento enproceso",
     }
 )
 EVENT_WORDS = _meanings(
