@@ -6,8 +6,8 @@ import pyarrow as pa
 import pytest
 from pyarrow import csv
 
-from traceq.readers.table import plain
-from traceq.readers.table.sheet import ColumnRequest
+from traceq.readers.table.opening import plain
+from traceq.readers.table.opening.sheet import ColumnRequest
 
 TYPES = {0: pa.float64(), 1: pa.string(), 3: pa.int64(), 4: pa.float64()}
 

@@ -102,7 +102,7 @@ def test_many_stations_keep_their_names_across_blocks(tmp_path, monkeypatch):
 @pytest.mark.parametrize("layout", [*STREAMABLE, "parquet"])
 def test_streaming_gives_the_same_visits_in_bounded_pieces(tmp_path, monkeypatch, layout):
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 1000)
-    monkeypatch.setattr("traceq.readers.table.columnar._CHUNK_ROWS", 30)
+    monkeypatch.setattr("traceq.readers.table.opening.columnar._CHUNK_ROWS", 30)
     rows = network(3, jobs=200)
     header, lines = as_lines(rows, "numbers" if layout == "parquet" else layout)
     path = saved(tmp_path, text_of(header, lines))

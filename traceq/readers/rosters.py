@@ -22,9 +22,9 @@ _HEADINGS = {"from": ("from", "time"), "servers": ("servers", "capacity"), "stat
 def read_rosters(source: Any, trace: Trace, flag: str = "--roster") -> dict[str, Roster]:
     """By station, from a path or a table; EVERY_STATION has the rows that name none. simmer's resources do too."""
     from traceq.readers.table.arrays import as_text
-    from traceq.readers.table.columnar import open_frame
-    from traceq.readers.table.opening import open_sheet
-    from traceq.readers.table.sheet import ColumnRequest
+    from traceq.readers.table.opening.columnar import open_frame
+    from traceq.readers.table.opening.containers import open_sheet
+    from traceq.readers.table.opening.sheet import ColumnRequest
 
     with ExitStack() as stack:
         named = ReadOptions(column={heading: heading for headings in _HEADINGS.values() for heading in headings})

@@ -19,8 +19,8 @@ from traceq.readers.finish import recode
 from traceq.readers.ledger import less_filtered
 from traceq.readers.scan import Names
 from traceq.readers.table.arrays import as_text, from_numpy, from_texts, view
-from traceq.readers.table.labels import Labels
-from traceq.readers.table.numbers import Notation, read_numbers
+from traceq.readers.table.converting.labels import Labels
+from traceq.readers.table.describing.numbers import Notation, read_numbers
 from traceq.trace import Codes, Integers, Mask, Trace
 from traceq.units import NUMBER
 

@@ -84,7 +84,7 @@ def _events(source: Source, counted: bool) -> Iterator[Event]:
 
 def _open(source: Source) -> Any:
     from traceq.readers.table.arrays import from_texts
-    from traceq.readers.table.sheet import SAMPLE_ROWS, Chunk, ColumnRequest, Sheet
+    from traceq.readers.table.opening.sheet import SAMPLE_ROWS, Chunk, ColumnRequest, Sheet
 
     def chunks(request: ColumnRequest) -> Iterator[Callable[[], Chunk]]:
         events = _events(source, counted=True)

@@ -12,7 +12,7 @@ from traceq.errors import TraceError
 from traceq.readers.blocks import Block, read_blocks
 from traceq.readers.source import Source
 from traceq.readers.table.arrays import as_text, from_texts, nulls, view
-from traceq.readers.table.sheet import SAMPLE_ROWS, Chunk, ColumnRequest, Sheet, Skipped
+from traceq.readers.table.opening.sheet import SAMPLE_ROWS, Chunk, ColumnRequest, Sheet, Skipped
 
 UNMATCHED = "does not match --pattern"
 _MOST_CHARACTERS = 10_000

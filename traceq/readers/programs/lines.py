@@ -11,8 +11,8 @@ from traceq.readers.blocks import Block
 from traceq.readers.pattern.matching import Pattern, open_sheet
 from traceq.readers.source import Source
 from traceq.readers.table.arrays import as_text, from_numpy, from_texts
-from traceq.readers.table.numbers import Notation, read_numbers
-from traceq.readers.table.sheet import Chunk, Sheet
+from traceq.readers.table.describing.numbers import Notation, read_numbers
+from traceq.readers.table.opening.sheet import Chunk, Sheet
 
 
 class _Summing(Pattern):

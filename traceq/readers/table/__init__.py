@@ -1,12 +1,9 @@
 """Tables: delimited text, JSON Lines, Parquet, workbooks and data frames, with a row for each visit or event.
 
-Data passes four steps once:
-1. Open the container as a Sheet, with a sample (`opening`).
-2. Describe each column from the sample (`column`, `describing`).
-3. Choose a reading (`choosing`), and with it the notation and the clock (`plan`). `offers` tries the others.
-4. Convert the chunks on all cores (`decode`, `visits`), and infer what needs all rows at once (`events`, `across`).
+Data passes four steps once, each a package: `opening`, `describing`, `choosing` and `converting`. The first three
+work on a sample. `offers` runs all four on the sample for each other reading, and `vocabulary` has the usual words.
 
-Those modules load Arrow, so they are imported when a table is read.
+The steps load Arrow, so they are imported when a table is read.
 """
 
 from collections.abc import Callable, Sequence
@@ -27,7 +24,7 @@ def recognises(source: Source, options: ReadOptions) -> bool:
 
 
 def sheets(sources: Sequence[Source], options: ReadOptions) -> list[Any]:
-    from traceq.readers.table.opening import open_sheet
+    from traceq.readers.table.opening.containers import open_sheet
 
     return [open_sheet(source, options) for source in sources]
 
@@ -38,8 +35,8 @@ def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
 
 def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int) -> StreamResult:
     """As `read`, in pieces. The clock's origin is that of the first piece, so earlier rows have negative offsets."""
+    from traceq.readers.table.converting.reading import stream_sheets
     from traceq.readers.table.offers import offering
-    from traceq.readers.table.reading import stream_sheets
 
     with offering(partial(sheets, sources), options) as opened:
         return stream_sheets(opened, options, emit, rows)
@@ -47,7 +44,7 @@ def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trac
 
 def read_frame(frame: Any, options: ReadOptions) -> Trace:
     """A pandas or Arrow table."""
-    from traceq.readers.table.columnar import open_frame
+    from traceq.readers.table.opening.columnar import open_frame
 
     sheet = open_frame(frame)
     return read_table(lambda _: [sheet], options)
@@ -55,8 +52,8 @@ def read_frame(frame: Any, options: ReadOptions) -> Trace:
 
 def read_table(opener: Callable[[ReadOptions], Sequence[Any]], options: ReadOptions) -> Trace:
     """The Sheets that `opener` gives, as one trace."""
+    from traceq.readers.table.converting.reading import read_sheets
     from traceq.readers.table.offers import offering
-    from traceq.readers.table.reading import read_sheets
 
     with offering(opener, options) as opened:
         return read_sheets(opened, options)

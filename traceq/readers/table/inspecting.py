@@ -5,10 +5,10 @@ from typing import Any
 
 from traceq.errors import Reading, TraceError
 from traceq.readers.options import ReadOptions
-from traceq.readers.table.choosing import choose_roles
-from traceq.readers.table.column import Column, columns_of
+from traceq.readers.table.choosing.evidence import choose_roles
+from traceq.readers.table.choosing.roles import Roles
+from traceq.readers.table.describing.column import Column, columns_of
 from traceq.readers.table.offers import Opener, readings, with_keywords
-from traceq.readers.table.roles import Roles
 from traceq.readers.table.vocabulary import DURATIONS, STAMPS
 
 

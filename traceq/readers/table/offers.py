@@ -11,10 +11,10 @@ from traceq.errors import Doubt, Reading, TraceError, Unreadable
 from traceq.notes import counted
 from traceq.readers.conditions import parse_slices
 from traceq.readers.options import ReadOptions
-from traceq.readers.table.choosing import choose_roles
-from traceq.readers.table.column import columns_of
-from traceq.readers.table.reading import read_sheets
-from traceq.readers.table.sheet import Sheet
+from traceq.readers.table.choosing.evidence import choose_roles
+from traceq.readers.table.converting.reading import read_sheets
+from traceq.readers.table.describing.column import columns_of
+from traceq.readers.table.opening.sheet import Sheet
 from traceq.trace import COMPLETED, Trace
 from traceq.units import seconds_in, show_duration
 

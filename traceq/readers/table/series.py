@@ -11,13 +11,13 @@ from traceq.parallel import ordered_map
 from traceq.readers.ledger import Ledger
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
-from traceq.readers.table.column import Column, columns_of, describe, find_column
-from traceq.readers.table.header import TOTALS
-from traceq.readers.table.notation import choose_notation
-from traceq.readers.table.numbers import read_numbers
-from traceq.readers.table.opening import open_sheet
-from traceq.readers.table.sheet import ColumnRequest
-from traceq.readers.table.timebase import fast_type
+from traceq.readers.table.choosing.timebase import fast_type
+from traceq.readers.table.describing.column import Column, columns_of, describe, find_column
+from traceq.readers.table.describing.notation import choose_notation
+from traceq.readers.table.describing.numbers import read_numbers
+from traceq.readers.table.opening.containers import open_sheet
+from traceq.readers.table.opening.header import TOTALS
+from traceq.readers.table.opening.sheet import ColumnRequest
 from traceq.trace import Floats
 
 _NUMERIC = ("number", "duration", "clock")

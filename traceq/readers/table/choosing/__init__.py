@@ -1,0 +1,1 @@
+"""Step 3: which column plays which role (`evidence`), and in which units and on which clock (`plan`)."""

@@ -1,0 +1,208 @@
+"""Which columns say the job, the station, the event and the outcome: by their headings, and by how they behave."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from traceq.errors import Doubt
+from traceq.notes import Note
+from traceq.readers.table.choosing.roles import Roles
+from traceq.readers.table.describing.column import Column
+from traceq.readers.table.vocabulary import EVENT_WORDS, NO, VISIT, YES, event_hint, key_of, outcome_of
+from traceq.trace import Floats, Integers
+
+_BY_NAME = ("job", "station", "class", "event", "replication", "width", "size", "servers", "date")
+_SUCCESS = ("success", "successful", "succeeded", "ok", "expectedresponse")
+_FAILURE = ("failed", "failure", "error", "iserror", "haserror")
+_MOST_LABELS, _MOST_STEPS = 30, 40
+
+
+def yes_or_no(column: Column | None) -> dict[str, str]:
+    """What yes and no mean under a heading such as "abandoned" or "answered"."""
+    if not (column and column.is_flag):
+        return {}
+    said = "".join(word for word in column.heading.words if word not in ("is", "was", "flag", "call", "yn"))
+    meaning = outcome_of(said)
+    if meaning in ("dropped", "abandoned"):
+        return dict.fromkeys(YES, meaning) | dict.fromkeys(NO, "ignore")
+    if said in ("served", "answered", "handled", "atendida", "atendido"):
+        return dict.fromkeys(YES, "ignore") | dict.fromkeys(NO, "abandoned")
+    return {}
+
+
+def add_named_labels(roles: Roles, free: Sequence[Column], settled: set[str]) -> None:
+    """Give each role that is not `settled` the free column whose heading names it most plainly."""
+    for role in (role for role in _BY_NAME if role not in settled):
+        ranks = {column: rank for column in free if (rank := _rank(role, column)) is not None}
+        best = [c for c, rank in ranks.items() if rank == min(ranks.values()) and c not in roles.columns.values()]
+        if role == "station":  # `activity_name` and `activity_id` are one thing
+            best = [column for column in best if column.heading.key.endswith("name")] or best
+        rival = next((column for column in best if column.texts != best[0].texts), None)
+        if rival and role == "station":
+            raise _either(role, [best[0], rival, *(c for c in best[1:] if c is not rival)])
+        if best and role == "station" and best[0].heading.key == "queue" and best[0].form == "number":
+            message = (
+                f"The numbers in {best[0].title} may be lengths or names. "
+                f'If names, pass --column station="{best[0].name}".'
+            )
+            roles.notes.append(Note("column_not_taken", message))
+        elif best:
+            roles.take(role, best[0], "its heading")
+    if "outcome" not in settled:
+        _add_outcome(roles, [column for column in free if column not in roles.columns.values()])
+
+
+def _either(role: str, columns: Sequence[Column]) -> Doubt:
+    return Doubt(
+        f"{columns[0].file}: both {columns[0].title} and {columns[1].title} could be the {role}. "
+        f"Pass --column {role}=NAME, or the column's position for NAME.",
+        [{"column": {role: column.argument}} for column in columns],
+    )
+
+
+def _add_outcome(roles: Roles, free: Sequence[Column]) -> None:
+    """Of the columns that could say how visits ended, the one that tells of most that were not served to the end."""
+    found = {}
+    for column in free:
+        flags = yes_or_no(column)
+        if flags or "outcome" in column.named or (column.form == "text" and "event" not in column.named):
+            meaning = {text: flags.get(text.lower()) or outcome_of(text) for text in set(column.filled)}
+            counts = Counter(map(meaning.get, column.filled))
+            unserved = sum(counts[kind] for kind in ("abandoned", "dropped", "unfinished", "open", "interrupted"))
+            by_words = counts["departure"] and len(counts.keys() - {None}) > 1 and counts[None] <= counts.total() / 10
+            if flags or by_words or "outcome" in column.named or ("outcome" in column.hints and unserved):
+                found[column] = unserved > 0, -column.named.get("outcome", 99), unserved
+    ranked = sorted(found, key=found.__getitem__, reverse=True)
+    alike = [column for column in ranked if found[column][:2] == found[ranked[0]][:2] and "outcome" in column.named]
+    if len({tuple(column.texts) for column in alike}) > 1 and found[ranked[0]][0]:
+        raise _either("outcome", alike)
+    if ranked:
+        roles.take("outcome", ranked[0], "its heading" if "outcome" in ranked[0].named else "its values")
+
+
+def _rank(role: str, column: Column) -> int | None:
+    if role == "station" and column.heading.key == "service" and column.form == "text":
+        return 99
+    return column.named.get(role)
+
+
+def event_column(roles: Roles, free: Sequence[Column], times: Floats, words: Mapping[str, str]) -> Column | None:
+    """The label whose words say what happened; or failing that, one with the two or three values of a visit."""
+    labels = [column for column in free if column.form == "text" and column is not roles.columns.get("job")]
+    usual = {**EVENT_WORDS, **words}
+    for column in sorted(labels, key=lambda column: "event" not in column.named):
+        meanings = Counter(usual.get(key_of(text)) or event_hint(text) for text in column.filled)
+        known = {meaning for meaning in map(EVENT_WORDS.get, map(key_of, set(column.filled))) if meaning}
+        covered = meanings[None] <= meanings.total() / 2 and len(set(column.filled)) <= 6
+        if len(meanings.keys() & set(VISIT)) >= 2 and (
+            (covered and len(known) >= 2) or ("event" in column.named and (covered or len(known) >= 2))
+        ):
+            return column
+    named = roles.columns.get("event")
+    for column in [named] if named else labels if "job" in roles.columns and "station" not in roles.columns else []:
+        counts = sorted(Counter(column.filled).values(), reverse=True)
+        if column is named and "job" not in roles.columns:
+            return column
+        few = counts and sum(count >= 0.3 * counts[0] for count in counts) <= 3 and len(counts) <= 6
+        if few and column is named:
+            return column
+        if few and not column.hints & {"job", "station", "server"}:
+            job = roles.columns["job"]
+            once_each = len(np.unique(job.codes << 32 | column.codes)) >= 0.9 * len(job.codes)
+            if once_each and follows_a_route(job, column, times):
+                return column
+    return None
+
+
+def _changes_within(job: Integers, label: Integers) -> bool:
+    """Whether most jobs have several values of the label."""
+    pairs = np.unique(job << 32 | label)
+    return bool(np.mean(np.unique(pairs >> 32, return_counts=True)[1] > 1) >= 0.6)
+
+
+def add_route(roles: Roles, free: Sequence[Column], begin: Floats, end: Floats, settled: set[str]) -> None:
+    """An id whose rows follow each other in time is a job, and the label that changes along them is its station."""
+    wanted = {"job", "station"} - roles.columns.keys()
+    if not wanted or wanted & settled:
+        return
+    labels = [column for column in free if column.repeats and column not in roles.columns.values()][:_MOST_LABELS]
+    found = []
+    jobs = labels if "job" in wanted else [roles.columns["job"]]
+    if "job" not in wanted and jobs[0] in roles.evidence and jobs[0].heading.key.startswith(("cust", "patient")):
+        jobs += [column for column in labels if "job" in column.hints]  # one person may bring several jobs
+    for job in jobs:
+        order = np.lexsort((begin, job.codes))
+        if not _in_turn(job.codes[order], begin[order], end[order]):
+            continue
+        for station in labels if "station" in wanted else [roles.columns["station"]]:
+            # A weekday or a session changes along an id's rows too, but seldom from one row to the next.
+            mixed = np.mean(np.diff(station.codes[np.argsort(begin, kind="stable")]) != 0) >= 0.15
+            called_so = "job" in job.hints and "id" not in job.heading.words and "station" in station.hints
+            called_so = called_so and _changes_within(job.codes, station.codes)
+            if station is not job and mixed and (called_so or follows_a_route(job, station, begin)):
+                called = "server" not in station.hints, "station" in station.hints
+                found.append((("id" in job.heading.words, *called, job.codes.max(), -station.place), job, station))
+    if found:
+        _, job, station = max(found, key=lambda entry: entry[0])
+        if job is not roles.columns.get("job"):
+            roles.take("job", job, "its rows follow each other in time")
+        if "station" in wanted:
+            roles.take("station", station, "changes along a job's rows, in a regular order")
+        roles.by_name = False
+
+
+def _in_turn(group: Integers, begin: Floats, end: Floats, share: float = 0.8) -> bool:
+    """Whether many rows have one of their group before them, and those begin after that has ended."""
+    same = np.diff(group) == 0
+    return bool(len(same) and same.mean() >= 0.3 and np.mean(~(begin[1:] < end[:-1])[same]) >= share)
+
+
+def follows_a_route(ids: Column, label: Column, times: Floats) -> bool:
+    """Whether most jobs take one path; or are soon over, and begin or end at one place much more than by chance."""
+    order = np.lexsort((times, ids.codes))
+    several = np.bincount(ids.codes)[ids.codes[order]] > 1
+    if "station" in label.hints and several.mean() >= 0.4:
+        order = order[several]  # many jobs may be over in one step
+    job, station, times = ids.codes[order], label.codes[order], times[order]
+    moves = np.append(True, (np.diff(job) != 0) | (np.diff(station) != 0))
+    paths = Counter(map(tuple, np.split(station[moves], np.flatnonzero(np.diff(job[moves])) + 1)))
+    jobs, (path, count) = paths.total(), paths.most_common(1)[0]
+    if jobs < max(2, len(job) / _MOST_STEPS) or not _changes_within(job, station):
+        return False
+    if len(path) > 1 and count >= max(0.6 * jobs, 2) and jobs > len(job) / 10:
+        return True
+    firsts = np.flatnonzero(np.diff(job, prepend=-1))
+    spans = np.nan_to_num(np.fmax.reduceat(times, firsts) - np.fmin.reduceat(times, firsts))
+    for end in (0, -1) if np.median(spans) <= 0.6 * (np.fmax.reduce(times) - np.fmin.reduce(times)) else ():
+        place, count = Counter(path[end] for path in paths.elements()).most_common(1)[0]
+        chance = np.mean(station == place)
+        if count >= 0.5 * jobs and count > chance * jobs + 4 * np.sqrt(jobs * chance * (1 - chance)):
+            return True
+    return False
+
+
+def server_column(free: Sequence[Column], begin: Floats, end: Floats) -> Column | None:
+    """A label whose rows never overlap, though the rows as a whole do."""
+    order = np.argsort(begin)
+    if np.sum(begin[order][1:] < end[order][:-1]) < 10:
+        return None
+    for column in sorted((c for c in free if c.repeats), key=lambda c: c.codes.max())[:_MOST_LABELS]:
+        order = np.lexsort((begin, column.codes))
+        few = 10 * column.codes.max() < len(begin) and ("server" in column.hints or column.codes.max() < 20)
+        of_jobs = "job" in column.hints and "server" not in column.hints
+        if few and not of_jobs and _in_turn(column.codes[order], begin[order], end[order], 0.99):
+            return column
+    return None
+
+
+def add_status(roles: Roles, columns: Sequence[Column]) -> None:
+    """Take a column that says which jobs failed: by an HTTP status, or by yes and no."""
+    for column in columns if "success" not in roles.columns else ():
+        key, texts = column.heading.key, {text.lower() for text in column.filled}
+        coded = re.fullmatch(r"(http|response|elb)?(status|code|statuscode)", key) and column.mostly(r"[1-5]\d\d|0|-1")
+        if (coded and texts - {"0", "-1"}) or (key in _SUCCESS and texts and texts <= {*YES, *NO, "ok", "ko"}):
+            return roles.take("success", column, "its heading and values")
+        if key in _FAILURE and column.is_flag:
+            return roles.take("failure", column, "its heading and values")

@@ -1,0 +1,91 @@
+"""What can be inferred only across rows, with the whole table at hand."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow.compute as pc
+
+from traceq.readers.infer import serve_in_order
+from traceq.readers.table.arrays import as_text, from_numpy, from_texts
+from traceq.readers.table.converting.rows import Rows, changes
+from traceq.readers.table.describing.dates import DAY, HOUR
+from traceq.readers.table.describing.numbers import decimal_places
+from traceq.trace import Floats, Mask, Visits
+
+
+def serve(rows: Rows, servers: Sequence[float]) -> None:
+    """Starts and departures from service times, first come, first served. In whole steps, so no error grows."""
+    if ties := rows.keys("size", "class", "job"):  # so that row order does not decide between visits alike in time
+        rows.take(np.lexsort(ties))
+    values = rows.values
+    arrival, service = values["arrival"], values.pop("service")
+    found = [decimal_places(arrival), decimal_places(service)]
+    power = 1.0 if None in found else 10.0 ** max(places or 0 for places in found)
+
+    def steps(times: Floats) -> Floats:
+        return times if power == 1 else np.rint(times * power)
+
+    visits = Visits(
+        values["station"],
+        steps(arrival),
+        values["start"],
+        steps(values["departure"]),
+        values["outcome"],
+        replication=values.get("replication"),
+    )
+    visits = serve_in_order(visits, steps(service), np.array(servers, np.float64))
+    values.update(arrival=visits.arrival / power, start=visits.start / power, departure=visits.departure / power)
+
+
+def chain_arrivals(rows: Rows, implied: Mask | bool) -> None:
+    """Each `implied` arrival is the end of the job's previous visit, or the start if that is earlier."""
+    arrival, departure = rows.values["arrival"], rows.values["departure"]
+    order = np.lexsort(rows.keys("station", "departure", "arrival", "job", "replication"))
+    first = changes([key[order] for key in rows.keys("job", "replication")], len(rows))
+    previous = np.empty(len(rows))
+    previous[order] = np.where(first, np.nan, np.roll(departure[order], 1))
+    rows.values["arrival"] = np.where(implied, np.fmin(previous, arrival), arrival)
+
+
+def cross_midnight(rows: Rows, roles: Sequence[str]) -> bool:
+    """Move the early clock times of a night's log to the next day. It has a long gap by day, and none at 0:00."""
+    lead = rows.values[roles[0]]
+    times = np.unique(lead)
+    if len(times) < 2 or times[-1] >= DAY or times[0] < 0:
+        return False
+    gaps = np.diff(times)
+    if gaps.max() < max(6 * HOUR, 4 * (times[0] + DAY - times[-1])):
+        return False
+    later = DAY * (lead <= times[gaps.argmax()])
+    rows.values.update({role: rows.values[role] + later for role in roles})
+    return True
+
+
+def part_ids_by_day(rows: Rows, lead: str, midnight: float) -> bool:
+    """Make jobs of different days distinct, where most days begin with the same id. `midnight` is the tick of one."""
+    job, time = rows.values["job"], rows.values[lead]
+    begin = time.min()
+    if np.floor((time.max() - midnight) / DAY) == np.floor((begin - midnight) / DAY):
+        return False
+    # The quick test: the first job of all comes again on another day.
+    if np.ptp(np.floor((time[job == job[time == begin].min()] - midnight) / DAY)) == 0:
+        return False
+    day, by_time = np.floor((time - midnight) / DAY).astype(np.int64), np.lexsort((job, time))
+    first_ids = job[by_time[changes([day[by_time]], len(rows))]]
+    if np.unique(first_ids, return_counts=True)[1].max() < max(0.8 * len(first_ids), 2):
+        return False
+    order = np.lexsort((rows.values["station"], time, day, job))
+    new = changes([job[order], day[order]], len(rows))
+    opening, closing = order[new], order[np.append(new[1:], True)]
+    again = ~changes([job[opening]], len(opening))
+    # A case that goes on for days takes up or ends at some other station; a new job with an old id does not.
+    alike = again & ~changes([rows.values["station"][opening], rows.values["station"][closing]], len(opening))
+    if alike.sum() < max(3, 0.5 * (day[opening] > day.min()).sum(), 0.8 * again.sum()):
+        return False
+    codes = np.empty(len(rows), np.int64)
+    codes[order] = np.cumsum(changes([job[order], day[order]], len(rows))) - 1
+    ids = as_text(from_numpy(job[opening])) if rows.job_names is None else rows.job_names.take(from_numpy(job[opening]))
+    days = as_text(from_numpy(day[opening] - day.min() + 1))
+    rows.values["job"] = codes
+    rows.job_names = pc.binary_join_element_wise(as_text(ids), days, from_texts([" of day "])[0])
+    return True
