@@ -5,8 +5,11 @@ from pathlib import Path
 
 import pytest
 
+from traceq.cli.tuning import tune_process
+
 # Compiled loops check their indices under test, so that a stray one fails instead of reading garbage.
 os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
+tune_process()  # as the command does, and before NumPy is imported
 
 ROOT = Path(__file__).parent.parent
 
@@ -28,6 +31,14 @@ def samples():
 @pytest.fixture(params=["never", "always"], ids=["interpreted", "compiled"])
 def both_ways(request, monkeypatch):
     monkeypatch.setenv("TRACEQ_COMPILE", request.param)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _compilers_stay():
+    """Each start of one takes seconds, and the tests need a new loop every so often."""
+    from traceq.compiled import workers
+
+    workers._IDLE_SECONDS = 300
 
 
 @pytest.fixture(autouse=True)

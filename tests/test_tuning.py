@@ -33,5 +33,8 @@ def test_only_zen_4_is_kept_to_avx2(monkeypatch, processor, environment, limited
 
 def test_numpy_starts_quietly_with_the_settings():
     program = "from traceq.cli.tuning import tune_process; tune_process(); import numpy"
-    done = subprocess.run([sys.executable, "-W", "error", "-c", program], capture_output=True, text=True)
+    environment = {name: value for name, value in os.environ.items() if name != KEEP}
+    done = subprocess.run(
+        [sys.executable, "-W", "error", "-c", program], env=environment, capture_output=True, text=True
+    )
     assert (done.returncode, done.stderr) == (0, "")

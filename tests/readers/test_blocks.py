@@ -10,4 +10,4 @@ from traceq.readers.blocks import Block
 @example(lengths=[31, 31])
 def test_line_ends_are_where_the_lengths_put_them(both_ways, lengths):
     data = np.frombuffer(bytearray(b"".join(b"\x8a" * length + b"\n" for length in lengths)), np.uint8)
-    assert Block(data, cut=False).line_ends().tolist() == (np.cumsum(np.add(lengths, 1)) - 1).tolist()
+    assert Block.of(data).ends.tolist() == (np.cumsum(np.add(lengths, 1)) - 1).tolist()

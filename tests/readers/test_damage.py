@@ -1,7 +1,7 @@
 """The checks of damaged files must themselves catch a reader that gives up."""
 
 import pytest
-from hypothesis import given
+from hypothesis import Phase, given, settings
 from readers.damage import FUZZ, damaged, read_or_refuse
 
 import traceq
@@ -19,7 +19,7 @@ def test_a_reader_that_refuses_everything_or_all_damage_fails(tmp_path, monkeypa
             raise traceq.TraceError("Refused.")
         return read(sources, options)
 
-    @FUZZ
+    @settings(FUZZ, phases=[Phase.generate])  # the failure is meant, so it need not be made small
     @given(damaged(SAMPLE))
     def check(data):
         read_or_refuse(tmp_path, data, "table")

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -93,7 +94,11 @@ def _digest(value: object) -> bytes:
 
 @cache
 def numba_version() -> str:
-    """Without importing it."""
+    """Without importing it; nor, where its installer left the usual folder beside it, `importlib.metadata`."""
+    spec = find_spec("numba")
+    folders = list(Path(spec.origin).parent.parent.glob("numba-*.dist-info")) if spec and spec.origin else []
+    if len(folders) == 1:
+        return folders[0].stem.removeprefix("numba-")
     from importlib.metadata import version
 
     return version("numba")

@@ -137,28 +137,26 @@ def _sweep(
         while True:
             up = served.ups[i] if i < stop else math.inf
             down = served.downs[j] if j < stop else math.inf
-            then = min(min(up, down), until)
-            if then > now:
-                # The area under the queue: its length now, plus those who join, less those who leave.
-                area = (joined - left) * (then - now)
-                while joined < last and queued.ups[joined] < then:
-                    area += then - max(queued.ups[joined], now)
-                    joined += 1
-                while left < last and queued.downs[left] < then:
-                    area -= then - max(queued.downs[left], now)
-                    left += 1
-                level = int(rises[i] - falls[j] + 1e-6) if len(rises) else i - j
-                level = min(level, len(out.by_level) - len(served.ends) - base + g)
-                out.by_level[base + level, _TIME] += then - now
-                out.by_level[base + level, _WAITING] += area
-                now, highest = then, max(highest, level)
+            # Which event is next, and whether time passes, are matters of chance: a branch on them would be slow.
+            then = max(min(min(up, down), until), now)
+            # The area under the queue: its length now, plus those who join, less those who leave.
+            area = (joined - left) * (then - now)
+            while joined < last and queued.ups[joined] < then:
+                area += then - max(queued.ups[joined], now)
+                joined += 1
+            while left < last and queued.downs[left] < then:
+                area -= then - max(queued.downs[left], now)
+                left += 1
+            level = int(rises[i] - falls[j] + 1e-6) if len(rises) else i - j
+            level = min(level, len(out.by_level) - len(served.ends) - base + g) * (then > now)
+            out.by_level[base + level, _TIME] += then - now
+            out.by_level[base + level, _WAITING] += area
+            now, highest = then, max(highest, level)
             if min(up, down) > part.end or min(up, down) == math.inf:
                 break
-            if down < up:
-                j += 1
-                continue
-            i += 1
-            if up >= part.start:
+            i, j = i + (down >= up), j + (down < up)
+            if (rises[i] - falls[j] if len(rises) else float(i - j)) > peak and down >= up >= part.start:
+                sure = max(sure, j)
                 while sure < stop and served.downs[sure] <= up + at.instant:
                     sure += 1
                 peak = max(peak, rises[i] - falls[sure] if len(rises) else float(i - sure))

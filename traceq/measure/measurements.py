@@ -96,6 +96,7 @@ class MemoryMeasurements:
     def __init__(self, trace: Trace, alone: bool = False) -> None:
         self.trace = trace
         self._alone = alone
+        self._in_service: InService | None = None
         self._grouped: dict[_Split, Sojourns] = {}
         self._splits = {
             key: _Split(
@@ -145,6 +146,8 @@ class MemoryMeasurements:
         additive = [split for split in splits if part or by_histogram(self._sojourns(split))]
         pooled_from = {split: finer for split in splits if (finer := split.finer(additive))}
         tasks: dict[tuple[_Split, str], Callable[[], Any]] = {}
+        if not part:  # it is asked for next, and may keep to one core
+            tasks[self._splits[SYSTEM], "in service"] = self.in_service
         summarise = _sketches if part else exact_summaries
         measured_as = {name: name for name in DURATIONS}
         if (failed := self.trace.rows.failed) is not None:
@@ -176,7 +179,8 @@ class MemoryMeasurements:
         }
 
     def in_service(self) -> InService:
-        return in_service(self.trace)
+        self._in_service = self._in_service or in_service(self.trace)
+        return self._in_service
 
     def active_spans(self, least_gap: float) -> Floats:
         jobs = self.sojourns(SYSTEM)

@@ -29,37 +29,41 @@ class Block:
 
     data: Bytes
     cut: bool  # the file ended without that newline: the last line may be cut off
+    ends: NDArray[np.int64]  # where each newline is, so that a kernel can skip the rest of a line
 
     @property
     def work(self) -> int:
         """The size to give `Kernel.sized`."""
         return len(self.data) // 64
 
-    def line_ends(self) -> NDArray[np.int64]:
-        """Where each newline is, so that a kernel can skip the rest of a line."""
-        if not self.large:
-            return np.flatnonzero(self.data == 10)
-        ends = np.empty(len(self.data) // 32 + 1, np.int64)
-        while (count := _find_newlines.compiled(self.data, ends)) >= len(ends):
-            ends = np.empty(count + 1, np.int64)
-        return ends[:count]
+    @staticmethod
+    def of(data: Bytes, cut: bool = False) -> "Block":
+        """Files that were joined can have another line end, or a byte-order mark, anywhere. Those are undone."""
+        ends, untidy = find_line_ends(data)
+        if untidy:
+            data = np.frombuffer(bytearray(without_marks(with_lf(data.tobytes()))), np.uint8)
+            ends = find_line_ends(data)[0]
+        return Block(data, cut, ends)
 
-    def count_lines(self) -> int:
-        if not self.large:
-            return int(np.count_nonzero(self.data == 10))
-        return _find_newlines.compiled(self.data, np.empty(1, np.int64))
 
-    @property
-    def large(self) -> bool:
-        """NumPy is slower, but a file of less than a block should not wait for a compiler."""
-        return _find_newlines.worth_compiling(len(self.data) // 200)
+def find_line_ends(data: Bytes) -> tuple[NDArray[np.int64], bool]:
+    """Where the newlines are in whole lines; and whether these may have a lone CR or a byte-order mark."""
+    # NumPy is slower, but a file of less than a block should not wait for a compiler.
+    if not _find_newlines.worth_compiling(len(data) // 200):
+        lone_returns = data[np.flatnonzero(data == 13) + 1] != 10
+        return np.flatnonzero(data == 10), bool(lone_returns.any() or (data == _MARK_START).any())
+    ends = np.empty(len(data) // 32 + 1, np.int64)
+    while (found := _find_newlines.compiled(data, ends))[0] >= len(ends):
+        ends = np.empty(found[0] + 1, np.int64)
+    return ends[: found[0]], found[1] != 0
 
 
 @kernel
-def _find_newlines(data: Bytes, ends: NDArray[np.int64]) -> int:
-    """Returns their count. They are all in `ends` if that has room for one more."""
-    count, last, rest = 0, len(ends) - 1, len(data) // WIDTH * WIDTH
+def _find_newlines(data: Bytes, ends: NDArray[np.int64]) -> tuple[int, int]:
+    """Returns their count, and not 0 if the lines are untidy. They are all in `ends` if that has room for one more."""
+    count, untidy, last, rest = 0, 0, len(ends) - 1, (len(data) - 1) // WIDTH * WIDTH
     for at in range(0, rest, WIDTH):
+        untidy |= (matches(data, at, 13) & ~matches(data, at + 1, 10)) | matches(data, at, _MARK_START)
         bits = matches(data, at, 10)
         # Whether a stretch has a newline cannot be predicted, so the first is written without asking.
         ends[np.uint64(min(count, last))] = at + lowest_bit(bits)
@@ -68,9 +72,10 @@ def _find_newlines(data: Bytes, ends: NDArray[np.int64]) -> int:
             ends[min(count, last)] = at + lowest_bit(bits)
             count += 1
     for at in range(rest, len(data)):
+        untidy |= data[at] == _MARK_START or (data[at] == 13 and data[at + 1] != 10)
         ends[min(count, last)] = at
         count += data[at] == 10
-    return count
+    return count, untidy
 
 
 def read_blocks(source: Source) -> Iterator[Callable[[], Block]]:
@@ -78,7 +83,7 @@ def read_blocks(source: Source) -> Iterator[Callable[[], Block]]:
     with source.open() as stream:
         if source.is_plain:
             yield from _by_position(source, stream)
-        yield from (partial(_tidied, block) for block in _in_turn(source.name, stream))
+        yield from _in_turn(source.name, stream)
 
 
 def _by_position(source: Source, stream: IO[bytes]) -> Iterator[Callable[[], Block]]:
@@ -104,32 +109,10 @@ def _read_at(source: Source, begin: int, size: int) -> Block:
         file.seek(begin)
         if file.readinto(data.data) < size or data[-1] != 10:
             raise TraceError(f"{source.name}: was rewritten while it was read. Analyse a copy of it.")
-    return _tidied(Block(data, cut=False))
+    return Block.of(data)
 
 
-def _tidied(block: Block) -> Block:
-    """Files that were joined can have another line end, or a byte-order mark, anywhere."""
-    data = block.data
-    if block.large and not _has_returns_or_marks.compiled(data):
-        return block
-    returns = np.flatnonzero(data == 13)
-    if (data[returns + 1] == 10).all() and data.max() < _MARK_START:
-        return block
-    return Block(np.frombuffer(bytearray(without_marks(with_lf(data.tobytes()))), np.uint8), block.cut)
-
-
-@kernel
-def _has_returns_or_marks(data: Bytes) -> int:
-    """Whether it may have. NumPy takes a tenth of a reader's time to tell."""
-    found, rest = 0, len(data) // WIDTH * WIDTH
-    for at in range(0, rest, WIDTH):
-        found |= (matches(data, at, 13) | matches(data, at, _MARK_START)) != 0
-    for at in range(rest, len(data)):
-        found |= data[at] == 13 or data[at] == _MARK_START
-    return found
-
-
-def _in_turn(name: str, stream: IO[bytes]) -> Iterator[Block]:
+def _in_turn(name: str, stream: IO[bytes]) -> Iterator[Callable[[], Block]]:
     rest = b""
     while True:
         data = np.empty(len(rest) + BLOCK_BYTES, np.uint8)
@@ -146,9 +129,9 @@ def _in_turn(name: str, stream: IO[bytes]) -> Iterator[Block]:
         if len(rest) > MAX_LINE_BYTES:
             raise TraceError(f"{name}: has a line of over 1 MiB, which no trace has. Check the file.")
         if end:
-            yield Block(data[:end], cut=False)
+            yield partial(Block.of, data[:end])
     if rest.strip():
-        yield Block(np.frombuffer(bytearray(rest + b"\n"), np.uint8), cut=not rest.endswith(b"\r"))
+        yield partial(Block.of, np.frombuffer(bytearray(rest + b"\n"), np.uint8), cut=not rest.endswith(b"\r"))
 
 
 def _after_last_newline(data: Bytes) -> int:

@@ -99,7 +99,7 @@ class ServerLog(LineReader, Generic[N]):
                     yield replace(rows, job_class=recode(*groups, self.groups)) if groups else rows
 
     def _tokenize_in_utc(self, block: Block) -> tuple[Verdicts, tuple[Visits, Bytes, N, Groups | None]]:
-        ends = block.line_ends()
+        ends = block.ends
         verdicts, outcome, failed = np.empty((3, len(ends)), np.int8)
         stamp, arrival, start, departure, size = columns = np.empty((5, len(ends)))
         out = RequestColumns(stamp, arrival, start, departure, size, outcome, failed)
@@ -124,7 +124,7 @@ class ServerLog(LineReader, Generic[N]):
         self, block: Block, lines: Integers, verdict: int
     ) -> tuple[Verdicts, tuple[Visits, Bytes, N, Groups | None]]:
         """Read the block again with those lines blank, so that they leave no trace among the names."""
-        lengths = np.diff(block.line_ends(), prepend=-1)
+        lengths = np.diff(block.ends, prepend=-1)
         block.data[np.repeat(np.isin(np.arange(len(lengths)), lines), lengths) & (block.data != NEWLINE)] = SPACE
         verdicts, tokens = self._tokenize_in_utc(block)
         verdicts[lines] = verdict

@@ -117,7 +117,7 @@ class DiskEvents(NamedTuple):
 
 
 def _parse(block: Block) -> tuple[Integers, Verdicts, int, int]:
-    verdicts = np.empty(block.count_lines(), np.int8)
+    verdicts = np.empty(len(block.ends), np.int8)
     table = np.empty((len(verdicts), LENGTH + 1), np.int64)
     count, first, last = _tokenize.sized(block.work)(block.data, table, verdicts)
     return table[:count].copy(), verdicts, first, last

@@ -53,7 +53,7 @@ class TokenizedBlock(NamedTuple):
 
 
 def tokenize(block: Block) -> TokenizedBlock:
-    data, events, work = block.data, Ns2Events.blank(block.line_ends()), len(block.data) // _BYTES_A_ROW
+    data, events, work = block.data, Ns2Events.blank(block.ends), len(block.data) // _BYTES_A_ROW
     if not tokenize_wired.sized(work)(data, events, ev.empty_cache()):
         return TokenizedBlock(block, events)
     events = events._replace(energy=np.full(len(events.kind), np.nan))

@@ -184,7 +184,7 @@ def _tokenize(data: Bytes, ends: Integers, events: Ns3Events) -> None:
 
 def tokenize(block: Block) -> tuple[Block, Integers, Ns3Events]:
     """The block, where its lines end, and their events."""
-    ends = block.line_ends()
+    ends = block.ends
     types = (np.int8, np.float64, np.int64, np.int64, np.int64, np.uint8, np.float64, np.bool_, np.int64)
     events = Ns3Events._make(np.zeros(len(ends), kind) for kind in types)
     # Much of each long line is never looked at.

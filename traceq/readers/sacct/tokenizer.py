@@ -245,7 +245,7 @@ def tokenize(block: Block, layout: SacctLayout) -> tuple[Verdicts, tuple[Bytes, 
     header = np.frombuffer(bytearray(layout.header), np.uint8)
     positions = np.array([*(layout.positions.get(role, -1) for role in ROLES), *layout.fields], np.int64)
     shape = _LineShape(header, positions, ord(layout.delimiter), len(layout.names), *layout.surplus_rule())
-    verdicts, edges = np.empty(block.count_lines(), np.int8), np.zeros(len(layout.names) + 1000, np.int64)
+    verdicts, edges = np.empty(len(block.ends), np.int8), np.zeros(len(layout.names) + 1000, np.int64)
     table = np.zeros((TEXTS + 4 + 2 * len(layout.fields), len(verdicts)), np.int64)
     _tokenize.sized(block.work)(block.data, shape, edges, verdicts, table)
     used, headers = np.flatnonzero(verdicts == USED), np.flatnonzero(verdicts == _HEADER)

@@ -106,7 +106,7 @@ def _tokenize(data: Bytes, table: Floats, verdicts: Verdicts) -> None:
 
 def tokenize(block: Block, width: int, group: int, chosen: list[int]) -> tuple[Verdicts, SwfJobs]:
     """A verdict for each line, and the jobs of the used ones. `width` and `group` are the fields to take for those."""
-    verdicts = np.empty(block.count_lines(), np.int8)
+    verdicts = np.empty(len(block.ends), np.int8)
     table = np.zeros((len(verdicts), FIELDS))
     _tokenize.sized(block.work)(block.data, table, verdicts)
     columns = table.T[[SUBMIT, WAIT, RUN, STATUS, width, REQUESTED, group, PARTITION, JOB]]

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from traceq.compiled import SMALL, helper, kernel
 from traceq.compiled.vector import lowest_bit
-from traceq.readers.blocks import Block, Bytes
+from traceq.readers.blocks import Bytes, find_line_ends
 from traceq.readers.scan import DOT, MINUS, NEWLINE, RETURN, ZERO, Names, eight_bytes
 from traceq.readers.table.arrays import from_numpy
 from traceq.readers.table.opening.sheet import LABEL, ColumnRequest
@@ -90,7 +90,7 @@ def parse_plain(block: bytes, separator: str, width: int, request: ColumnRequest
     ):
         return None
     data = np.frombuffer(block, np.uint8)
-    rows = Block(data, cut=False).count_lines()
+    rows = len(find_line_ends(data)[0])
     kinds = np.array([_KINDS.get(request.types.get(place), _UNREAD) for place in range(width)], np.int64)
     numeric, text = (kinds == _DECIMAL) | (kinds == _INTEGER), kinds == _TEXT
     slots = np.where(text, np.cumsum(text), np.cumsum(numeric)) - 1
