@@ -33,14 +33,6 @@ def both_ways(request, monkeypatch):
     monkeypatch.setenv("TRACEQ_COMPILE", request.param)
 
 
-@pytest.fixture(autouse=True, scope="session")
-def _compilers_stay():
-    """Each start of one takes seconds, and the tests need a new loop every so often."""
-    from traceq.compiled import workers
-
-    workers._IDLE_SECONDS = 300
-
-
 @pytest.fixture(autouse=True)
 def _loops_stand_alone(monkeypatch):
     """One of our loops that needed Numba to be called would still be right, but would slow every run."""

@@ -215,7 +215,6 @@ class TestNothingIsLeftBehind:
         assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.xdist_group("cluster")
 class TestCluster:
     @pytest.fixture(scope="class")
     @staticmethod

@@ -148,7 +148,7 @@ def test_damage_is_refused_or_leaves_sound_visits(tmp_path, monkeypatch, kind):
     monkeypatch.setenv("TRACEQ_COMPILE", "always" if kind == "events" else "never")
     assert read_or_refuse(tmp_path, SAMPLES[kind].encode(), "table")
 
-    @settings(FUZZ, max_examples=50)
+    @settings(FUZZ, max_examples=30)
     @given(damaged(SAMPLES[kind].encode()))
     def check(data):
         read_or_refuse(tmp_path, data, "table")

@@ -98,7 +98,6 @@ def report(browser, cli, tmp_path):
     assert {url for url in requests if not url.startswith("data:")} == {path.as_uri()}
 
 
-@pytest.mark.xdist_group("browser")
 @pytest.mark.parametrize(
     "command",
     [
@@ -148,7 +147,6 @@ def after_redraw(page, action):
     page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
 
 
-@pytest.mark.xdist_group("browser")
 def test_the_timeline_zooms_hovers_and_switches_station(report, tmp_path):
     page = report("analyze", two_desks(tmp_path / "desks.csv", 1200))
     assert sorted(page.locator("option").all_inner_texts()) == [f"station {ODD}", "station plain", "whole system"]
@@ -170,7 +168,6 @@ def test_the_timeline_zooms_hovers_and_switches_station(report, tmp_path):
     assert not page.locator(".pane").last.is_visible()
 
 
-@pytest.mark.xdist_group("browser")
 def test_a_long_trace_is_drawn_from_slices_and_its_worst_episode_from_single_jobs(report, tmp_path):
     page = report("analyze", two_desks(tmp_path / "desks.csv", 30_000))
     after_redraw(page, lambda: page.select_option("select", label=f"station {ODD}"))
@@ -180,7 +177,6 @@ def test_a_long_trace_is_drawn_from_slices_and_its_worst_episode_from_single_job
     assert {"waited 10 s", "waited 9.01 s", "waited 1.09 s"} <= waits
 
 
-@pytest.mark.xdist_group("browser")
 def test_a_full_table_holds_every_row_and_sorts_by_value(report, tmp_path):
     stays = {f"class {k}": 1.5**k / 1000 for k in np.random.default_rng(1).permutation(30)}  # from 1 ms to 2 min
     rows = [(name, 200.0 * at, 200.0 * at + stay) for at, (name, stay) in enumerate(stays.items())]
@@ -201,14 +197,12 @@ def test_the_figures_on_top_claim_no_more_than_the_words(cli, tmp_path):
     assert "<dt>busy</dt><dd>≤ " in page and "Chart: headroom" not in page
 
 
-@pytest.mark.xdist_group("browser")
 def test_the_timeline_outlives_the_partitions(report, tmp_path):
     page = report("analyze", two_desks(tmp_path / "desks.csv", 1200), "--memory", "1GB")
     after_redraw(page, lambda: page.select_option("select", label=f"station {ODD}"))
     assert "wait, mean 250 ms" in hover(page, 1, 0.2)
 
 
-@pytest.mark.xdist_group("browser")
 def test_a_burst_of_drops_is_an_episode_and_keeps_to_the_wall_clock(report, tmp_path):
     """Nobody ever waits. The clocks go forward on 30 March, and 30 calls are refused from 09:00 on 2 April."""
     usual, refused = (

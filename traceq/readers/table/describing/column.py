@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from itertools import filterfalse, islice
 
 import numpy as np
 import pyarrow as pa
@@ -184,8 +185,9 @@ class Column:
         return units.most_common(1)[0][0] if units and stated else None
 
     def mostly(self, pattern: str) -> bool:
-        matches = sum(re.fullmatch(pattern, text) is not None for text in self.filled)
-        return matches >= 0.95 * len(self.filled) > 0
+        """Whether 95% of its filled cells match."""
+        others = filterfalse(re.compile(pattern).fullmatch, self.filled)
+        return bool(self.filled) and next(islice(others, len(self.filled) // 20, None), None) is None
 
     def rest(self) -> Iterator[pa.Array]:
         """All its cells, for a question that the sample leaves open."""
