@@ -259,3 +259,13 @@ def test_a_heavy_tail_withholds_nothing(seed):
 def test_a_trace_with_hardly_any_loss_does_not_say_that_one_server_loses_none(patience):
     found = traceq.replay(logged(System(20, 0.6, 1.0, patience=patience)), target="loss < 1%").sizing
     assert found.servers is None if patience == np.inf else found.servers >= 16
+
+
+def test_the_daily_peak_keeps_to_the_wall_clock_when_summer_time_begins():
+    """Jobs of 45 s come 60 times an hour from 14:00 to 15:00, a load of 0.75, and 6 times an hour otherwise."""
+    rng, days = np.random.default_rng(5), pd.date_range("2025-03-10", periods=40)
+    hours = [(day + pd.Timedelta(hours=hour), 60 if hour == 14 else 6) for day in days for hour in range(4, 24)]
+    times = [begin + pd.to_timedelta(rng.uniform(0, 3600, rng.poisson(rate)), "s") for begin, rate in hours]
+    table = pd.DataFrame({"arrival": np.concatenate(times), "service_s": 45})
+    found = traceq.analyze(table, timezone="Europe/Berlin")
+    assert found.system.headroom == approx(1 / 0.75, rel=0.1)

@@ -80,7 +80,9 @@ class Unreadable(TraceError):
 class TooLarge(TraceError):
     """Input that will not fit in memory. The remedy depends on the command, so `fact` is the message without one."""
 
-    fact = ""
+    def __init__(self, fact: str, remedy: str = "") -> None:
+        super().__init__(f"{fact} {remedy}".strip())
+        self.fact = fact
 
 
 def _as_keyword(match: re.Match[str]) -> str:

@@ -497,3 +497,10 @@ def test_most_cases_may_be_over_in_one_step():
     last = later.assign(Operation="mail", Start=stamps(CALLS.d + 70), End=stamps(CALLS.d + 90))
     found = traceq.analyze(pd.concat([first, later, last])).system
     assert (found.completions, found.response.mean) == (200, approx((CALLS.d - CALLS.s).mean() + 90 * 67 / 200))
+
+
+@pytest.mark.parametrize("headings", [("arrival", "start", "end"), ("x", "y", "z")])
+def test_a_12_hour_clock_with_no_am_or_pm_runs_into_the_afternoon(headings):
+    table = {name: stamps(CALLS[c] + 7200, "%I:%M:%S") for name, c in zip(headings, "asd", strict=True)}
+    found = traceq.analyze(pd.DataFrame(table))
+    assert (found.system.response.mean, found.window.length) == approx((RESPONSE, CALLS.d.max() - CALLS.a.min()))

@@ -57,10 +57,8 @@ def check_need(name: str, need: float) -> None:
     """Warn if `need` bytes may not fit. It is a rough guess, so TraceError is raised only at twice what is free."""
     free = available_memory()
     fact = f"{name}: needs about {need / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free."
-    message = f"{fact} traceq analyze and traceq export can work through it in partitions, as their help says."
+    remedy = "traceq analyze and traceq export can work through it in partitions, as their help says."
     if need > 2 * free:
-        error = TooLarge(message)
-        error.fact = fact
-        raise error
+        raise TooLarge(fact, remedy)
     if need > 0.7 * free:
-        logging.getLogger("traceq").warning("%s", message)
+        logging.getLogger("traceq").warning("%s %s", fact, remedy)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from datetime import datetime, time
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from traceq.analysis.metrics import GroupMetrics
 from traceq.analysis.runs import Tallies
 from traceq.measure import totals
 from traceq.measure.groupings import STATIONS
-from traceq.roster import DAY
+from traceq.roster import DAY, recurring
 from traceq.stats.peaks import highest_rate
 from traceq.stats.result import Floats, Integers, ratio
 from traceq.stats.stationarity import CYCLE, DAILY_CYCLE, STEADY
@@ -62,7 +61,11 @@ def peak_load(stations: GroupMetrics, tallies: Tallies, patterns: Integers) -> P
                 period, length = days * _STEPS_A_DAY, DAY / _STEPS_A_DAY
                 usual = highest_rate(fine, min(round(least / length), period // 4), period)
                 if len(fine) >= 2 * period - 4 and usual.surely / length > peak.surely * scale / work[i]:
-                    peak, scale, moment = usual, work[i] / length, clock.date(edges[0] + usual.at * length)
+                    peak, scale, moment = (
+                        usual,
+                        work[i] / length,
+                        clock.date(edges[int(usual.at)] + usual.at % 1 * length),
+                    )
                     when = f"around {moment:%H:%M} each day" if days == 1 else f"around {moment:%H:%M} on {moment:%A}s"
                     when = when if clock.dated else "at the busiest time of day"
         found.append(PeakLoad(stations.names[i], float(peak.rate * scale), when))
@@ -96,12 +99,12 @@ def _moment(tallies: Tallies, offset: float) -> str:
 
 
 def _by_quarter_hour(stations: GroupMetrics, tallies: Tallies) -> tuple[Floats, Floats] | None:
-    """Edges, and the arrivals [station, step]; None unless the trace is one run of about two days or more."""
+    """Edges on the wall clock, and the arrivals [station, step]; None unless it is one run of two days or more."""
     run, step = tallies.runs[0], DAY / _STEPS_A_DAY
     clock, window = run.measurements.trace.clock, run.window
     too_many = window.length / step * len(stations.names) > _MOST_STEPS
     if len(tallies.runs) > 1 or not clock.unit or window.length < 1.9 * DAY or too_many:
         return None
-    zero = clock.offset(datetime.combine(clock.date(window.start).date(), time())) if clock.dated else window.start
-    edges = zero + step * np.arange(math.ceil((window.start - zero) / step), (window.end - zero) // step + 1)
+    edges = recurring(clock, window.start, window.end, DAY, np.arange(0.0, DAY, step)).ravel()
+    edges = edges[(edges >= window.start) & (edges <= window.end)]
     return edges, run.measurements.tally({STATIONS: edges}, False)[STATIONS].per_slice(totals.ARRIVALS)

@@ -46,6 +46,9 @@ def table_notes(plan: Plan, tally: Tally, stations: Sequence[str], options: Read
         first, other = ("day", "month") if plan.base.notation.day_first else ("month", "day")
         message = f"The dates make a run of days with the {first} first, and are read so. If not, pass --{other}-first."
         notes.append(Note("date_order_assumed", message))
+    if plan.base.notation.first_hour and "clock" in plan.base.forms.values():
+        message = "The times go from 12 on to 1, so they are read on a 12-hour clock that runs into the afternoon."
+        notes.append(Note("afternoon_assumed", message))
     if plan.roles.sums and not plan.roles.preset.load_test:
         notes.append(Note("times_derived", f"By arithmetic: {'; '.join(map(str, plan.roles.sums))}."))
     for code, message in _REMARKS.items():

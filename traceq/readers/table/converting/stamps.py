@@ -71,6 +71,7 @@ def _on_calendar(rows: Rows, columns: Mapping[str, pa.Array], base: Timebase) ->
             walls[role], offsets[role] = read_moments(
                 columns[role], form == "date", base.origin, base.notation.day_first
             )
+            walls[role] = base.notation.by_24_hours(walls[role], SECOND) if form == "clock" else walls[role]
         elif form == "serial":
             walls[role] = _serials(read_numbers(columns[role], base.notation), base)
         else:

@@ -12,7 +12,7 @@ from traceq.errors import Doubt, TraceError
 from traceq.readers.options import ReadOptions
 from traceq.readers.table.describing.cells import Cells
 from traceq.readers.table.describing.column import Column
-from traceq.readers.table.describing.dates import DAY, order_votes, read_days
+from traceq.readers.table.describing.dates import DAY, HOUR, order_votes, read_days, read_moments
 from traceq.readers.table.describing.numbers import Notation, number_shape
 
 
@@ -21,7 +21,8 @@ def choose_notation(name: str, columns: Sequence[Column], options: ReadOptions) 
         raise TraceError(f"--decimal {options.decimal}: the decimal mark is . or , and nothing else.")
     numeric = [column for column in columns if column.form in ("number", "duration", "blank")]
     decimal = options.decimal or _decimal_mark(name, numeric)
-    notation, dates = Notation(decimal or ".", decimal is not None), [c for c in columns if c.form == "date"]
+    notation = Notation(decimal or ".", decimal is not None, first_hour=_first_hour(columns))
+    dates = [column for column in columns if column.form == "date"]
     try:
         return replace(notation, day_first=_day_first(name, dates) if options.day_first is None else options.day_first)
     except Doubt:
@@ -47,7 +48,19 @@ def guess_notation(columns: Sequence[Column], options: ReadOptions) -> Notation:
     orders = [order_votes(column.array) for column in columns if column.form == "date"]
     day_first = sum(day - month for day, month, _ in orders) >= 0 if options.day_first is None else options.day_first
     decimal = options.decimal if options.decimal in (".", ",") else "," if marks[","] > marks["."] else "."
-    return Notation(decimal, True, day_first)
+    return Notation(decimal, True, day_first, first_hour=_first_hour(columns))
+
+
+def _first_hour(columns: Sequence[Column]) -> int:
+    """As `Notation.first_hour`: where times go from 12 on to 1, never reach 13, and leave some hour empty."""
+    clocks = [c for c in columns if c.form == "clock" and not any("m" in shape for shape in c.shapes)]
+    hours = [read_moments(column.array, False, 0, None)[0] / HOUR for column in clocks]
+    hours = [found for own in hours if len(found := own[np.isfinite(own) & (own > 0)]) and found.min() >= 1]
+    if not hours or max(own.max() for own in hours) >= 13:
+        return 0
+    unused = sorted(set(range(2, 12)).difference(*(own.astype(int).tolist() for own in hours)))
+    goes_on = any(((own[:-1] >= 11.5) & (own[1:] + 12 - own[:-1] < 1.5)).any() for own in hours)
+    return min(unused, key=lambda hour: abs(hour - 7)) if goes_on and unused else 0
 
 
 def _later_cells(columns: Sequence[Column]) -> Iterator[pa.Array]:

@@ -28,6 +28,11 @@ class Notation:
     day_first: bool | None = None
     order_assumed: bool = False  # no date shows `day_first` by itself
     bare_clock: int = 0  # if not 0, a stamp times this is a time of day such as 840
+    first_hour: int = 0  # on a 12-hour clock with no AM or PM: earlier hours than this are in the afternoon
+
+    def by_24_hours(self, times: Floats, second: float = 1.0) -> Floats:
+        """Times of day, with those of the afternoon moved there. A `second` is so many of their units."""
+        return times + 43200 * second * ((times >= 3600 * second) & (times < self.first_hour * 3600 * second))
 
 
 @dataclass(frozen=True)

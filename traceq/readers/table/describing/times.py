@@ -108,6 +108,7 @@ class Description:
         if column.form in ("date", "clock"):
             wall, offset = read_moments(column.array, column.form == "date", 0, self.notation.day_first)
             times = np.where(np.isfinite(wall) & (wall != 0), wall - np.nan_to_num(offset), np.nan) / SECOND
+            times = self.notation.by_24_hours(times) if column.form == "clock" else times
             return Stamps(column, "calendar", times, daily=column.form == "clock")
         found = self.as_lengths(column)
         times = np.where(np.isin(found.values, (0, -1)), np.nan, found.values)
