@@ -504,3 +504,16 @@ def test_a_12_hour_clock_with_no_am_or_pm_runs_into_the_afternoon(headings):
     table = {name: stamps(CALLS[c] + 7200, "%I:%M:%S") for name, c in zip(headings, "asd", strict=True)}
     found = traceq.analyze(pd.DataFrame(table))
     assert (found.system.response.mean, found.window.length) == approx((RESPONSE, CALLS.d.max() - CALLS.a.min()))
+
+
+@pytest.mark.parametrize("form", ["titles", "second header", "tab in a cell", "serial dates"])
+def test_a_table_in_another_language_as_people_save_it(tmp_path, form):
+    table = pd.DataFrame(
+        {"Nota": "sí", "Hora llegada": A, "Tiempo fila (min)": (CALLS.s - CALLS.a) / 60, "Hora salida": D}
+    )
+    if form == "serial dates":
+        table["Hora llegada"], table["Hora salida"] = (45730 + CALLS[c] / 86400 for c in "ad")
+    table.loc[0, "Nota"] = "sí\tno" if form == "tab in a cell" else "no"
+    header, _, body = table.to_csv(index=False).partition("\n")
+    text = {"titles": f"Informe,,,\n,,,\n{header}\n,,,\n", "second header": f"{header}\ntexto,,número,\n"}
+    assert means(saved(tmp_path, text.get(form, header + "\n") + body)) == approx((WAIT, RESPONSE))

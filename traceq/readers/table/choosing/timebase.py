@@ -23,7 +23,7 @@ from traceq.readers.options import ReadOptions
 from traceq.readers.table.arrays import from_texts
 from traceq.readers.table.choosing.roles import Roles
 from traceq.readers.table.describing.column import Column
-from traceq.readers.table.describing.dates import HOUR, SECOND, read_days, read_moments
+from traceq.readers.table.describing.dates import HOUR, SECOND, are_whole_seconds, read_days, read_moments
 from traceq.readers.table.describing.numbers import Notation, read_numbers
 from traceq.readers.table.vocabulary import DURATIONS, LENGTHS, STAMPS, pair_in
 from traceq.trace import Floats
@@ -206,7 +206,7 @@ def _numeric(
                 notes=tuple(notes),
             )
         every = np.concatenate(list(samples.values()))
-        whole = _are_whole_seconds(every[(every > 0) & (every < 1e6)])
+        whole = are_whole_seconds(every[(every > 0) & (every < 1e6)])
         if low >= 32874 and high < 73050 and (unit == _DAY or (whole and not own and (not flag or for_durations))):
             message = "The times are taken as a spreadsheet's serial dates, which count days."
             base = _calendar(
@@ -226,12 +226,6 @@ def _numeric(
         base = _calendar(roles.columns, dict.fromkeys(stamps, "elapsed"), notation, options)
         return replace(base, units={role: units[role] or unit for role in stamps})
     return Timebase(dict.fromkeys(stamps, "plain"), units, notation, unit, places=0)
-
-
-def _are_whole_seconds(days: Floats) -> bool:
-    """Whether days have many decimals, and yet all fall on whole seconds. Each would do so by a chance of 1 in 10."""
-    telling = np.unique(days[np.abs(days * 1e4 - np.rint(days * 1e4)) > 1e-3])
-    return len(telling) >= 4 and bool((np.abs(days * 86400 - np.rint(days * 86400)) < 0.05).mean() > 0.98)
 
 
 def _begins_anew(date: Column, times: Floats) -> bool:

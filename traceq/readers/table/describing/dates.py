@@ -157,6 +157,12 @@ def read_days(array: pa.Array, origin: int, day_first: bool | None) -> Floats:
     return np.floor(wall / DAY) * DAY
 
 
+def are_whole_seconds(days: Floats) -> bool:
+    """Whether days have many decimals, and yet all fall on whole seconds. Each would do so by a chance of 1 in 10."""
+    telling = np.unique(days[np.abs(days * 1e4 - np.rint(days * 1e4)) > 1e-3])
+    return len(telling) >= 4 and bool((np.abs(days * 86400 - np.rint(days * 86400)) < 0.05).mean() > 0.98)
+
+
 def bare_clock_seconds(numbers: Floats, scale: int) -> Floats:
     """Times of day that are written 840, or with a `scale` of 100, 8.40. Infinite where a number is no such time."""
     with np.errstate(invalid="ignore"):

@@ -11,7 +11,7 @@ import numpy as np
 from traceq.clock import find_tick
 from traceq.readers.options import ReadOptions
 from traceq.readers.table.describing.column import Column
-from traceq.readers.table.describing.dates import SECOND, bare_clock_seconds, read_days, read_moments
+from traceq.readers.table.describing.dates import SECOND, are_whole_seconds, bare_clock_seconds, read_days, read_moments
 from traceq.readers.table.describing.notation import guess_notation
 from traceq.readers.table.describing.numbers import read_numbers
 from traceq.readers.table.vocabulary import DURATIONS, VISIT
@@ -114,6 +114,8 @@ class Description:
         times = np.where(np.isin(found.values, (0, -1)), np.nan, found.values)
         middle = np.median(times[np.isfinite(times)]) if np.isfinite(times).any() else 0
         unit = found.unit or next((u for u in _UNITS if u <= 1 and 1e9 <= middle * u < 2.2e9), None)
+        if not unit and 32874 < middle < 73050 and are_whole_seconds(times[np.abs(times) < 1e6]):
+            unit = Fraction(86400)  # a spreadsheet's dates
         return Stamps(
             column, "" if column.form in ("text", "blank") else "number", times * float(unit or 1), bool(unit)
         )

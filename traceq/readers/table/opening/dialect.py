@@ -85,7 +85,9 @@ def _merit(rows: list[list[str]], header: Header, separator: str) -> tuple[int, 
         return header.known, 0.5
     even = [row for row in body if len(row) == width]
     others = "[;\t|]" if separator != "," else r"[;\t|]|^\d+ +\d+$"
-    mixed = any(re.search(others, cell) or (separator == BLANK and cell.endswith(",")) for cell in even[0])
+    mixed = all(
+        any(re.search(others, cell) or (separator == BLANK and cell.endswith(",")) for cell in row) for row in even[:3]
+    )
     return header.known, len(even) / len(body) - 0.4 * mixed + 0.1 * (header.names is not None)
 
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from traceq.readers.table.vocabulary import key_of, parse_heading, roles_named
+from traceq.readers.table.vocabulary import TIMES, key_of, parse_heading, roles_hinted, roles_named
 
 ROWS_SEARCHED = 100
 TOTALS = "row of totals"
@@ -48,19 +48,21 @@ def usual_width(rows: Sequence[Sequence[str]]) -> int:
 
 
 def find_header(rows: Sequence[Sequence[str]], given: Collection[str]) -> Header:
-    """The row that names most roles or `given` columns; failing that, the row of words above the first values."""
+    """The row that names most roles or `given` columns; failing that, one that hints at times, or the row of
+    words above the first values."""
     wanted = {key_of(name) for name in given if not name.isdecimal()}
     rows = rows[: 2 * ROWS_SEARCHED]
     counts = [0 if is_comment(row) else count_values(row) for row in rows]
     usual = Counter(filter(None, counts)).most_common(1)
     first = next((at for at, count in enumerate(counts) if usual and count >= usual[0][1]), len(rows))
-    scores = [
-        sum(bool(roles_named(cell)) or key_of(cell) in wanted for cell in row) if _may_be_names(row) else 0
-        for row in rows[:ROWS_SEARCHED]
-    ]
+    names = [row if _may_be_names(row) else () for row in rows[:ROWS_SEARCHED]]
+    scores = [sum(bool(roles_named(cell)) or key_of(cell) in wanted for cell in row) for row in names]
     if max(scores, default=0) >= 2:
         at = scores.index(max(scores))
         return _with_units(rows, at, scores[at])
+    hinted = [sum(bool(roles_hinted(cell) & {*TIMES, "time"}) for cell in row) for row in names[:first]]
+    if max(hinted, default=0) >= 2 and len(rows[at := hinted.index(max(hinted))]) == usual_width(rows):
+        return _with_units(rows, at, 0)
     width = usual_width(rows)
     for at in reversed(range(first)):
         row = rows[at]
