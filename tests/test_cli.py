@@ -125,3 +125,18 @@ def test_an_unsound_interval_is_in_the_json_but_not_in_the_report(tmp_path, cli,
     assert (wait["verdict"], wait["cause"]) == ("not_stationary", "overload") and wait["low"] < wait["high"]
     out = cli("analyze", tmp_path / "over.csv")[1]
     assert "not stationary" in out and "at 95% confidence" not in out
+
+
+def test_a_whole_number_may_end_in_a_point_and_zero(cli, cli_json):
+    assert cli_json("simulate", "M/M/1", "--load", "0.5", "--jobs", "1000.0") == cli_json(
+        "simulate", "M/M/1", "--load", "0.5", "--jobs", "1000"
+    )
+    assert cli("simulate", "M/M/1", "--load", "0.5", "--jobs", "1000.5")[0] == 2
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="there is no device that is always full")
+@pytest.mark.parametrize(("words", "message"), [("single_queue.csv >/dev/full", "disk is full"), ("- <&-", "closed")])
+def test_a_standard_stream_that_cannot_be_used_gets_one_message(samples, words, message):
+    command = f'"{sys.executable}" -m traceq analyze {words}'
+    done = subprocess.run(command, shell=True, cwd=samples, capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1) and message in done.stderr

@@ -517,3 +517,45 @@ def test_a_table_in_another_language_as_people_save_it(tmp_path, form):
     header, _, body = table.to_csv(index=False).partition("\n")
     text = {"titles": f"Informe,,,\n,,,\n{header}\n,,,\n", "second header": f"{header}\ntexto,,número,\n"}
     assert means(saved(tmp_path, text.get(form, header + "\n") + body)) == approx((WAIT, RESPONSE))
+
+
+@pytest.mark.parametrize(
+    ("heading", "good", "bad"),
+    [("payment_status", "paid", "pending"), ("survey_status", "completed", "abandoned"), ("result", "ok", "rejected")],
+)
+def test_the_status_of_something_else_is_no_outcome(heading, good, bad):
+    table = pd.DataFrame({"arrival": A, "start": S, "end": D, heading: np.where(CALLS.index % 3, good, bad)})
+    for some in [table.assign(status="done")] + [table] * (heading != "result"):
+        assert traceq.analyze(some).system.completions == 200
+
+
+def test_an_unknown_outcome_of_calls_with_no_talk_is_giving_up():
+    gone = CALLS.index % 10 == 0
+    table = {"arrival": A, "wait_s": CALLS.s - CALLS.a, "talk_s": (CALLS.d - CALLS.s).mask(gone, 0)}
+    found = traceq.analyze(pd.DataFrame(table | {"line_status": np.where(gone, "missad", "besvarad")})).system
+    assert (found.abandoned, found.wait.mean) == (20, approx((CALLS.s - CALLS.a)[~gone].mean()))
+
+
+def test_resolving_a_name_does_not_make_the_response_a_wait():
+    table = {"timestamp": A, "response_time_s": CALLS.d - CALLS.a, "dns_resolve_time_ms": CALLS.a % 90}
+    assert means(pd.DataFrame(table))[1] == approx(RESPONSE)
+
+
+def test_a_later_closing_is_asked_about_if_a_duration_ends_at_the_resolving():
+    table = {"Created": A, "Resolved time": D, "Closed": stamps(CALLS.d + 90_000)}
+    table |= {"First response (s)": CALLS.s - CALLS.a, "Resolution (s)": CALLS.d - CALLS.a}
+    with pytest.raises(traceq.TraceError, match="Resolved time"):
+        traceq.read(pd.DataFrame(table))
+
+
+def test_ringing_and_talking():
+    lengths = {"Ringing": CALLS.s - CALLS.a, "Talking": CALLS.d - CALLS.s, "Totals": CALLS.d - CALLS.a}
+    table = pd.DataFrame({"Call Time": A} | {name: stamps(t - 9 * 3600, "%T") for name, t in lengths.items()})
+    assert means(table) == approx((WAIT, RESPONSE))
+    with pytest.raises(traceq.TraceError, match="leave open"):
+        traceq.read(table.rename(columns={"Ringing": "x", "Totals": "y"}))
+
+
+def test_a_queue_time_since_1970_is_the_arrival():
+    table = CALLS[["a", "s", "d"]].set_axis(["qtime", "start", "end"], axis=1) + 1_741_940_000
+    assert means(table) == approx((WAIT, RESPONSE))

@@ -1,6 +1,7 @@
 """A function as a Click command. Its annotations say how each parameter is written on the command line."""
 
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
@@ -78,6 +79,15 @@ def _as_parameter(parameter: inspect.Parameter) -> click.Parameter:
     if kind is bool:
         settings["is_flag"] = True
     else:
-        settings |= {"multiple": many, "type": str if many else click.Path(path_type=Path) if kind is Path else kind}
+        parsers: dict[Any, Any] = {Path: click.Path(path_type=Path), int: _whole_number}
+        settings |= {"multiple": many, "type": str if many else parsers.get(kind, kind)}
     names = spelling.names or ("--" + parameter.name.replace("_", "-"),)
     return click.Option([*names, parameter.name], help=spelling.help, **settings)
+
+
+def _whole_number(text: str | int) -> int:
+    """Scripts often write one as `1000.0`."""
+    try:
+        return int(re.sub(r"\.0+$", "", str(text)))
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a whole number.") from None

@@ -11,10 +11,16 @@ from traceq.text import in_plain_characters
 class _UntilClosed(io.FileIO):
     """Once its reader has had enough, as `head` soon has, the rest is dropped. The exit status is then still true."""
 
+    _failed = False
+
     def write(self, data: Any) -> int:
         try:
             return super().write(data)
-        except BrokenPipeError:
+        except OSError as error:
+            # Any other error is reported once, and not again when the rest is flushed at exit.
+            reported, self._failed = self._failed, True
+            if not (reported or isinstance(error, BrokenPipeError)):
+                raise
             return memoryview(data).nbytes
 
 

@@ -177,6 +177,8 @@ def open_source(
 ) -> Source:
     """A path or `-` as a Source; TraceError if missing or empty. A pipe is copied to a file that `stack` removes."""
     name = os.fspath(path)
+    if name == "-" and sys.stdin is None:
+        raise TraceError("standard input: is closed. Pipe a trace in, or name a file.")
     try:
         if name != "-" and Path(name).is_file():
             source = Source(Path(name), name, progress)

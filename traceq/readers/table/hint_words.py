@@ -14,10 +14,10 @@ ENGLISH = {
     "departure": "departure depart departed departing dep exit leave leaving left end ends ended finish finished "
     "complete completed completion done stop stopped checkout closed close closure resolved resolution solved "
     "discharge discharged deletion deleted terminated termination merged delivered delivery drop dropoff "
-    "return returned",
+    "return returned disconnect disconnected hangup",
     "abandoned": "abandon abandoned gave reneged cancel cancelled canceled",
-    "wait": "wait waiting waited q queue queued queueing queuing answer answered",
-    "service": "service serv handling handle talk processing execution run runtime realtime billsec treatment "
+    "wait": "wait waiting waited q queue queued queueing queuing answer answered ring ringing",
+    "service": "service serv handling handle talk talking processing execution run runtime realtime billsec treatment "
     "consultation prep preparation",
     "response": "sojourn turnaround latency stay los system resolution resolve rtt took",
     "duration": "duration dur elapsed wall",
@@ -53,7 +53,7 @@ OTHERS = {
         "outcome": "estado situacao resultado",
     },
     "French and Italian": {
-        "arrival": "arrivee entree ouverture arrivo ingresso",
+        "arrival": "arrivee entree ouverture arrivo ingresso emissione",
         "start": "debut inizio",
         "departure": "sortie cloture fermeture uscita chiusura fine",
         "wait": "attente attesa",
@@ -93,6 +93,7 @@ OTHERS = {
         "service": "обслуживания разговора",
         "duration": "длительность продолжительность",
         "time": "время",
+        "outcome": "статус результат",
     },
     "Chinese, Japanese and Korean": {
         "arrival": "到达 到達 到着 提交 创建 受付 도착 접수",
@@ -105,8 +106,8 @@ OTHERS = {
 }
 # In a heading only; a flag takes the units of `traceq.units`.
 UNITS = {
-    "s": "seg segundos secondes secondi sekunden detik saniye сек 秒 초",
-    "min": "minutos minuti minuten menit dakika мин 分 分钟 분",
+    "s": "seg segundos secondes secondi sekunden detik saniye sn сек 秒 초",
+    "min": "minutos minuti minuten menit dakika dk мин 分 分钟 분",
     "h": "horas heures stunden 小时",
     "d": "dias jours giorni tage hari 天",
 }

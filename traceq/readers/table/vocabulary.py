@@ -149,6 +149,8 @@ def roles_hinted(name: str) -> frozenset[str]:
     found -= {"departure"} if "delivery" in words and "arrival" in found else set()
     if "wait" in found and not {*words} & {"answer", "answered"}:  # it begins with the arrival, and ends with the start
         found = {{"start": "arrival", "departure": "start"}.get(role, role) for role in found}
+    if words in (["total"], ["totals"], ["total", "time"]):
+        found |= {"response"}
     if "length" in words and {*words} & {"call", "session", "visit", "stay"}:
         found |= {"duration"} if {*words} & {"call", "session"} else {"response", "time"}
     found |= {"time"} if "duration" in found else set()
@@ -186,7 +188,8 @@ _ABANDONED = (
     "abandoned abandon abandonment renege reneged hang hangup hungup gaveup cancel cancelled canceled withdraw "
     "withdrawn lwbs leftwithoutbeingseen leftwithouttreatment didnotwait noshow unserved notserved missed noanswer "
     "notanswered unanswered ateabort piabort abandonada abandonado abandono cancelada cancelado desistiu desistência "
-    "perdida nãoatendida noatendida annulé abandonné batal"
+    "perdida nãoatendida noatendida annulé abandonné manqué batal verpasst aufgelegt abgebrochen rinuncia "
+    "abbandonata пропущен"
 )
 _INTERRUPTED = (
     "interrupt interrupted preempt preempted preemption suspend suspended pause paused requeue requeued evict evicted "
@@ -198,6 +201,7 @@ OUTCOME_WORDS = _meanings(
         "departure": "completed complete done ok success successful succeeded served service serviced finished "
         "answered agent handled resolved delivered departed completedsuccessfully closed solved discharged "
         "atendida atendido resolvido resuelto fechado cerrado concluído finalizado selesai "
+        "répondu angenommen servito отвечен "
         "completedwalltimereached completedkilled",
         "failed": "failed fail failure error errored ko crashed exception completedfailed",
         "dropped": _DROPPED,
@@ -223,8 +227,8 @@ EVENT_WORDS = _meanings(
         "interrupted": _INTERRUPTED,
     }
 )
-YES = frozenset(("1", "true", "t", "yes", "y", "sí", "si", "sim"))
-NO = frozenset(("0", "false", "f", "no", "n", "não"))
+YES = frozenset(("1", "true", "t", "yes", "y", "sí", "si", "sim", "ja", "oui", "да"))
+NO = frozenset(("0", "false", "f", "no", "n", "não", "nein", "non", "нет"))
 
 
 def outcome_of(text: str) -> str | None:

@@ -38,6 +38,8 @@ class Candidates:
         unnamed = set(VISIT).difference(*(s.column.named for s in stamps), *(s.date.named for s in stamps if s.date))
         stamps += [table.as_stamps(c) for c in table.columns if c.form == "text" and c.named.keys() & unnamed]
         fine = [s for s in stamps if s.family == "calendar" and not s.days_only and "duration" not in s.column.hints]
+        if any(s.column.form == "date" for s in fine):  # beside dates, such early times of day are durations
+            fine = [s for s in fine if not (s.daily and len(s.seen) >= 10 and np.quantile(s.seen, 0.9) < 3600)]
         # Beside dates and clock times, a number is a stamp only by a plain heading, and a day alone by any.
         likely = [s for s in stamps if s in fine or not fine or (s.days_only and s.column.hints & set(VISIT))]
         self.stamps = [s for s in stamps if is_stamp_name(s.column) or (s.family and self.guessing and s in likely)]

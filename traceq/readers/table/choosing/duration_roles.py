@@ -20,7 +20,6 @@ from traceq.readers.table.choosing.candidates import (
 )
 from traceq.readers.table.choosing.roles import Roles
 from traceq.readers.table.choosing.stamp_roles import reading_of
-from traceq.readers.table.describing.column import Column
 from traceq.readers.table.describing.times import NEARLY_ALL, Lengths, Stamps, gap
 from traceq.readers.table.vocabulary import DURATIONS, VISIT, roles_hinted
 
@@ -71,6 +70,13 @@ def _weigh_whole(pool: Candidates, stamps: dict[str, Stamps], durations: dict[st
         reading.sure &= reading.by_name  # waits are simulated only when asked for
         if _is_log(stamps) and "servic" not in reading.columns["service"].heading.key:
             reading.score -= 6  # these are calls that took so long, not work to be simulated
+    if (
+        reading.kind == "stays"
+        and len(stamps) == 1
+        and "start" not in {*pool.given, *next(iter(stamps.values())).column.hints}
+    ):
+        # The time may as well be an arrival, with the wait among the other durations.
+        reading.sure &= not any(x.unit and x not in durations.values() for x in pool.lengths)
     averages = ["average" in found.column.hints for found in durations.values()]
     if any(averages) and (all(averages) or not reading.pace):
         reading.sure &= len(stamps) > 1 or bool(pool.given)  # its rows may be summaries
@@ -102,7 +108,7 @@ def _candidates(
         if "duration" in column.hints and role in _plain_duration(pool, stamps, spare):
             weight = NAMED - 0.5 if "duration" in column.named else HINTED - 0.01
             weight -= role == "service" and "response" in _plain_duration(pool, stamps, spare) and _is_log(stamps)
-        if _is_first_response(column, [other.column for other in spare]):
+        if _is_first_response(lengths, spare):
             weight = HINTED if role == "wait" else 0.0
         named = weight > HINTED
         if (named or (weight > 0 and pool.guessing)) and _usable(pool, lengths, role, named, stamps, base):
@@ -213,10 +219,17 @@ def _is_log(stamps: Mapping[str, Stamps]) -> bool:
     return all(s.in_seconds and not re.search("arr|submi|queue", s.column.heading.key) for s in stamps.values())
 
 
-def _is_first_response(column: Column, others: list[Column]) -> bool:
-    """At a help desk the "response time" ends as work begins, and the time to resolve is the whole stay."""
-    resolution = any({"response", "departure"} <= other.hints or "resolve" in other.heading.words for other in others)
-    return "response" in column.heading.words and (resolution or "first" in column.heading.words)
+def _is_first_response(lengths: Lengths, others: list[Lengths]) -> bool:
+    """At a help desk the "response time" ends as work begins, and a longer time to resolve is the whole stay."""
+    words = lengths.column.heading.words
+    if "response" not in words or "first" in words:
+        return "response" in words
+    for other in others:
+        if {"response", "departure"} <= other.column.hints or "resolve" in other.column.heading.words:
+            ratio = float(lengths.unit / other.unit) if lengths.unit and other.unit else 1.0
+            if np.sum(other.values > lengths.values * ratio) > np.sum(other.values < lengths.values * ratio):
+                return True
+    return False
 
 
 def _is_id(found: Lengths) -> bool:

@@ -17,8 +17,8 @@ from traceq.readers.table.choosing.label_roles import (
     add_named_labels,
     add_route,
     server_column,
-    yes_or_no,
 )
+from traceq.readers.table.choosing.outcomes import yes_or_no
 from traceq.readers.table.choosing.presets import find_preset
 from traceq.readers.table.choosing.roles import Roles
 from traceq.readers.table.choosing.stamp_roles import assignments

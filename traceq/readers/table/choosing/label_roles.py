@@ -1,4 +1,4 @@
-"""Which columns say the job, the station, the event and the outcome: by their headings, and by how they behave."""
+"""Which columns say the job, the station, the event and the server: by their headings, and by how they behave."""
 
 import re
 from collections import Counter
@@ -6,30 +6,17 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from traceq.errors import Doubt
 from traceq.notes import Note
+from traceq.readers.table.choosing.outcomes import add_outcome
 from traceq.readers.table.choosing.roles import Roles
-from traceq.readers.table.describing.column import Column
-from traceq.readers.table.vocabulary import EVENT_WORDS, NO, VISIT, YES, event_hint, key_of, outcome_of
+from traceq.readers.table.describing.column import Column, either
+from traceq.readers.table.vocabulary import EVENT_WORDS, NO, VISIT, YES, event_hint, key_of
 from traceq.trace import Floats, Integers
 
 _BY_NAME = ("job", "station", "class", "event", "replication", "width", "size", "servers", "date")
 _SUCCESS = ("success", "successful", "succeeded", "ok", "expectedresponse")
 _FAILURE = ("failed", "failure", "error", "iserror", "haserror")
 _MOST_LABELS, _MOST_STEPS = 30, 40
-
-
-def yes_or_no(column: Column | None) -> dict[str, str]:
-    """What yes and no mean under a heading such as "abandoned" or "answered"."""
-    if not (column and column.is_flag):
-        return {}
-    said = "".join(word for word in column.heading.words if word not in ("is", "was", "flag", "call", "yn"))
-    meaning = outcome_of(said)
-    if meaning in ("dropped", "abandoned"):
-        return dict.fromkeys(YES, meaning) | dict.fromkeys(NO, "ignore")
-    if said in ("served", "answered", "handled", "atendida", "atendido"):
-        return dict.fromkeys(YES, "ignore") | dict.fromkeys(NO, "abandoned")
-    return {}
 
 
 def add_named_labels(roles: Roles, free: Sequence[Column], settled: set[str]) -> None:
@@ -41,7 +28,7 @@ def add_named_labels(roles: Roles, free: Sequence[Column], settled: set[str]) ->
             best = [column for column in best if column.heading.key.endswith("name")] or best
         rival = next((column for column in best if column.texts != best[0].texts), None)
         if rival and role == "station":
-            raise _either(role, [best[0], rival, *(c for c in best[1:] if c is not rival)])
+            raise either(role, [best[0], rival, *(c for c in best[1:] if c is not rival)])
         if best and role == "station" and best[0].heading.key == "queue" and best[0].form == "number":
             message = (
                 f"The numbers in {best[0].title} may be lengths or names. "
@@ -51,35 +38,7 @@ def add_named_labels(roles: Roles, free: Sequence[Column], settled: set[str]) ->
         elif best:
             roles.take(role, best[0], "its heading")
     if "outcome" not in settled:
-        _add_outcome(roles, [column for column in free if column not in roles.columns.values()])
-
-
-def _either(role: str, columns: Sequence[Column]) -> Doubt:
-    return Doubt(
-        f"{columns[0].file}: both {columns[0].title} and {columns[1].title} could be the {role}. "
-        f"Pass --column {role}=NAME, or the column's position for NAME.",
-        [{"column": {role: column.argument}} for column in columns],
-    )
-
-
-def _add_outcome(roles: Roles, free: Sequence[Column]) -> None:
-    """Of the columns that could say how visits ended, the one that tells of most that were not served to the end."""
-    found = {}
-    for column in free:
-        flags = yes_or_no(column)
-        if flags or "outcome" in column.named or (column.form == "text" and "event" not in column.named):
-            meaning = {text: flags.get(text.lower()) or outcome_of(text) for text in set(column.filled)}
-            counts = Counter(map(meaning.get, column.filled))
-            unserved = sum(counts[kind] for kind in ("abandoned", "dropped", "unfinished", "open", "interrupted"))
-            by_words = counts["departure"] and len(counts.keys() - {None}) > 1 and counts[None] <= counts.total() / 10
-            if flags or by_words or "outcome" in column.named or ("outcome" in column.hints and unserved):
-                found[column] = unserved > 0, -column.named.get("outcome", 99), unserved
-    ranked = sorted(found, key=found.__getitem__, reverse=True)
-    alike = [column for column in ranked if found[column][:2] == found[ranked[0]][:2] and "outcome" in column.named]
-    if len({tuple(column.texts) for column in alike}) > 1 and found[ranked[0]][0]:
-        raise _either("outcome", alike)
-    if ranked:
-        roles.take("outcome", ranked[0], "its heading" if "outcome" in ranked[0].named else "its values")
+        add_outcome(roles, [column for column in free if column not in roles.columns.values()])
 
 
 def _rank(role: str, column: Column) -> int | None:

@@ -22,6 +22,7 @@ def _ends_otherwise(best: Roles, rival: Roles, given: Mapping[str, Column]) -> b
     ours, theirs = ([reading.columns.get(role) for role in VISIT] for reading in (best, rival))
     guessed = (all(ours) and not best.by_name) or ("response" in best.columns and not ours[2])
     guessed |= best.kind == "visits" and not ours[2] and rival.score > best.score - 6
+    guessed |= not best.by_name and bool(rival.redundant.keys() - best.redundant.keys())
     called_end = (
         theirs[2]
         and theirs[2].hints & {"departure", "never"} == {"departure"}

@@ -11,7 +11,7 @@ from itertools import filterfalse, islice
 import numpy as np
 import pyarrow as pa
 
-from traceq.errors import TraceError
+from traceq.errors import Doubt, TraceError
 from traceq.notes import listing
 from traceq.readers.table.arrays import from_texts
 from traceq.readers.table.describing.cells import BLANKS, Cells
@@ -34,6 +34,7 @@ from traceq.trace import Integers
 
 # 20250314093000. As numbers, such times would have a hundred seconds to the minute.
 _DIGITS_OF_A_DATE = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d[0-2]\d[0-5]\d[0-5]\d(?:\.\d+)?"
+_SINCE_1970 = r"1\d{9}(?:\d{3})*(?:\.\d+)?"
 
 
 def _form_of(shape: str) -> str:
@@ -81,7 +82,9 @@ class Column:
         found = {role: rank for role, rank in roles_named(self.name).items() if self._suits(role)}
         if self.heading.key == "queued" and self.heading.unit:
             return {}  # a moment or a wait: the values must tell
-        return found | ({"arrival": 99} if self.heading.key == "queuetime" and self.form == "date" else {})
+        if self.heading.key in ("queuetime", "qtime") and (self.form == "date" or self.mostly(_SINCE_1970)):
+            return {"arrival": 99}
+        return found
 
     def _suits(self, role: str) -> bool:
         key = self.heading.key
@@ -219,6 +222,15 @@ def find_column(columns: Sequence[Column], name: str, flag: str) -> Column:
         if found:
             raise TraceError(f'{flag}: several columns are named "{name}". Give the position of one, counted from 1.')
     raise TraceError(f'{flag}: {columns[0].file} has no column "{name}". {describe(columns)}')
+
+
+def either(role: str, columns: Sequence[Column]) -> Doubt:
+    """The refusal where two or more columns could have one role."""
+    return Doubt(
+        f"{columns[0].file}: both {columns[0].title} and {columns[1].title} could be the {role}. "
+        f"Pass --column {role}=NAME, or the column's position for NAME.",
+        [{"column": {role: column.argument}} for column in columns],
+    )
 
 
 def describe(columns: Sequence[Column]) -> str:

@@ -1,0 +1,89 @@
+"""Which column says how each visit ended. A table may have others that say how a payment or a survey did."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from traceq.readers.table.choosing.roles import Roles
+from traceq.readers.table.describing.column import Column, either
+from traceq.readers.table.vocabulary import NO, YES, key_of, outcome_of, roles_hinted
+
+_NOT_SERVED = ("abandoned", "dropped", "unfinished", "open", "interrupted")
+# An outcome that one of these qualifies, as in `call_status`, is that of the visit.
+_OF_THE_VISIT = "call visit job task ticket patient appointment departure discharge final current queue ed desc"
+_WAS_SERVED = "served answered handled atendida atendido respondido angenommen répondu отвечен"
+
+
+class _Told(NamedTuple):
+    """What a column that could be the outcome tells."""
+
+    words: dict[str, str]  # the meanings that are not the usual ones
+    not_served: int
+    abandoned: int
+
+
+def yes_or_no(column: Column | None) -> dict[str, str]:
+    """What yes and no mean under a heading such as "abandoned" or "answered"."""
+    if not (column and column.is_flag):
+        return {}
+    said = "".join(word for word in column.heading.words if word not in ("is", "was", "flag", "call", "yn"))
+    if (meaning := outcome_of(said)) in ("dropped", "abandoned"):
+        return dict.fromkeys(YES, meaning) | dict.fromkeys(NO, "ignore")
+    return dict.fromkeys(YES, "ignore") | dict.fromkeys(NO, "abandoned") if said in _WAS_SERVED.split() else {}
+
+
+def add_outcome(roles: Roles, free: Sequence[Column]) -> None:
+    """Take the most plainly named; but if by that all were served, another that tells of some who gave up."""
+    told = {column: found for column in free if (found := _told_by(column, roles))}
+    rank = min((column.named.get("outcome", 99) for column in told), default=99)
+    plainest = [column for column in told if column.named.get("outcome") == rank]
+    if len({tuple(column.texts) for column in plainest}) > 1 and any(told[c].not_served for c in plainest):
+        raise either("outcome", plainest)
+    others = sorted((c for c in told if "outcome" not in c.named), key=lambda c: -told[c].not_served)
+    if plainest and not told[plainest[0]].not_served:
+        plainest = [column for column in others if told[column].abandoned and _is_called_so(column)] + plainest
+    for column in (plainest or others)[:1]:
+        roles.take("outcome", column, "its heading" if "outcome" in column.named else "its values")
+        roles.words = roles.words | told[column].words
+
+
+def _is_called_so(column: Column) -> bool:
+    return "outcome" in column.hints or bool(yes_or_no(column))
+
+
+def _told_by(column: Column, roles: Roles) -> _Told | None:
+    """None unless its heading or its words make it an outcome of the visit."""
+    named, words = "outcome" in column.named, yes_or_no(column)
+    if not (named or words or (column.form == "text" and "event" not in column.named)):
+        return None
+    meanings = {text: words.get(text.lower()) or outcome_of(text) for text in set(column.filled)}
+    if "outcome" in column.hints and "service" in roles.columns:
+        unknown = [text for text in _never_served(column, roles.columns["service"]) if not meanings[text]]
+        meanings |= dict.fromkeys(unknown, "abandoned")
+        words = words | dict.fromkeys(map(key_of, unknown), "abandoned")
+    counts = Counter(map(meanings.get, column.filled))
+    told = _Told(words, sum(counts[kind] for kind in _NOT_SERVED), counts["abandoned"])
+    if named or yes_or_no(column):
+        return told
+    if "outcome" not in column.hints:
+        known = counts["departure"] and len(counts.keys() - {None}) > 1 and counts[None] <= counts.total() / 10
+        return told if known else None
+    qualifiers = {word for word in column.heading.words if "outcome" not in roles_hinted(word)}
+    if qualifiers <= set(_OF_THE_VISIT.split()):
+        return told
+    marked = [row for row, text in enumerate(column.texts) if meanings.get(text) in _NOT_SERVED]
+    return told if marked and sum(_lacks_service(roles, row) for row in marked) >= 0.8 * len(marked) else None
+
+
+def _never_served(column: Column, service: Column) -> list[str]:
+    """The values on whose rows the service time is 0, where on the other rows it is not."""
+    zero = [re.fullmatch("[0:.,]*0", text) is not None for text in service.texts]
+    rows, zeros = Counter(column.texts), Counter(text for text, nil in zip(column.texts, zero, strict=True) if nil)
+    found = [text for text in set(column.filled) if rows[text] >= 5 and zeros[text] == rows[text]]
+    return found if sum(zeros[text] for text in found) >= 0.8 * sum(zero) and not all(zero) else []
+
+
+def _lacks_service(roles: Roles, row: int) -> bool:
+    cells = (roles.columns[role].texts[row] for role in ("start", "service", "departure") if role in roles.columns)
+    return not all(re.search("[1-9]", cell) for cell in cells)
