@@ -434,6 +434,9 @@ def test_steps_that_are_named_with_their_event_are_one_station():
     table = events(("schedule", "start", "complete"))
     found = traceq.analyze(table.assign(activity="Check-" + table.event))
     assert (list(found.stations), found.system.wait.mean) == (["Check"], approx(WAIT))
+    table = events(("A", "S", "D"))
+    disks = table.assign(station=np.where(table.job % 2, "Disk A", "Disk D"))
+    assert list(traceq.analyze(disks).stations) == ["Disk A", "Disk D"]
 
 
 def test_a_day_alone_is_no_departure_for_those_who_came_that_day():

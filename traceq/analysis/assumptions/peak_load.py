@@ -61,11 +61,8 @@ def peak_load(stations: GroupMetrics, tallies: Tallies, patterns: Integers) -> P
                 period, length = days * _STEPS_A_DAY, DAY / _STEPS_A_DAY
                 usual = highest_rate(fine, min(round(least / length), period // 4), period)
                 if len(fine) >= 2 * period - 4 and usual.surely / length > peak.surely * scale / work[i]:
-                    peak, scale, moment = (
-                        usual,
-                        work[i] / length,
-                        clock.date(edges[int(usual.at)] + usual.at % 1 * length),
-                    )
+                    peak, scale = usual, work[i] / length
+                    moment = clock.date(edges[int(usual.at)] + usual.at % 1 * length)
                     when = f"around {moment:%H:%M} each day" if days == 1 else f"around {moment:%H:%M} on {moment:%A}s"
                     when = when if clock.dated else "at the busiest time of day"
         found.append(PeakLoad(stations.names[i], float(peak.rate * scale), when))

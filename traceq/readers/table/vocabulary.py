@@ -43,7 +43,7 @@ _LABEL_STEMS = {
     "partition",
     "outcome": "outcome status result disposition finalstate state fate",
     "event": "event eventtype lifecycletransition lifecycle transition action",
-    "replication": "replication replicate rep run trial iteration iteración réplica",
+    "replication": "replication replicate rep run trial",
     "width": "width processors procs ncpus",
     "servers": "servers serversonduty agentsonduty onduty",
     "size": "size bytes sizebytes packetsize",
@@ -58,6 +58,7 @@ _HINTS = {
     for role in hint_words.ENGLISH
 }
 _UNITS = SECONDS | {word: SECONDS[unit] for unit, words in hint_words.UNITS.items() for word in words.split()}
+_NEW_WORD = re.compile("(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")  # as in `waitMs` and `LOSDays`
 _GLUED = re.compile(r"(?<=\w{3})(?=(?:time|date|duration|s?zeit|s?dauer|s?tijd)$)")  # as in `waittime`
 _SUBJECT = "(?:job|task|customer|cust|patient|call|request|req|packet|actual)?"
 _WHEN = "(?:at|on|date|time|stamp|ts|t|dt|utc|epoch|unix)"
@@ -96,9 +97,7 @@ def key_of(text: str) -> str:
 @lru_cache(4096)
 def parse_heading(name: str) -> Heading:
     """`Wait (ms)`, `wait_ms`, `waitMs` and `Wait in milliseconds` all have the key "wait"."""
-    name = re.sub(
-        r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", unicodedata.normalize("NFKC", name[:200])
-    ).casefold()
+    name = _NEW_WORD.sub(" ", unicodedata.normalize("NFKC", name[:200])).casefold()
     aside = " ".join(re.findall(r"[(\[]([^)\]]*)", name))
     words = re.findall(r"[^\W_]+", re.sub(r"[(\[][^)\]]*", " ", name))
     units = [_UNITS[word] for word in re.findall(r"[^\W_]+", aside) if word in _UNITS]
@@ -199,10 +198,9 @@ OUTCOME_CODES = {"departure": COMPLETED, "dropped": DROPPED, "abandoned": ABANDO
 OUTCOME_WORDS = _meanings(
     {
         "departure": "completed complete done ok success successful succeeded served service serviced finished "
-        "answered agent handled resolved delivered departed completedsuccessfully closed solved discharged "
-        "atendida atendido resolvido resuelto fechado cerrado concluído finalizado selesai "
-        "répondu angenommen servito отвечен "
-        "completedwalltimereached completedkilled",
+        "answered agent handled resolved delivered departed completedsuccessfully "
+        "completedwalltimereached completedkilled atendida atendido répondu angenommen servito отвечен",
+        "ignore": "closed solved discharged resolvido resuelto fechado cerrado concluído finalizado selesai",
         "failed": "failed fail failure error errored ko crashed exception completedfailed",
         "dropped": _DROPPED,
         "abandoned": _ABANDONED,

@@ -70,11 +70,8 @@ def _weigh_whole(pool: Candidates, stamps: dict[str, Stamps], durations: dict[st
         reading.sure &= reading.by_name  # waits are simulated only when asked for
         if _is_log(stamps) and "servic" not in reading.columns["service"].heading.key:
             reading.score -= 6  # these are calls that took so long, not work to be simulated
-    if (
-        reading.kind == "stays"
-        and len(stamps) == 1
-        and "start" not in {*pool.given, *next(iter(stamps.values())).column.hints}
-    ):
+    lead = next(iter(stamps.values()))
+    if reading.kind == "stays" and len(stamps) == 1 and "start" not in {*pool.given, *lead.column.hints}:
         # The time may as well be an arrival, with the wait among the other durations.
         reading.sure &= not any(x.unit and x not in durations.values() for x in pool.lengths)
     averages = ["average" in found.column.hints for found in durations.values()]

@@ -117,9 +117,9 @@ def _by_evidence(columns: list[Column], given: Mapping[str, Column], refused: se
     tied = tied_rival(best, rivals, given)
     rivals.sort(key=lambda rival: rival is not tied)
     best.others = [_as_keywords(other, given, table) for other in rivals[:_MOST_OTHERS]]
-    if not best.sure and not best.score:
+    if lead and not best.sure and not best.score:  # these are only guesses
         choices = [_as_keywords(best, given, table), *best.others]
-        raise Doubt(_too_few(columns, {"arrival": best.columns["arrival"]}).with_flags, choices)
+        raise Doubt(_too_few(columns, {"arrival": lead.column}).with_flags, choices)
     if tied or not best.sure:
         raise _unsure(best, tied, [_as_keywords(best, given, table), *best.others])
     best.notes += _notes(best, times)

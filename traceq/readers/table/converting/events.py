@@ -56,10 +56,13 @@ def event_kinds(rows: Rows, plan: Plan) -> tuple[Kinds, list[Note]]:
 
 
 def _join_steps_named_by_event(rows: Rows) -> None:
-    """`Check-start` and `Check-complete` are one station, where start and complete are events."""
-    events = sorted(rows.names["event"], key=len, reverse=True)[:20]
-    ending = "|".join(r"[\W_]".join(map(re.escape, re.split(r"[\W_]", event[:40]))) for event in events)
-    stems = [re.sub(rf"(?<=\w)[\W_]{{1,3}}(?:{ending})$", "", name, flags=re.I) for name in rows.names["station"]]
+    """`Check-start` and `Check-complete` are one station, if each has only the event that ends its name."""
+    stems, events = list(rows.names["station"]), rows.names["event"]
+    stations, own = np.divmod(np.unique(rows.values["station"].astype(np.int64) << 32 | rows.values["event"]), 1 << 32)
+    alone = np.bincount(stations)[stations] == 1
+    for station, event in zip(stations[alone].tolist(), own[alone].tolist(), strict=True):
+        ending = r"[\W_]".join(map(re.escape, re.split(r"[\W_]", events[event][:40])))
+        stems[station] = re.sub(rf"(?<=\w)[\W_]{{1,3}}{ending}$", "", stems[station], flags=re.IGNORECASE)
     if len(names := in_natural_order(stems)) < len(stems):
         code = {name: place for place, name in enumerate(names)}
         rows.values["station"] = np.array([code[stem] for stem in stems], np.int32)[rows.values["station"]]
