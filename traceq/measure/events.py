@@ -34,13 +34,12 @@ def _gather(group: Codes, enter: Floats, leave: Floats, events: Events, mixed: M
     ups, downs, begins, ends = events
     for row in range(len(enter)):
         if enter[row] == enter[row]:
-            g = group[row] if len(group) else 0
-            at = ends[g]
-            ups[at], downs[at] = enter[row], leave[row] if leave[row] == leave[row] else math.inf
-            if at > begins[g]:
-                mixed[g, 0] |= ups[at] < ups[at - 1]
-                mixed[g, 1] |= downs[at] < downs[at - 1]
-            ends[g] = at + 1
+            g = np.uint64(group[row] if len(group) else 0)
+            at, up, down = ends[g], enter[row], leave[row] if leave[row] == leave[row] else math.inf
+            if at > begins[g] and not (mixed[g, 0] and mixed[g, 1]):
+                mixed[g, 0] |= up < ups[at - 1]
+                mixed[g, 1] |= down < downs[at - 1]
+            ups[np.uint64(at)], downs[np.uint64(at)], ends[g] = up, down, at + 1
 
 
 def _in_order(times: Floats) -> Floats:

@@ -135,8 +135,8 @@ def _sweep(
         joined, left, last = queued.begins[g], queued.begins[g], queued.ends[g]
         now, highest, peak = since, 0, 0.0
         while True:
-            up = served.ups[i] if i < stop else math.inf
-            down = served.downs[j] if j < stop else math.inf
+            up = served.ups[np.uint64(i)] if i < stop else math.inf
+            down = served.downs[np.uint64(j)] if j < stop else math.inf
             # Which event is next, and whether time passes, are matters of chance: a branch on them would be slow.
             then = max(min(min(up, down), until), now)
             # The area under the queue: its length now, plus those who join, less those who leave.

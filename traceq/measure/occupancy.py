@@ -58,34 +58,29 @@ def _sweep(events: Events, part: Stretch, table: Floats, time_at_level: Floats, 
     found, base = 0, 0
     for g in range(len(ends)):
         i, j, stop, highest = begins[g], begins[g], ends[g], 0
-        level, now, peak = 0.0, -math.inf, 0.0
+        now, peak = -math.inf, 0
         since, first_idle, periods, total, longest = math.inf, math.inf, 0.0, 0.0, 0.0
         while now < end:
-            up = ups[i] if i < stop else math.inf
-            down = downs[j] if j < stop else math.inf
+            up = ups[np.uint64(i)] if i < stop else math.inf
+            down = downs[np.uint64(j)] if j < stop else math.inf
             then = min(up, down)
-            held = min(then, end) - max(now, start)
-            if held > 0:
-                time_at_level[base + int(level)] += held
-                highest = max(highest, int(level))
-            if then - now > instant:
-                if held > 0 and level > peak:
-                    peak = level
-                if level > 0 and since == math.inf:
+            # Whether two events fall together is a matter of chance, so it is multiplied in: a branch would be slow.
+            held, lasts, level = max(min(then, end) - max(now, start), 0.0), then - now > instant, i - j
+            time_at_level[np.uint64(base + level)] += held
+            highest, peak = max(highest, level * (held > 0)), max(peak, level * (lasts & (held > 0)))
+            if lasts & ((level == 0) | (since == math.inf)):
+                if level:
                     since = now if now >= start else -math.inf
                     if now >= start and found < len(regenerations):
                         regenerations[found] = now
                         found += 1
-                elif level <= 0:
+                else:
                     if then > start:
                         first_idle = min(first_idle, max(now, start))
                     if -math.inf < since < math.inf:
                         periods, total, longest = periods + 1, total + now - since, max(longest, now - since)
                     since = math.inf
-            now = then
-            if now < end:
-                level += 1.0 - 2.0 * (down < up)
-                i, j = i + (down >= up), j + (down < up)
+            now, i, j = then, i + (down >= up), j + (down < up)
         if closed and stop > begins[g] and downs[stop - 1] == end:
             first_idle = min(first_idle, end)
             if -math.inf < since < math.inf:
@@ -93,9 +88,9 @@ def _sweep(events: Events, part: Stretch, table: Floats, time_at_level: Floats, 
         table[PEAK, g], table[FIRST_IDLE, g], table[OPEN_SINCE, g] = peak, first_idle, since
         table[PERIODS, g], table[PERIOD_SUM, g], table[LONGEST, g] = periods, total, longest
         # The next group's levels follow the peak, in place of those that lasted only an instant.
-        for above in range(int(peak) + 1, highest + 1):
+        for above in range(peak + 1, highest + 1):
             time_at_level[base + above] = 0.0
-        base += int(peak) + 1
+        base += peak + 1
     return found
 
 
