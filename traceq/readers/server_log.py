@@ -61,8 +61,8 @@ class ServerLog(LineReader, Generic[N]):
             self._slicer = slicing.Slicer(options.slices)
 
     @abstractmethod
-    def tokenize(self, block: Block, ends: Integers, verdicts: Verdicts, out: RequestColumns) -> N:
-        """Fill in `verdicts` and `out` for the lines that end at `ends`. Runs on several threads."""
+    def tokenize(self, block: Block, verdicts: Verdicts, out: RequestColumns) -> N:
+        """Fill in `verdicts` and `out` for the block's lines. Runs on several threads."""
 
     @abstractmethod
     def label(self, rows: Visits, data: Bytes, names: N) -> Visits:
@@ -99,11 +99,10 @@ class ServerLog(LineReader, Generic[N]):
                     yield replace(rows, job_class=recode(*groups, self.groups)) if groups else rows
 
     def _tokenize_in_utc(self, block: Block) -> tuple[Verdicts, tuple[Visits, Bytes, N, Groups | None]]:
-        ends = block.ends
-        verdicts, outcome, failed = np.empty((3, len(ends)), np.int8)
-        stamp, arrival, start, departure, size = columns = np.empty((5, len(ends)))
+        verdicts, outcome, failed = np.empty((3, len(block.ends)), np.int8)
+        stamp, arrival, start, departure, size = columns = np.empty((5, len(block.ends)))
         out = RequestColumns(stamp, arrival, start, departure, size, outcome, failed)
-        names, groups = self.tokenize(block, ends, verdicts, out), None
+        names, groups = self.tokenize(block, verdicts, out), None
         count = int(np.count_nonzero(verdicts == USED))
         stamp, arrival, start, departure, size = columns[:, :count]
         if self._slicer and count:

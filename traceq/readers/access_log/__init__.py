@@ -110,8 +110,8 @@ class AccessLog(ServerLog[Integers]):
         self._outcomes = np.zeros(len(OUTCOMES), np.int64)
         self._seconds = 0.0
 
-    def tokenize(self, block: Block, ends: Integers, verdicts: Verdicts, out: RequestColumns) -> Integers:
-        return tokenize(self._layout, block, ends, verdicts, out)
+    def tokenize(self, block: Block, verdicts: Verdicts, out: RequestColumns) -> Integers:
+        return tokenize(self._layout, block, verdicts, out)
 
     def label(self, rows: Visits, data: Bytes, names: Integers) -> Visits:
         self._outcomes += np.bincount(rows.outcome, minlength=len(OUTCOMES))

@@ -188,11 +188,11 @@ def _program(layout: LogFormat) -> _Program:
     )
 
 
-def tokenize(layout: LogFormat, block: Block, ends: Integers, verdicts: Verdicts, out: RequestColumns) -> Integers:
+def tokenize(layout: LogFormat, block: Block, verdicts: Verdicts, out: RequestColumns) -> Integers:
     """As `ServerLog.tokenize`, with times in µs. Returns where each request's `layout.named` begin and end."""
-    names = np.empty((2 * len(layout.named), len(ends)), np.int64)
+    names = np.empty((2 * len(layout.named), len(block.ends)), np.int64)
     loop = _tokenize_json if layout.keys else _tokenize_text
-    loop.sized(block.work)(block.data, ends, _program(layout), verdicts, out, names)
+    loop.sized(block.work)(block.data, block.ends, _program(layout), verdicts, out, names)
     # A number at the very end of a line does not show whether it is whole.
     if block.cut and not layout.known_as and not layout.fields[-1].then:
         verdicts[0] = _CUT_OFF

@@ -207,8 +207,9 @@ def _tokenize(
     return known
 
 
-def tokenize(block: Block, ends: Integers, verdicts: Verdicts, out: RequestColumns) -> BlockServers:
+def tokenize(block: Block, verdicts: Verdicts, out: RequestColumns) -> BlockServers:
     """As `ServerLog.tokenize`, with times in ms."""
+    ends = block.ends
     servers = BlockServers._make(np.empty((len(BlockServers._fields), len(ends)), np.int64))
     table = np.full(2 << len(ends).bit_length(), -1, np.int32)
     recent = RecentClients._make(np.zeros((2, _MOST_RECENT_CLIENTS), np.int64))

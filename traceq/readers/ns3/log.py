@@ -29,13 +29,13 @@ class Ns3Log:
         parts, places = [], []
         for source in sorted(sources, key=lambda source: source.name):
             number, line, latest = self._names.index(source.name), 1, 0.0
-            for block, ends, events in tokenize_blocks(source, tk.tokenize):
+            for block, events in tokenize_blocks(source, tk.tokenize):
                 kept = np.flatnonzero(self._account(block, events, source.name, line, latest))
-                self._name_flows(block, ends, events.flow, kept)
+                self._name_flows(block, events.flow, kept)
                 events.device[events.device == tk.NO_DEVICE] = number - len(sources)  # its file, counted from the end
                 parts.append(events.take(kept))
                 places.append(kept + (number << _LINE_BITS | line))
-                line, latest = line + len(ends), parts[-1].time.max(initial=latest)
+                line, latest = line + len(block.ends), parts[-1].time.max(initial=latest)
         if not any((part.kind == tk.ENQUEUE).any() for part in parts):
             self.ledger.close(FORMAT)
             raise TraceError(
@@ -71,11 +71,11 @@ class Ns3Log:
         self.ledger.reject("time goes back", name, np.flatnonzero(early) + line, remedy)
         return valid & ~early
 
-    def _name_flows(self, block: Block, ends: Integers, flow: Integers, kept: Integers) -> None:
+    def _name_flows(self, block: Block, flow: Integers, kept: Integers) -> None:
         new = kept[~np.isin(flow[kept], list(self._flows))]
         digests, first = np.unique(flow[new], return_index=True)
         for digest, at in zip(digests.tolist(), new[first].tolist(), strict=True):
-            text = block.data[ends[at - 1] if at else 0 : ends[at]].tobytes().decode("latin-1")
+            text = block.data[block.ends[at - 1] if at else 0 : block.ends[at]].tobytes().decode("latin-1")
             self._flows[digest] = flow_of(digest, text)
 
     def _assign_codes(self) -> None:

@@ -182,11 +182,10 @@ def _tokenize(data: Bytes, ends: Integers, events: Ns3Events) -> None:
         events.kind[line] = _parse_line(data, ends[line - 1] + 1 if line else 0, ends[line], events, line)
 
 
-def tokenize(block: Block) -> tuple[Block, Integers, Ns3Events]:
-    """The block, where its lines end, and their events."""
-    ends = block.ends
+def tokenize(block: Block) -> tuple[Block, Ns3Events]:
+    """The block, and the events of its lines."""
     types = (np.int8, np.float64, np.int64, np.int64, np.int64, np.uint8, np.float64, np.bool_, np.int64)
-    events = Ns3Events._make(np.zeros(len(ends), kind) for kind in types)
+    events = Ns3Events._make(np.zeros(len(block.ends), kind) for kind in types)
     # Much of each long line is never looked at.
-    _tokenize.sized(block.work // 2)(block.data, ends, events)
-    return block, ends, events
+    _tokenize.sized(block.work // 2)(block.data, block.ends, events)
+    return block, events

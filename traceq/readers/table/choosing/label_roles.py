@@ -10,7 +10,7 @@ from traceq.notes import Note
 from traceq.readers.table.choosing.outcomes import add_outcome
 from traceq.readers.table.choosing.roles import Roles
 from traceq.readers.table.describing.column import Column, either
-from traceq.readers.table.vocabulary import EVENT_WORDS, NO, VISIT, YES, event_hint, key_of
+from traceq.readers.table.vocabulary import EVENT_WORDS, NO, VISIT, YES, event_hint, event_of, key_of
 from traceq.trace import Floats, Integers
 
 _BY_NAME = ("job", "station", "class", "event", "replication", "width", "size", "servers", "date")
@@ -53,7 +53,7 @@ def event_column(roles: Roles, free: Sequence[Column], times: Floats, words: Map
     usual = {**EVENT_WORDS, **words}
     for column in sorted(labels, key=lambda column: "event" not in column.named):
         meanings = Counter(usual.get(key_of(text)) or event_hint(text) for text in column.filled)
-        known = {meaning for meaning in map(EVENT_WORDS.get, map(key_of, set(column.filled))) if meaning}
+        known = {meaning for meaning in map(event_of, set(column.filled)) if meaning}
         covered = meanings[None] <= meanings.total() / 2 and len(set(column.filled)) <= 6
         if len(meanings.keys() & set(VISIT)) >= 2 and (
             (covered and len(known) >= 2) or ("event" in column.named and (covered or len(known) >= 2))

@@ -23,7 +23,18 @@ from traceq.readers.options import ReadOptions
 from traceq.readers.table.arrays import from_texts
 from traceq.readers.table.choosing.roles import Roles
 from traceq.readers.table.describing.column import Column
-from traceq.readers.table.describing.dates import HOUR, SECOND, are_whole_seconds, read_days, read_moments
+from traceq.readers.table.describing.dates import (
+    FIRST_EPOCH,
+    FIRST_SERIAL,
+    HOUR,
+    LAST_EPOCH,
+    LAST_SERIAL,
+    SECOND,
+    SERIAL_OF_1970,
+    are_whole_seconds,
+    read_days,
+    read_moments,
+)
 from traceq.readers.table.describing.numbers import Notation, read_numbers
 from traceq.readers.table.vocabulary import DURATIONS, LENGTHS, STAMPS, pair_in
 from traceq.trace import Floats
@@ -186,7 +197,7 @@ def _numeric(
     low, middle, high = np.quantile(values, (0.02, 0.5, 0.98), method="nearest") if len(values) else (0, 0, 0)
     unit, notes = units[lead], []
     if len(set(units.values())) == 1 and all(column.form != "duration" for column in stamps.values()):
-        epoch = next((u for u in _EPOCH_UNITS if low * u >= 1e9 and high * u < 2.2e9), None)
+        epoch = next((u for u in _EPOCH_UNITS if low * u >= FIRST_EPOCH and high * u < LAST_EPOCH), None)
         for_durations = any(role in stated and not stated[role] for role in DURATIONS)
         if epoch and not own and (not flag or (flag != epoch and for_durations)):
             unit = epoch
@@ -207,10 +218,11 @@ def _numeric(
             )
         every = np.concatenate(list(samples.values()))
         whole = are_whole_seconds(every[(every > 0) & (every < 1e6)])
-        if low >= 32874 and high < 73050 and (unit == _DAY or (whole and not own and (not flag or for_durations))):
+        serial = low >= FIRST_SERIAL and high < LAST_SERIAL
+        if serial and (unit == _DAY or (whole and not own and (not flag or for_durations))):
             message = "The times are taken as a spreadsheet's serial dates, which count days."
             base = _calendar(
-                roles.columns, dict.fromkeys(stamps, "serial"), notation, options, (middle - 25569) * 86400
+                roles.columns, dict.fromkeys(stamps, "serial"), notation, options, (middle - SERIAL_OF_1970) * 86400
             )
             return replace(base, whole_seconds=whole, notes=(Note("serial_dates", message),))
     date = roles.columns.get(f"{lead} date") or roles.columns.get("date")

@@ -11,10 +11,9 @@ from traceq.errors import TraceError
 from traceq.notes import Note, listing
 from traceq.readers.table.choosing.plan import Plan
 from traceq.readers.table.choosing.roles import Kind
-from traceq.readers.table.converting.rows import Rows, changes
+from traceq.readers.table.converting.rows import Rows, changes, merged
 from traceq.readers.table.converting.visits import UNSTATED, settle
 from traceq.readers.table.vocabulary import VISIT, event_hint, event_of
-from traceq.text import in_natural_order
 from traceq.trace import ABANDONED, COMPLETED, DROPPED, Floats, Integers, Mask
 
 # In the order in which events of one job at one instant are taken.
@@ -63,9 +62,9 @@ def _join_steps_named_by_event(rows: Rows) -> None:
     for station, event in zip(stations[alone].tolist(), own[alone].tolist(), strict=True):
         ending = r"[\W_]".join(map(re.escape, re.split(r"[\W_]", events[event][:40])))
         stems[station] = re.sub(rf"(?<=\w)[\W_]{{1,3}}{ending}$", "", stems[station], flags=re.IGNORECASE)
-    if len(names := in_natural_order(stems)) < len(stems):
-        code = {name: place for place, name in enumerate(names)}
-        rows.values["station"] = np.array([code[stem] for stem in stems], np.int32)[rows.values["station"]]
+    names, codes = merged(stems)
+    if len(names) < len(stems):
+        rows.values["station"] = codes[rows.values["station"]]
         rows.names["station"] = names
 
 

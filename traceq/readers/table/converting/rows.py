@@ -100,6 +100,13 @@ class Rows:
         return [self.values[role] for role in roles if role in self.values]
 
 
+def merged(names: Sequence[str]) -> tuple[list[str], NDArray[np.int32]]:
+    """The distinct names in their natural order, and the place among them of each that was given."""
+    distinct = in_natural_order(names)
+    code = {name: place for place, name in enumerate(distinct)}
+    return distinct, np.array([code[name] for name in names], np.int32)
+
+
 def changes(keys: Sequence[NDArray[Any]], length: int) -> Mask:
     """The rows that begin a group, among rows that are sorted by the keys."""
     first: Mask = np.arange(length) == 0

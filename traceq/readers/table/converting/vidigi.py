@@ -5,9 +5,8 @@ import re
 import numpy as np
 
 from traceq.readers.table.converting.events import ABANDON, ARRIVE, DEPART, IGNORE, START, Kinds
-from traceq.readers.table.converting.rows import Rows, changes
+from traceq.readers.table.converting.rows import Rows, changes, merged
 from traceq.readers.table.vocabulary import key_of
-from traceq.text import in_natural_order
 from traceq.trace import Codes
 
 # In the order in which they follow each other at one instant.
@@ -36,10 +35,8 @@ def vidigi_kinds(rows: Rows) -> Kinds:
     rows.compact()
     rows.take(np.lexsort(rows.keys("event", "type", "time", "job", "replication")))
     types, event = rows.values.pop("type"), rows.values["event"]
-    stems = [_VERB.sub("", name) or name for name in rows.names["event"]]
-    names = in_natural_order(stems)
-    code = {name: place for place, name in enumerate(names)}
-    station = np.array([code[stem] for stem in stems], np.int32)[event]
+    names, codes = merged([_VERB.sub("", name) or name for name in rows.names["event"]])
+    station = codes[event]
     job = np.cumsum(changes(rows.keys("replication", "job"), len(rows)))
     resources = np.unique(station[types == _USE])
 

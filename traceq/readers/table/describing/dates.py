@@ -15,6 +15,9 @@ SECOND = 1e9
 HOUR = 3600 * SECOND
 DAY = 24 * HOUR
 SERIAL_OF_1970 = 25569
+# The sizes by which a bare number is taken as a date.
+FIRST_SERIAL, LAST_SERIAL = 32874, 73050  # a spreadsheet's days, from 1990 to the end of 2099
+FIRST_EPOCH, LAST_EPOCH = 1e9, 2.2e9  # seconds since 1970, from 2001 to 2039
 
 _NOTHING = (0, 0)
 _MONTH_NUMBERS = {name[:cut]: month for month, name in enumerate(MONTHS.split(), 1) for cut in (3, 4, 9)}

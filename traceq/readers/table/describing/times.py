@@ -11,7 +11,17 @@ import numpy as np
 from traceq.clock import find_tick
 from traceq.readers.options import ReadOptions
 from traceq.readers.table.describing.column import Column
-from traceq.readers.table.describing.dates import SECOND, are_whole_seconds, bare_clock_seconds, read_days, read_moments
+from traceq.readers.table.describing.dates import (
+    FIRST_EPOCH,
+    FIRST_SERIAL,
+    LAST_EPOCH,
+    LAST_SERIAL,
+    SECOND,
+    are_whole_seconds,
+    bare_clock_seconds,
+    read_days,
+    read_moments,
+)
 from traceq.readers.table.describing.notation import guess_notation
 from traceq.readers.table.describing.numbers import read_numbers
 from traceq.readers.table.vocabulary import DURATIONS, VISIT
@@ -46,7 +56,8 @@ class Stamps:
     @property
     def dated(self) -> bool:
         """Whether they are dates, times of day on their own dates, or numbers the size of times since 1970."""
-        epoch = self.family == "number" and self.in_seconds and len(self.seen) and 1e9 <= self.seen.min() < 2.2e9
+        seconds = self.family == "number" and self.in_seconds and len(self.seen)
+        epoch = seconds and FIRST_EPOCH <= self.seen.min() < LAST_EPOCH
         return bool(self.column.form == "date" or (self.daily and self.date) or epoch)
 
     @cached_property
@@ -113,8 +124,8 @@ class Description:
         found = self.as_lengths(column)
         times = np.where(np.isin(found.values, (0, -1)), np.nan, found.values)
         middle = np.median(times[np.isfinite(times)]) if np.isfinite(times).any() else 0
-        unit = found.unit or next((u for u in _UNITS if u <= 1 and 1e9 <= middle * u < 2.2e9), None)
-        if not unit and 32874 < middle < 73050 and are_whole_seconds(times[np.abs(times) < 1e6]):
+        unit = found.unit or next((u for u in _UNITS if u <= 1 and FIRST_EPOCH <= middle * u < LAST_EPOCH), None)
+        if not unit and FIRST_SERIAL < middle < LAST_SERIAL and are_whole_seconds(times[np.abs(times) < 1e6]):
             unit = Fraction(86400)  # a spreadsheet's dates
         return Stamps(
             column, "" if column.form in ("text", "blank") else "number", times * float(unit or 1), bool(unit)
@@ -203,7 +214,9 @@ class Description:
 def _with_serial_days(stamps: list[Stamps]) -> list[Stamps]:
     """A spreadsheet's whole days beside its fractions of a day are dates and times of day."""
     numbers = [s for s in stamps if s.family == "number" and not s.in_seconds and len(s.seen)]
-    days = [s for s in numbers if np.mean((s.seen % 1 == 0) & (s.seen > 32874) & (s.seen < 73050)) > NEARLY_ALL]
+    days = [
+        s for s in numbers if np.mean((s.seen % 1 == 0) & (s.seen > FIRST_SERIAL) & (s.seen < LAST_SERIAL)) > NEARLY_ALL
+    ]
     clocks = [s for s in numbers if np.mean(s.seen < 1) > 0.98 and np.median(s.seen) > 0.25]
     if not (days and clocks):
         return stamps
