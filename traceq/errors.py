@@ -10,7 +10,8 @@ _KEYWORDS = (
     "arrival-rate backlog batch-size batches buffer column confidence day-first decimal discipline encoding event "
     "every format from jobs link load log-format measured-link measured-servers memory method model month-first open "
     "pattern percentiles precision priority replications scheduler scratch seed servers service-time sheet "
-    "skip-outliers speed station strict target think-time time-unit timezone to tolerance users warmup within workers"
+    "skip-bad skip-outliers speed station strict target think-time time-unit timezone to tolerance users warmup "
+    "within workers"
 )
 _RENAMED = {"from": "from_", "day-first": "day_first=True", "month-first": "day_first=False"}
 _FLAG = re.compile(
@@ -36,7 +37,7 @@ class Reading(NamedTuple):
             if name == "day_first":
                 args.append("--day-first" if value else "--month-first")
             elif name != "column":
-                args += ["--" + name.replace("_", "-"), value]
+                args += ["--" + name.replace("_", "-"), *([] if value is True else [value])]
         return args
 
     def as_command(self, command: Sequence[str]) -> str:
@@ -71,6 +72,14 @@ class Doubt(TraceError):
     def __init__(self, message: str, choices: Sequence[Mapping[str, Any]] = ()) -> None:
         super().__init__(message)
         self.choices = choices
+
+
+class BadRecords(TraceError):
+    """Too many records that cannot be used: their `share` of all, and the most common `reason`."""
+
+    def __init__(self, message: str, share: float = 1.0, reason: str = "") -> None:
+        super().__init__(message)
+        self.share, self.reason = share, reason
 
 
 class Unreadable(TraceError):

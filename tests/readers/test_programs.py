@@ -1,4 +1,4 @@
-"""The logs of load testers, load balancers, Asterisk and JMT, and XES. Each holds stays of 0.25 s and 0.75 s."""
+"""The logs of load testers, load balancers, Asterisk, JMT and SUMO, and XES. Each holds stays of 0.25 s and 0.75 s."""
 
 import gzip
 
@@ -36,6 +36,21 @@ XES = (
     + xes_case("a", ("start", 1), ("complete", 1.25))
     + xes_case("b", ("start", 3), ("suspend", 3.1), ("complete", 3.75))
     + "</log>\n"
+)
+JMETER_XML = (
+    '<?xml version="1.0" encoding="UTF-8"?>\n<testResults version="1.2">\n'
+    '<sample t="1000" it="1750" ts="1741942801000" lb="Buy" rm="Number of samples in transaction : 2" tn="T 1-1">\n'
+    '<httpSample t="250" ts="1741942801000" s="true" lb="Home" rm="OK" tn="T 1-1">\n'
+    '<httpSample t="90" ts="1741942801100" s="true" lb="logo" rm="OK" tn=""/></httpSample>\n'
+    '<httpSample t="750" ts="1741942803000" s="false" lb="Pay" rm="No" tn="T 1-1"><responseData>x</responseData>\n'
+    "</httpSample></sample>\n</testResults>\n"
+)
+SUMO = (
+    '<?xml version="1.0"?>\n<!-- <configuration/> -->\n<tripinfos>\n'
+    '<tripinfo id="a" depart="1.00" departDelay="0.00" arrival="1.25" vType="car"/>\n'
+    '<tripinfo id="b" depart="3.50" departDelay="0.50" arrival="3.75" vType="bus"/>\n'
+    '<tripinfo id="c" depart="3.60" departDelay="0.00" arrival="-1.00" vType="bus"/>\n'
+    '<tripinfo id="d" depart="-1.00" departDelay="2.00" arrival="-1.00" vType="bus"/>\n</tripinfos>\n'
 )
 LOGS = [
     (
@@ -78,6 +93,9 @@ LOGS = [
     ),
     ("jmt", "LOGGERNAME;TIMESTAMP;JOB_ID;CLASS_ID\nIn;1.0;0;C\nOut;1.25;0;C\nIn;3.0;1;C\nOut;3.75;1;C\n"),
     ("xes", XES),
+    ("jmeter-xml", JMETER_XML),
+    ("sumo", SUMO),
+    ("sumo", "id,depart,departDelay,arrival\na,1,0,1.25\nb,3.5,0.5,3.75\n"),
 ]
 
 
@@ -101,7 +119,14 @@ def test_the_classic_balancer_stamps_the_arrival_and_the_other_the_answer(tmp_pa
         (XES[:-30], "cut off"),
         (XES.replace("<log", '<!DOCTYPE log [<!ENTITY a "b">]><log'), "entities"),
         (XES.replace("time:", ""), "no times"),
+        (SUMO.replace('id="b"', "id=b"), "not whole XML"),
+        (SUMO.replace("<tripinfos>", "<tripinfos>" + "<a>" * 200), "nested over 100"),
     ],
 )
-def test_bad_xes_is_refused(tmp_path, text, cause):
+def test_bad_xml_is_refused(tmp_path, text, cause):
     assert cause in refusal(tmp_path, text)
+
+
+def test_the_trips_of_a_run_that_was_stopped_are_read_and_the_cut_is_named(tmp_path):
+    found = traceq.analyze(saved(tmp_path, SUMO[: SUMO.index('id="c"')]))
+    assert (found.system.completions, found.system.wait.mean, found.input.skipped) == (2, 0.25, {"cut off": 1})

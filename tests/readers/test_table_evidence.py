@@ -562,3 +562,34 @@ def test_ringing_and_talking():
 def test_a_queue_time_since_1970_is_the_arrival():
     table = CALLS[["a", "s", "d"]].set_axis(["qtime", "start", "end"], axis=1) + 1_741_940_000
     assert means(table) == approx((WAIT, RESPONSE))
+
+
+def test_many_bad_rows_can_be_skipped_by_an_offered_command_that_withholds_the_headroom(tmp_path, cli):
+    bad = CALLS.index % 10 == 0
+    path = saved(tmp_path, pd.DataFrame({"arrival": A, "start": S.mask(bad, stamps(CALLS.d + 5)), "end": D}).to_csv())
+    command = offered(cli("analyze", path, "--json")[2])[0]
+    found = json.loads(cli(*command)[1])
+    assert command[-1] == "--skip-bad"
+    assert found["system"]["wait"]["mean"] == approx((CALLS.s - CALLS.a)[~bad].mean())
+    assert found["system"]["headroom"] is None
+    assert "leaves out 10% of the records" in found["notes"][0]["message"]
+
+
+def test_skipping_is_offered_where_only_rows_past_the_sample_are_bad(tmp_path):
+    many = calls(3000)
+    many.loc[1100:1350, "s"] = -5
+    with pytest.raises(traceq.TraceError, match="skip_bad=True"):
+        traceq.read(saved(tmp_path, many.set_axis(["arrival", "start", "end", "who"], axis=1).to_csv()))
+
+
+def test_skipping_is_not_offered_where_half_the_rows_are_out_of_order():
+    table = pd.DataFrame({"arrival": A, "start": S.mask(CALLS.index % 2 == 0, stamps(CALLS.d + 5)), "end": D})
+    with pytest.raises(traceq.TraceError) as refusal:
+        traceq.read(table)
+    assert not any("skip_bad" in reading.keywords for reading in refusal.value.readings)
+
+
+def test_times_of_day_are_on_the_date_of_the_appointment_and_not_of_its_booking():
+    table = {"booked_on": "2025-02-20", "appointment_date": "2025-03-14", "appointment_time": "09:00"}
+    table |= {"check_in": stamps(CALLS.a, "%T"), "check_out": stamps(CALLS.d, "%T")}
+    assert traceq.read(pd.DataFrame(table)).input.columns["date"] == "appointment_date"

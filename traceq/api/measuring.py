@@ -34,6 +34,7 @@ def read(
     to: Moment = None,
     replications: bool = False,
     strict: bool = False,
+    skip_bad: bool = False,
     skip_outliers: bool = False,
     progress: Callable[[int], None] | None = None,
 ) -> Trace:
@@ -61,6 +62,7 @@ def read(
         to: The end of the window; "-10m" counts from the trace's end.
         replications: Each file is an independent run.
         strict: Stop at a bad record, which is otherwise skipped and counted.
+        skip_bad: Skip the bad records however many they are. Otherwise over 5% are an error.
         skip_outliers: Skip the few records whose times stand far apart from all the others.
         progress: Called with each count of bytes read.
 
@@ -111,6 +113,7 @@ def analyze(
     to: Moment = None,
     replications: bool = False,
     strict: bool = False,
+    skip_bad: bool = False,
     skip_outliers: bool = False,
     progress: Callable[[int], None] | None = None,
 ) -> Analysis:

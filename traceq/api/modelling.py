@@ -76,6 +76,7 @@ def replay(
     to: Moment = None,
     replications: bool = False,
     strict: bool = False,
+    skip_bad: bool = False,
     skip_outliers: bool = False,
     progress: Callable[[int], None] | None = None,
 ) -> Replay:
@@ -172,6 +173,7 @@ def compare(
     to: Moment = None,
     replications: bool = False,
     strict: bool = False,
+    skip_bad: bool = False,
     skip_outliers: bool = False,
     progress: Callable[[int], None] | None = None,
 ) -> Comparison:
@@ -235,6 +237,7 @@ def fit(
     to: Moment = None,
     replications: bool = False,
     strict: bool = False,
+    skip_bad: bool = False,
     skip_outliers: bool = False,
     progress: Callable[[int], None] | None = None,
 ) -> Fit:

@@ -47,6 +47,7 @@ def runs(
     from_: Moment = None,
     to: Moment = None,
     strict: bool = False,
+    skip_bad: bool = False,
     skip_outliers: bool = False,
 ) -> pd.DataFrame:
     """Analyse each file as a run of its own, and give one table of them all.

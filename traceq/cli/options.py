@@ -44,6 +44,7 @@ class Reading(Decoding):
     ] = None
     from_: Annotated[str | None, text("TIME", "Start of the window: as the trace writes it, or +10m.", "--from")] = None
     to: Annotated[str | None, text("TIME", "End of the window; -10m counts from the trace's end.")] = None
+    skip_bad: Annotated[bool, switch("--skip-bad", "Skip the bad records, even if over 5% are bad.")] = False
     skip_outliers: Annotated[bool, switch("--skip-outliers", "Skip the few records with far-out times.")] = False
     replications: Annotated[bool, switch("--replications", "Each file is an independent run.")] = False
 

@@ -19,7 +19,12 @@ def agree(spills: Sequence[Spill]) -> bool:
     """Whether the reader concluded the same of every file, as it would have had to of all together."""
 
     def conclusions(trace: Trace) -> object:
-        codes = {note.code for note in trace.notes} - {"records_skipped", "rows_filtered", "by_suggested"}
+        codes = {note.code for note in trace.notes} - {
+            "records_skipped",
+            "many_skipped",
+            "rows_filtered",
+            "by_suggested",
+        }
         clock = replace(trace.clock, origin=first.clock.origin)
         return clock, list(trace.rows.columns()), trace.job_names is None, codes, trace.input.columns, trace.details
 

@@ -168,7 +168,7 @@ def stream(
 ) -> StreamResult:
     check_settled(sources, options)
     source, parquet = sources[0], sources[0].head.startswith(b"PAR1")
-    ledger = Ledger([source.name], options.strict, "row" if parquet else "line")
+    ledger = Ledger([source.name], options, "row" if parquet else "line")
     with as_exported(source.name):
         tables, text = _parquet(source, rows) if parquet else _csv(source)
         trace, jobs = trace_from_metadata(text, source.name)

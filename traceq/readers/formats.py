@@ -25,7 +25,9 @@ FORMATS = {
     "sacct": "sacct",
     "blkparse": "blkparse",
     "spans": "spans",
-    "xes": "xes",
+    "xes": "xml_logs:xes",
+    "jmeter-xml": "xml_logs:jmeter",
+    "sumo": "xml_logs:sumo",
     **{name: f"programs:{name}" for name in ("asterisk", "elb", "gatling", "jmeter", "k6", "vegeta")},
     "table": "table",
 }

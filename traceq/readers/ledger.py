@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from traceq.errors import TraceError
+from traceq.errors import BadRecords, TraceError
 from traceq.notes import Note, counted
+from traceq.readers.options import ReadOptions
 from traceq.trace import Input, Integers
 
 # A tokenizer gives each line a verdict: USED, BLANK, or an index into its format's list of Skips.
@@ -34,10 +35,10 @@ class Skip(NamedTuple):
 class Ledger:
     """A reader adds to `records`, and says which of them it skipped. The rest count as used."""
 
-    def __init__(self, names: Sequence[str], strict: bool, place: str = "line") -> None:
+    def __init__(self, names: Sequence[str], options: ReadOptions, place: str = "line") -> None:
         self.records = 0
         self._names = tuple(names)
-        self._strict = strict
+        self._strict, self._skip_bad = options.strict, options.skip_bad
         self._place = place
         self._ignored: Counter[str] = Counter()
         self._bad: Counter[str] = Counter()
@@ -80,16 +81,24 @@ class Ledger:
         if self._ignored[FILTERED] and not judged:
             raise TraceError(NOTHING_KEPT)
         accounts = [self._describe(reason) for reason, _ in self._bad.most_common()]
-        if bad and (self._strict or bad >= judged or (bad > _TOLERATED_COUNT and bad > _TOLERATED_SHARE * judged)):
-            remedy = self._remedies[self._bad.most_common(1)[0][0]] or (
-                "Fix them, or leave out --strict to skip them." if self._strict else "Fix or remove those records."
-            )
-            raise TraceError(
-                f"{bad:,} of {counted(judged, 'record')} cannot be used (read as {format}):\n  "
-                + "\n  ".join([*accounts[:5], remedy])
-            )
+        many = bad > _TOLERATED_COUNT and bad > _TOLERATED_SHARE * judged
+        if bad and (self._strict or bad >= judged or (many and not self._skip_bad)):
+            reason = self._bad.most_common(1)[0][0]
+            remedies = [self._remedies[reason] or "Fix or remove those records."]
+            if self._strict:
+                remedies.append("Leave out --strict to skip them.")
+            elif bad < judged:
+                remedies.append("--skip-bad measures the others alone.")
+            head = f"{bad:,} of {counted(judged, 'record')} cannot be used (read as {format}):"
+            raise BadRecords("\n  ".join([head, *accounts[:5], " ".join(remedies)]), bad / judged, reason)
         skipped = dict(sorted((self._ignored + self._bad).items()))
         notes = tuple(Note("records_skipped", f"Skipped: {account}.") for account in accounts)
+        if many:
+            message = (
+                f"--skip-bad leaves out {bad / judged:.0%} of the records. If those were jobs, then λ, X, U and N are "
+                "too low, and the times are those of the other jobs alone."
+            )
+            notes = (Note("many_skipped", message), *notes)
         return Input(format, self._names, judged - bad, skipped, dict(columns or {}), self._place), notes
 
     def _describe(self, reason: str) -> str:

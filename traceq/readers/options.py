@@ -61,6 +61,7 @@ class ReadOptions:
     roster: Any = None  # a path or a table
     slices: Slices = field(default_factory=Slices)
     strict: bool = False
+    skip_bad: bool = False
     skip_outliers: bool = False
     replications: bool = False
     window: tuple[Moment, Moment] = (None, None)  # a reader may leave out the jobs that do not touch it

@@ -68,7 +68,7 @@ class LineReader(ABC):
 
     def __init__(self, sources: Sequence[Source], options: ReadOptions) -> None:
         self.sources, self.options = sources, options
-        self.ledger = Ledger([source.name for source in sources], options.strict)
+        self.ledger = Ledger([source.name for source in sources], options)
 
     @abstractmethod
     def visits(self) -> Iterator[Visits]:

@@ -54,6 +54,7 @@ def check_assumptions(
     # A stray record may hold a server, so it would only be reported twice.
     idle, idle_matters = (None, False) if stray else idle_note(trace, stations, servers)
     failures = [
+        next((note for note in trace.notes if note.code == "many_skipped"), None),
         stray,
         recording.rounding_note(trace, stations, busiest),
         next((note for note in trace.notes if note.code == "starts_doubtful"), None),

@@ -31,7 +31,7 @@ def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
     """The files as one trace. Raises TraceError if no device has two of the events Q, D and C."""
     for role in options.column:
         raise TraceError(f"--column {role}: blkparse's fields are fixed. Leave it out.")
-    ledger = Ledger([source.name for source in sources], options.strict)
+    ledger = Ledger([source.name for source in sources], options)
     events, notes = e.read_events(sources, ledger)
     table = events.table
     counts = np.bincount(table[:, e.ACTION], minlength=e.SPLIT + 1).tolist()

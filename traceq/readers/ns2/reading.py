@@ -81,7 +81,7 @@ class Ns2Run:
     def __init__(self, sources: Sequence[Source], options: ReadOptions, capacity: int) -> None:
         self.sources = sorted(sources, key=_first_time)
         self.options = options
-        self.ledger = Ledger([source.name for source in sources], options.strict)
+        self.ledger = Ledger([source.name for source in sources], options)
         self.tracker = PacketTracker(capacity, _MAC_SEND.search(self.sources[0].head) is not None)
         self.flows: list[str] = []
         self.flow_fields: dict[str, list[str]] = {field: [] for field in FLOW_FIELDS}

@@ -11,6 +11,7 @@ from traceq.readers.ledger import Ledger
 from traceq.readers.ns3 import tokenizer as tk
 from traceq.readers.ns3.flows import Flow, flow_of
 from traceq.readers.ns3.tokenizer import Ns3Events
+from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
 from traceq.trace import Integers, Mask
 
@@ -22,8 +23,8 @@ _FILE_OF_DEVICE = re.compile(r"-(\d+)-(\d+)\.tr(?:\.\w+)?$")
 class Ns3Log:
     """Reads the files into `events`, in which a device is an index into `devices`, and a flow into `flows`."""
 
-    def __init__(self, sources: Sequence[Source], strict: bool) -> None:
-        self.ledger = Ledger([source.name for source in sources], strict)
+    def __init__(self, sources: Sequence[Source], options: ReadOptions) -> None:
+        self.ledger = Ledger([source.name for source in sources], options)
         self._names = sorted(source.name for source in sources)
         self._flows: dict[int, Flow] = {}
         parts, places = [], []

@@ -34,7 +34,7 @@ _NOTES = {
 
 
 def read_log(sources: Sequence[Source], options: ReadOptions) -> Trace:
-    log = Ns3Log(sources, options.strict)
+    log = Ns3Log(sources, options)
     hops = find_hops(log)
     account, skips = log.ledger.close(FORMAT)
     first, last = log.events.time[[0, -1]].tolist()

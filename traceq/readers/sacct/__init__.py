@@ -47,7 +47,7 @@ def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
             (role in other.positions) != (role in layout.positions) for role in ("width", "station")
         ):
             raise TraceError(f"{source.name}: has other columns than {sources[0].name}. Export both in the same way.")
-    ledger = Ledger([source.name for source in sources], options.strict)
+    ledger = Ledger([source.name for source in sources], options)
     jobs = SacctRecords(sources, layouts, ledger)
     normalise_times(jobs)
     notes = [*drop_copies(jobs)]

@@ -30,7 +30,7 @@ def read_services(sources: Sequence[Source], options: ReadOptions) -> Trace:
     """The files as one trace, with a visit for each call. Raises TraceError if too many spans are bad."""
     for role in options.column:
         raise TraceError(f"--column {role}: the fields of a span are fixed. Leave it out.")
-    ledger = Ledger([source.name for source in sources], options.strict, place="span")
+    ledger = Ledger([source.name for source in sources], options, place="span")
     traces: dict[str, list[SpanRecord]] = {}
     for source in sources:
         for span in read_spans(source, ledger, options.slices.fields):

@@ -81,7 +81,7 @@ class SwfLog(LineReader):
     def visits(self) -> Iterator[Visits]:
         blocks: Iterable[tuple[SwfJobs, int]] = self._blocks(self.sources, self.ledger)
         if self.streaming:  # from copies that move neither the progress bar nor the ledger
-            self._find_fields(self._blocks([Source(s.path, s.name) for s in self.sources], Ledger([], strict=False)))
+            self._find_fields(self._blocks([Source(s.path, s.name) for s in self.sources], Ledger([], ReadOptions())))
         else:
             self._find_fields(blocks := list(blocks))
         if self._preempted:

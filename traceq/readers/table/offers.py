@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from traceq.errors import Doubt, Reading, TraceError, Unreadable
+from traceq.errors import BadRecords, Doubt, Reading, TraceError, Unreadable
 from traceq.notes import counted
-from traceq.readers.conditions import parse_slices
 from traceq.readers.options import ReadOptions
 from traceq.readers.table.choosing.evidence import choose_roles
 from traceq.readers.table.converting.reading import read_sheets
@@ -20,7 +19,7 @@ from traceq.units import seconds_in, show_duration
 
 Opener = Callable[[ReadOptions], Sequence[Sheet]]
 Keywords = Mapping[str, Any]
-_MOST_READINGS, _MOST_TRIALS = 4, 24
+_MOST_READINGS, _MOST_TRIALS, _MOST_SKIPPED = 4, 24, 0.25
 
 
 @contextmanager
@@ -31,12 +30,15 @@ def offering(opener: Opener, options: ReadOptions) -> Iterator[Sequence[Sheet]]:
     except Unreadable:
         raise
     except TraceError as error:
-        error.readings = [reading for reading in readings(opener, options) if reading.keywords]
+        error.readings = [reading for reading in readings(opener, options, error) if reading.keywords]
         raise
 
 
-def readings(opener: Opener, options: ReadOptions) -> list[Reading]:
-    """Best first. Only the one that is taken unasked has no keywords."""
+def readings(opener: Opener, options: ReadOptions, refusal: TraceError | None = None) -> list[Reading]:
+    """Best first. Only the one that is taken unasked has no keywords.
+
+    `refusal` is that of the whole file, which may have faults that its sample lacks.
+    """
     opened: dict[str | None, Sequence[Sheet]] = {}
     found: dict[str, Reading] = {}
     soon: list[Keywords] = [{}]
@@ -48,6 +50,8 @@ def readings(opener: Opener, options: ReadOptions) -> list[Reading]:
         asked = with_keywords(options, keywords)
         try:
             sheets = opened[asked.sheet] = opened.get(asked.sheet) or opener(asked)
+            if isinstance(refusal, BadRecords) and not keywords:
+                raise refusal
             summary = summarise(read_sheets(sheets, asked, sample=True))
             found.setdefault(summary + repr(keywords if "column" not in keywords else ""), Reading(keywords, summary))
         except Doubt as doubt:
@@ -55,16 +59,14 @@ def readings(opener: Opener, options: ReadOptions) -> list[Reading]:
             soon, later = (choices[:1] + soon, later + choices[1:]) if keywords else (choices, later)
             if any("column" in choice for choice in doubt.choices):
                 continue
+        except BadRecords as bad:
+            soon = [_joined(keywords, more) for more in _despite(bad, asked)] + soon
         except TraceError:
-            if asked.sheet in opened and not keywords.keys() & {"where"}:
-                soon += [_joined(keywords, more) for more in _without_blanks(opened[asked.sheet], asked)]
+            pass
         if not keywords and asked.sheet in opened:
             with suppress(TraceError):
-                later += [
-                    other
-                    for other in choose_roles(columns_of(opened[asked.sheet][:1]), asked).others
-                    if other["column"]
-                ]
+                others = choose_roles(columns_of(opened[asked.sheet][:1]), asked).others
+                later += [other for other in others if other["column"]]
     return list(found.values())
 
 
@@ -73,23 +75,18 @@ def _joined(keywords: Keywords, more: Keywords) -> Keywords:
     return {**keywords, **more, **({"column": column} if column else {})}
 
 
-def _without_blanks(sheets: Sequence[Sheet], options: ReadOptions) -> Iterator[Keywords]:
-    """For a reading that many rows lack a station or an arrival for: the same without that column, or those rows."""
-    with suppress(TraceError):
-        columns = choose_roles(columns_of(sheets[:1]), options).columns
-        lacking = {role for role, column in columns.items() if 0 < len(column.filled) < 0.95 * len(column.texts)}
-        if "station" in lacking and "station" not in options.column:
-            yield {"column": {"station": "none"}}
-        elif "arrival" in lacking and not options.slices:
-            yield {"where": f'"{columns["arrival"].argument}" ~ [0-9]'}
+def _despite(bad: BadRecords, options: ReadOptions) -> Iterator[Keywords]:
+    """Ways to keep a reading that has too many bad rows. Where many are out of order, it is the reading that is bad."""
+    if bad.reason == "no station" and "station" not in options.column:
+        yield {"column": {"station": "none"}}
+    elif not (options.strict or options.skip_bad) and (bad.share < _MOST_SKIPPED or bad.reason.startswith("no ")):
+        yield {"skip_bad": True}
 
 
 def with_keywords(options: ReadOptions, keywords: Keywords) -> ReadOptions:
     changes = {**keywords, "column": {**options.column, **keywords.get("column", {})}}
     if "time_unit" in changes:
         changes["time_unit"] = seconds_in(changes["time_unit"])
-    if "where" in changes:
-        changes["slices"] = parse_slices(None, changes.pop("where"))
     return replace(options, **changes)
 
 
@@ -100,6 +97,8 @@ def summarise(trace: Trace) -> str:
         parts[0] += f" to {len(trace.stations):,} stations"
     if rows.job is not None:
         parts[0] += f" by {counted(len(np.unique(rows.job)), 'job')}"
+    if any(note.code == "many_skipped" for note in trace.notes):
+        parts[0] += f" ({counted(sum(trace.input.skipped.values()), 'row')} skipped)"
     done, station = rows.outcome == COMPLETED, trace.stations[0]
     for name, values, known in (
         ("wait", rows.start - rows.arrival, station.waits_known),

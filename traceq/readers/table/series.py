@@ -41,7 +41,7 @@ def read_column(source: Source, name: str | None, options: ReadOptions) -> tuple
     notation = choose_notation(sheet.name, [column], options)
     place, unit = column.homes[0][1], column.heading.unit or column.cell_unit
     request = ColumnRequest({place: fast_type(column, "plain", notation)}, notation.decimal)
-    ledger, line, parts = Ledger([sheet.name], options.strict, sheet.place), sheet.first_line, [np.zeros(0)]
+    ledger, line, parts = Ledger([sheet.name], options, sheet.place), sheet.first_line, [np.zeros(0)]
     blanks, remarks = 0, Counter[str]()
     for chunk in ordered_map(lambda parse: parse(), sheet.chunks(request)):
         values = read_numbers(chunk.columns[place], notation, unit, column.heading.pair)

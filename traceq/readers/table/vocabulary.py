@@ -225,6 +225,7 @@ EVENT_WORDS = _meanings(
         "interrupted": _INTERRUPTED,
     }
 )
+JMETER_TRANSACTION = "Number of samples in transaction"  # how the message of such a sample begins
 YES = frozenset(("1", "true", "t", "yes", "y", "sí", "si", "sim", "ja", "oui", "да"))
 NO = frozenset(("0", "false", "f", "no", "n", "não", "nein", "non", "нет"))
 

@@ -22,7 +22,7 @@ from traceq.readers.table.choosing.outcomes import yes_or_no
 from traceq.readers.table.choosing.presets import find_preset
 from traceq.readers.table.choosing.roles import Roles
 from traceq.readers.table.choosing.stamp_roles import assignments
-from traceq.readers.table.choosing.ties import tied_rival
+from traceq.readers.table.choosing.ties import tied_rival, worth_offering
 from traceq.readers.table.describing.column import Column, describe, find_column
 from traceq.readers.table.describing.times import Description, Stamps
 from traceq.readers.table.vocabulary import DURATIONS, TIMES, VISIT, key_of, outcome_of
@@ -112,11 +112,11 @@ def _by_evidence(columns: list[Column], given: Mapping[str, Column], refused: se
     rivals = [reading for reading in readings if distinct[_outcome(reading)] is reading and reading is not best]
     on_calendar = {r: any(c.form in ("date", "clock") for c in r.columns.values()) for r in readings}
     rivals = [rival for rival in rivals if on_calendar[rival] or not on_calendar[best]]
-    for reading in (best, *rivals[:_MOST_OTHERS]):
-        _add_labels(reading, table, given, refused)
     tied = tied_rival(best, rivals, given)
-    rivals.sort(key=lambda rival: rival is not tied)
-    best.others = [_as_keywords(other, given, table) for other in rivals[:_MOST_OTHERS]]
+    rivals = worth_offering(best, tied, rivals)[:_MOST_OTHERS]
+    for reading in (best, *rivals):
+        _add_labels(reading, table, given, refused)
+    best.others = [_as_keywords(other, given, table) for other in rivals]
     if lead and not best.sure and not best.score:  # these are only guesses
         choices = [_as_keywords(best, given, table), *best.others]
         raise Doubt(_too_few(columns, {"arrival": lead.column}).with_flags, choices)
@@ -158,9 +158,12 @@ def _add_labels(reading: Roles, table: Description, given: Mapping[str, Column],
 
 
 def _add_date(reading: Roles, lead: Stamps, table: Description, refused: set[str]) -> None:
-    days = [s.column for s in table.stamps if s.days_only and "never" not in s.column.hints]
+    """Times of day are on the nearest date before their column. That of an appointment will do."""
+    days = [s.column for s in table.stamps if s.days_only] + [s.date for s in table.stamps if s.date]
+    days = [day for day in days if "never" not in day.hints or re.search("app|visit", day.heading.key)]
     if lead.daily and not lead.date and days and "date" not in {*reading.columns, *refused}:
-        reading.take("date", days[0], "the date beside times of day")
+        nearest = min(days, key=lambda day: (day.place > lead.column.place, abs(day.place - lead.column.place)))
+        reading.take("date", nearest, "the date beside times of day")
 
 
 def _of_gaps(table: Description, given: Mapping[str, Column]) -> Roles | None:

@@ -70,6 +70,14 @@ PRESETS = (
         unit=Fraction(1),
         words=dict.fromkeys(("busy", "failed"), "dropped"),
     ),
+    # A vehicle "departs" as it enters the roads, and "arrives" as it leaves them.
+    Preset(
+        "sumo",
+        "depart departDelay arrival",
+        "start=depart wait=departDelay departure=arrival class=vType",
+        unit=Fraction(1),
+        lists_all_jobs=True,
+    ),
     # A row says that a job passed a logger, so a station here is all that lies before that logger.
     Preset("jmt", "LOGGERNAME TIMESTAMP JOB_ID", "job=JOB_ID station=LOGGERNAME time=TIMESTAMP class=CLASS_ID"),
 )

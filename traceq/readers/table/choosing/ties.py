@@ -17,6 +17,16 @@ def tied_rival(best: Roles, rivals: Sequence[Roles], given: Mapping[str, Column]
     return next((rival for ties in tests for rival in rivals if ties(best, rival)), None)
 
 
+def worth_offering(best: Roles, tied: Roles | None, rivals: Sequence[Roles]) -> list[Roles]:
+    """The rivals, with the tied one first, and last those that only omit or rename the times of a better one."""
+    seen, fresh, rest = list[set[Column]](), list[Roles](), list[Roles]()
+    for reading in (best, *sorted(rivals, key=lambda rival: rival is not tied)):
+        times = {column for role, column in reading.columns.items() if role in TIMES}
+        (rest if reading is not tied and any(times <= other for other in seen) else fresh).append(reading)
+        seen.append(times)
+    return fresh[1:] + rest
+
+
 def _ends_otherwise(best: Roles, rival: Roles, given: Mapping[str, Column]) -> bool:
     """Whether a stamp that is called an end is left out, where plain headings do not settle the departure."""
     ours, theirs = ([reading.columns.get(role) for role in VISIT] for reading in (best, rival))

@@ -6,9 +6,9 @@ import numpy as np
 
 from traceq.notes import Note, counted
 from traceq.readers.table.converting.rows import Rows, changes
+from traceq.readers.table.vocabulary import JMETER_TRANSACTION
 from traceq.trace import Floats, Mask
 
-_TRANSACTION = "Number of samples in transaction"
 _SHARE_AT_FULL_LOAD = 0.95
 
 
@@ -17,7 +17,9 @@ def keep_requests(rows: Rows, millisecond: float) -> tuple[int | None, list[Note
     values, notes = rows.values, []
     values["transaction"] = np.zeros(len(rows), np.bool_)
     if "message" in values:
-        values["transaction"] = rows.where("message", (text.startswith(_TRANSACTION) for text in rows.names["message"]))
+        values["transaction"] = rows.where(
+            "message", (text.startswith(JMETER_TRANSACTION) for text in rows.names["message"])
+        )
     # JMeter names a sub-sample for its parent, as "Home-0", or else by its URL.
     labels = rows.names.get("class", [])
     parents = {labels[code] for code in np.unique(values["class"][~values["transaction"]])} if labels else set()

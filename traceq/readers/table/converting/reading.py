@@ -43,7 +43,7 @@ class TableReader:
     def __init__(self, sheets: Sequence[Sheet], options: ReadOptions, sample: bool = False) -> None:
         self.sheets, self._options, self._sample = sheets, options, sample
         self.plan = make_plan(sheets, options)
-        self.ledger = Ledger([sheet.name for sheet in sheets], options.strict, sheets[0].place)
+        self.ledger = Ledger([sheet.name for sheet in sheets], options, sheets[0].place)
         self.tally, self.staff = Tally(), Staff()
         self.format = sheets[0].format or self.plan.roles.preset.format
 

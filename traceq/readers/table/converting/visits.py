@@ -47,7 +47,7 @@ def make_visits(rows: Rows, plan: Plan) -> None:
     if plan.roles.preset.load_test:
         rows.skip(np.isnan(times["departure"]), "no elapsed time")
     if plan.roles.preset.lists_all_jobs:
-        rows.skip(times["arrival"] == -1, "not yet arrived", sound=True)
+        rows.skip(times[next(iter(plan.types))] == -1, "not yet arrived", sound=True)
         stated = np.where(np.isnan(times["departure"]), np.int8(UNSTATED), stated)
     if kind == "served":
         rows.skip(np.isnan(times["service"]) & (stated <= COMPLETED), "no service time")

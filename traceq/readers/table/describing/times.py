@@ -74,7 +74,7 @@ class Stamps:
     def varied(self) -> bool:
         """Whether they are unlike a count or an id, by their values and their heading."""
         label = self.column.named or self.column.heading.words[-1:] in (("id",), ("no",), ("number",))
-        return len(np.unique(self.seen)) >= min(0.3 * len(self.seen), 10 if self.dated else 100) and not label
+        return len(np.unique(self.seen)) >= min(0.3 * len(self.seen), 3 if self.dated else 100) and not label
 
     @cached_property
     def ascending(self) -> bool:
