@@ -130,3 +130,11 @@ def test_bad_xml_is_refused(tmp_path, text, cause):
 def test_the_trips_of_a_run_that_was_stopped_are_read_and_the_cut_is_named(tmp_path):
     found = traceq.analyze(saved(tmp_path, SUMO[: SUMO.index('id="c"')]))
     assert (found.system.completions, found.system.wait.mean, found.input.skipped) == (2, 0.25, {"cut off": 1})
+
+
+def test_a_transaction_that_the_end_of_the_test_cut_short_is_no_request(tmp_path):
+    around = ',Buy,"Number of samples in transaction : 1",'
+    lines = [f"17419428{n}000,250{middle}T 1-1" for n in (10, 20, 30) for middle in (around, ",Home,OK,")]
+    text = "\n".join(["timeStamp,elapsed,label,responseMessage,threadName", *lines, f"1741942840000,0{around}", ""])
+    system = traceq.analyze(saved(tmp_path, text)).system
+    assert (system.completions, system.response.mean) == (3, 0.25)

@@ -593,3 +593,73 @@ def test_times_of_day_are_on_the_date_of_the_appointment_and_not_of_its_booking(
     table = {"booked_on": "2025-02-20", "appointment_date": "2025-03-14", "appointment_time": "09:00"}
     table |= {"check_in": stamps(CALLS.a, "%T"), "check_out": stamps(CALLS.d, "%T")}
     assert traceq.read(pd.DataFrame(table)).input.columns["date"] == "appointment_date"
+
+
+def test_a_ticket_with_a_row_for_each_update_counts_once():
+    tickets = pd.DataFrame({"number": [f"INC{n}" for n in CALLS.index], "opened_at": A, "closed_at": D})
+    slow = tickets[CALLS.d - CALLS.a > RESPONSE]
+    table = pd.concat([tickets.assign(state="closed"), slow.assign(state="pending"), slow.assign(state="closed")])
+    system = traceq.analyze(table).system
+    assert (system.arrivals, system.response.mean) == (200, approx(RESPONSE))
+    assert len(traceq.read(table, column={"job": "none"})) == len(table)
+
+
+@pytest.mark.parametrize("own", [{}, {"customer": range(600)}])
+def test_jobs_that_come_and_go_in_batches_each_count(own):
+    table = pd.DataFrame({"order" if own else "batch_id": CALLS.index * 7, "arrival": A, "departure": D})
+    assert len(traceq.read(table.loc[table.index.repeat(3)].assign(**own))) == 600
+
+
+def test_the_job_of_events_is_no_row_number():
+    kinds = (("start", S), ("complete", D))
+    events = pd.concat([pd.DataFrame({"patient": CALLS.index, "event": k, "time": t}) for k, t in kinds])
+    assert means(events.assign(order=range(400)))[1] == approx((CALLS.d - CALLS.s).mean())
+
+
+def test_plain_headings_of_events_outweigh_numbers_that_keep_their_order():
+    kinds = (("arrival", CALLS.a), ("departure", CALLS.d))
+    events = pd.concat([pd.DataFrame({"Clock": t, "Event Type": k, "Patient": CALLS.index}) for k, t in kinds])
+    events = events.sort_values("Clock").assign(Step=range(400), next_event=lambda e: e.Clock + e.Patient % 7 + 1)
+    assert means(events.assign(next_but_one=events.next_event + 9))[1] == approx(RESPONSE)
+
+
+def test_steps_with_no_header(tmp_path):
+    steps = (("ask", A), ("check", S), ("pack", stamps(CALLS.s + 9)), ("pay", D))
+    table = pd.concat([pd.DataFrame({"n": CALLS.index + 1, "step": name, "at": at}) for name, at in steps])
+    assert means(saved(tmp_path, table.sort_values("at", kind="stable").to_csv(index=False, header=False)))[
+        1
+    ] == approx(RESPONSE)
+
+
+def test_a_lifecycle_of_unknown_words_leaves_each_event_the_end_of_a_step():
+    steps = (("Queued", "Awaiting", A), ("Accepted", "Assigned", S), ("Accepted", "Wait", S), ("Done", "Shut", D))
+    names = ["concept:name", "lifecycle:transition", "time:timestamp"]
+    table = pd.concat([pd.DataFrame(dict(zip(names, step, strict=True))).assign(case=CALLS.index) for step in steps])
+    assert means(table)[1] == approx(RESPONSE)
+
+
+def test_in_before_a_unit_is_no_arrival():
+    assert means(pd.DataFrame({"created_at": A, "call_time_in_sec": CALLS.d - CALLS.a}))[1] == approx(RESPONSE)
+
+
+def test_the_making_of_a_record_is_no_start():
+    table = pd.DataFrame({"opened_at": A, "sys_created_at": S, "closed_at": D})
+    assert "start" not in traceq.read(table).input.columns
+
+
+RECORDS = [{"submitted": int(a), "started": int(s), "finished": int(d)} for a, s, d in CALLS[["a", "s", "d"]].values]
+
+
+@pytest.mark.parametrize("indent", [None, 2])
+@pytest.mark.parametrize(
+    "document",
+    [
+        {"total": 200, "links": [{"rel": "next"}], "page": {"items": RECORDS}},
+        {"jobs": {f"j{n}": record for n, record in enumerate(RECORDS)}},
+        {"issues": [{"key": f"K-{n}", "fields": record} for n, record in enumerate(RECORDS)]},
+        json.loads(pd.DataFrame(RECORDS).to_json()),
+        {"padding": "x" * 300_000, "data": RECORDS},
+    ],
+)
+def test_records_within_a_json_document(tmp_path, document, indent):
+    assert means(saved(tmp_path, json.dumps(document, indent=indent))) == approx((WAIT, RESPONSE))

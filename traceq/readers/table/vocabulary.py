@@ -103,7 +103,7 @@ def parse_heading(name: str) -> Heading:
     units = [_UNITS[word] for word in re.findall(r"[^\W_]+", aside) if word in _UNITS]
     if len(words) > 1 and words[-1] in _UNITS and words[-1] != "week":
         units.append(_UNITS[words.pop()])
-        words = words[:-1] if len(words) > 1 and words[-1] == "in" and words[-2] != "time" else words
+        words = words[:-1] if len(words) > 1 and words[-1] == "in" and words != ["time", "in"] else words
     units += [SECONDS[word] for word in words[:1] if word in ("milliseconds", "seconds", "minutes", "mins", "hours")]
     if ":" in aside or "/" in aside:  # a layout such as h:mm, not a unit
         pair = {"h": Fraction(3600), "m": Fraction(60)}.get(aside.strip()[:1]) if ":" in aside else None

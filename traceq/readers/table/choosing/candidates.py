@@ -93,6 +93,6 @@ def heading_weight(role: str, column: Column, rivals: list[Column]) -> float:
     if "never" in column.hints or (role in VISIT and "duration" in column.hints):
         return NEVER
     others = column.hints & set(VISIT if role in VISIT else DURATIONS)
-    if role == "start" and (others == {"departure"} or "arrival" in column.named):
+    if role == "start" and (others == {"departure"} or "arrival" in column.named or "created" in column.heading.words):
         return -3.5  # a ticket that is resolved, and later closed, has not waited until then
     return HINTED if role in others else -1.5 if others or (role in VISIT and "abandoned" in column.hints) else 0.0

@@ -24,6 +24,8 @@ def reading_of_events(
     if lead.date:
         roles.columns["time date"] = lead.date
     free = [column for column in columns if column not in roles.columns.values()]
+    if any(column.repeats and "job" in column.named for column in free):  # a job has several events
+        free = [column for column in free if not column.is_unique]
     add_named_labels(roles, free, {*given, *refused, "outcome"})
     if "job" not in {*roles.columns, *refused}:
         ids = [c for c in free if c.repeats and c not in roles.columns.values()]
@@ -46,7 +48,7 @@ def reading_of_events(
         job, station = roles.columns.get("job"), roles.columns.get("station")
         if not (job and station and job.repeats):
             return None
-        called_so = bool({"job", "station", "event"} & {*job.hints, *station.hints})
+        called_so = bool({"job", "station", "event"} & {*job.hints, *station.hints}) or not job.homes[0][0].headed
         steps = station.heading.key.removesuffix("name") in ("activity", "concept", "step", "stage", "event", "action")
         roles.sure = "time" in given or (called_so and (steps or follows_a_route(job, station, lead.times)))
     elif "job" in roles.columns and "job" not in {*given, *roles.columns["job"].hints}:

@@ -13,11 +13,7 @@ from traceq.readers.options import ReadOptions
 from traceq.readers.table.choosing.candidates import Candidates
 from traceq.readers.table.choosing.duration_roles import guesses, with_durations
 from traceq.readers.table.choosing.event_roles import reading_of_events
-from traceq.readers.table.choosing.label_roles import (
-    add_named_labels,
-    add_route,
-    server_column,
-)
+from traceq.readers.table.choosing.label_roles import add_named_labels, add_repeated_job, add_route, server_column
 from traceq.readers.table.choosing.outcomes import yes_or_no
 from traceq.readers.table.choosing.presets import find_preset
 from traceq.readers.table.choosing.roles import Roles
@@ -58,7 +54,9 @@ def choose_roles(columns: Sequence[Column], options: ReadOptions) -> Roles:
     roles.patterns = dict(options.event)
     if "server" in given:
         roles.columns.setdefault("class", given["server"])
-    if roles.kind != "events" and "station" not in roles.columns and not _is_in_spells(roles):
+    if roles.kind in ("visits", "stays", "begun") and not preset and "job" not in refused:
+        add_repeated_job(roles, [given["job"]] if "job" in given else columns)
+    if roles.kind != "events" and "station" not in roles.columns and not (roles.repeats_visits or _is_in_spells(roles)):
         roles.columns.pop("job", None)
     return roles
 
@@ -91,6 +89,8 @@ def _by_evidence(columns: list[Column], given: Mapping[str, Column], refused: se
     best = readings[0] if readings else None
     stamps = len(best.columns.keys() & set(VISIT)) if best and best.sure else 0
     lead = times.lone_stamp()
+    if best and not best.by_name and all(any(role in c.named for c in columns) for role in ("time", "event", "job")):
+        stamps = 0  # plain headings of events outweigh guessed stamps
     if lead and (stamps < 2 or given.keys() & {"time", "event"}) and not given.keys() & set(TIMES):
         events = reading_of_events(lead, columns, given, refused, options)
         job = events.columns.get("job") if events and best and not given and not options.event else None

@@ -10,13 +10,14 @@ from traceq.notes import Note
 from traceq.readers.table.choosing.outcomes import add_outcome
 from traceq.readers.table.choosing.roles import Roles
 from traceq.readers.table.describing.column import Column, either
-from traceq.readers.table.vocabulary import EVENT_WORDS, NO, VISIT, YES, event_hint, event_of, key_of
+from traceq.readers.table.vocabulary import EVENT_WORDS, NO, TIMES, VISIT, YES, event_hint, event_of, key_of
 from traceq.trace import Floats, Integers
 
 _BY_NAME = ("job", "station", "class", "event", "replication", "width", "size", "servers", "date")
+_NUMBERS = ("number", "key", "incident", "incidentid", "issueid", "issuekey")
 _SUCCESS = ("success", "successful", "succeeded", "ok", "expectedresponse")
 _FAILURE = ("failed", "failure", "error", "iserror", "haserror")
-_MOST_LABELS, _MOST_STEPS = 30, 40
+_MOST_LABELS, _MOST_STEPS, _FEWEST_VISITS = 30, 40, 10
 
 
 def add_named_labels(roles: Roles, free: Sequence[Column], settled: set[str]) -> None:
@@ -50,8 +51,9 @@ def _rank(role: str, column: Column) -> int | None:
 def event_column(roles: Roles, free: Sequence[Column], times: Floats, words: Mapping[str, str]) -> Column | None:
     """The label whose words say what happened; or failing that, one with the two or three values of a visit."""
     labels = [column for column in free if column.form == "text" and column is not roles.columns.get("job")]
+    lifecycles = [column for column in labels if column.heading.key.startswith("lifecycle") and column.codes.any()]
     usual = {**EVENT_WORDS, **words}
-    for column in sorted(labels, key=lambda column: "event" not in column.named):
+    for column in lifecycles or sorted(labels, key=lambda column: "event" not in column.named):
         meanings = Counter(usual.get(key_of(text)) or event_hint(text) for text in column.filled)
         known = {meaning for meaning in map(event_of, set(column.filled)) if meaning}
         covered = meanings[None] <= meanings.total() / 2 and len(set(column.filled)) <= 6
@@ -65,8 +67,8 @@ def event_column(roles: Roles, free: Sequence[Column], times: Floats, words: Map
         if column is named and "job" not in roles.columns:
             return column
         few = counts and sum(count >= 0.3 * counts[0] for count in counts) <= 3 and len(counts) <= 6
-        if few and column is named:
-            return column
+        if few and column is named:  # process mining has other lifecycles, whose every event ends a step
+            return None if lifecycles and len(counts) > 3 else column
         if few and not column.hints & {"job", "station", "server"}:
             job = roles.columns["job"]
             once_each = len(np.unique(job.codes << 32 | column.codes)) >= 0.9 * len(job.codes)
@@ -140,6 +142,21 @@ def follows_a_route(ids: Column, label: Column, times: Floats) -> bool:
         if count >= 0.5 * jobs and count > chance * jobs + 4 * np.sqrt(jobs * chance * (1 - chance)):
             return True
     return False
+
+
+def add_repeated_job(roles: Roles, columns: Sequence[Column]) -> None:
+    """An id that many rows share with all their times is a job, with a row for each of its updates or items."""
+    ids = [c for c in columns if "job" in c.named or c.heading.key in _NUMBERS or len(columns) == 1]
+    times = [column.texts for role, column in roles.columns.items() if role in (*TIMES, "station", "replication")]
+    visits = len(set(zip(*times, strict=True)))
+    if not _FEWEST_VISITS <= visits <= 0.9 * len(times[0]) or any(column.is_unique for column in ids):
+        return
+    for column in (c for c in ids if c.form in ("text", "number") and c not in roles.redundant):
+        one_each = 0.9 * len(set(zip(column.texts, *times, strict=True))) <= min(column.codes.max() + 1, visits)
+        taken = any(c is column for role, c in roles.columns.items() if role != "job")
+        if one_each and not taken and column.codes.max() < 0.9 * len(column.texts):
+            roles.repeats_visits = True
+            return roles.take("job", column, "its rows have the same times")
 
 
 def server_column(free: Sequence[Column], begin: Floats, end: Floats) -> Column | None:

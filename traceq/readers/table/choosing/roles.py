@@ -45,6 +45,7 @@ class Roles:
     units: dict[str, Fraction] = field(default_factory=dict)  # by role, where only the values show it
     bare_clock: int = 0  # as `Notation.bare_clock`
     gaps: bool = False  # the arrival's column holds the times between arrivals
+    repeats_visits: bool = False  # a visit has several rows, each with its job's id and all its times
     notes: list[Note] = field(default_factory=list)
     # How it was chosen:
     score: float = 0.0

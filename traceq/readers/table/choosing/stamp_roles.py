@@ -44,7 +44,8 @@ def assignments(pool: Candidates) -> Iterator[dict[str, tuple[Stamps, float]]]:
 def _promise(stamps: Stamps) -> tuple[bool, ...]:
     """The order in which columns are tried as stamps, where there are too many."""
     column = stamps.column
-    return is_stamp_name(column), stamps.family == "number" and column.is_timely, bool(column.hints & set(VISIT))
+    timely = stamps.family == "number" and column.is_timely and not column.hints & set(DURATIONS)
+    return is_stamp_name(column), timely, bool(column.hints & set(VISIT))
 
 
 def _in_order(pool: Candidates, stamps: list[tuple[Stamps, float]]) -> bool:
@@ -78,7 +79,7 @@ def reading_of(pool: Candidates, weighted: dict[str, tuple[Stamps, float]]) -> R
     reading.score += 0.1 * ("departure" in stamps)
     for role, (found, weight) in weighted.items():
         if role == "arrival" and len(stamps) == 3 and "start" in found.column.hints:
-            weight = max(weight, HINTED)  # of three, the first is the arrival, though it be called a start
+            weight = max(weight, HINTED + 0.5)  # of three, the first is the arrival, though it be called a start
         reading.score += USED + weight - (len(found.seen) < 0.3 * len(lead.seen) and weight < NAMED)
         order = f"its order among {len(stamps)} stamps" if len(stamps) > 1 else "the only stamp"
         reading.evidence[found.column] = "its heading" if weight >= NAMED else order

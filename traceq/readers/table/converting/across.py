@@ -47,6 +47,17 @@ def chain_arrivals(rows: Rows, implied: Mask | bool) -> None:
     rows.values["arrival"] = np.where(implied, np.fmin(previous, arrival), arrival)
 
 
+def drop_repeats(rows: Rows) -> None:
+    """Of the rows with one job, station and times, keep the last. One that has not ended yields to one that has."""
+    keys, departure = rows.keys("arrival", "station", "job", "replication"), rows.values["departure"]
+    order = np.lexsort([-rows.values["line"].astype(np.int64), departure, *keys])
+    again = np.empty(len(rows), np.bool_)
+    again[order] = ~changes([key[order] for key in keys], len(rows)) & ~(np.diff(departure[order], prepend=0) > 0)
+    rows.remark("rows_repeated", again)
+    rows.skip(again, "repeats another row of its job", sound=True)
+    rows.compact()
+
+
 def cross_midnight(rows: Rows, roles: Sequence[str]) -> bool:
     """Move the early clock times of a night's log to the next day. It has a long gap by day, and none at 0:00."""
     lead = rows.values[roles[0]]

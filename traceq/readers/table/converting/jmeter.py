@@ -49,6 +49,9 @@ def keep_requests(rows: Rows, millisecond: float) -> tuple[int | None, list[Note
         & (values["end"][1:] <= values["end"][:-1] + 50 * millisecond),
         False,
     )
+    # One that is cut short as the test stops holds no sample, but others of its name do.
+    label, holds_next = values.get("class", np.zeros(len(rows), np.int32)), holds_next & values["transaction"]
+    holds_next |= (2 * np.bincount(label, holds_next) >= np.bincount(label, values["transaction"]))[label]
     rows.skip(values["transaction"] & holds_next, "transaction around other samples", sound=True)
     reach = _reach(np.where(values["transaction"], -np.inf, values["departure"]), first)
     rows.skip(values["part"] & (values["arrival"] < reach), "sub-sample", sound=True)

@@ -194,6 +194,8 @@ def read_sheets(sheets: Sequence[Sheet], options: ReadOptions, sample: bool = Fa
     notes: list[Note] = []
     if plan.roles.gaps:
         rows.values["arrival"] = np.round(np.cumsum(rows.values["arrival"]), 9)
+    if plan.roles.repeats_visits:
+        across.drop_repeats(rows)
     _place_days(rows, plan)
     if kind == "events":
         kinds, notes = (vidigi_kinds(rows), []) if "kind" in rows.names else event_kinds(rows, plan)
@@ -278,6 +280,7 @@ def _check_streamable(sheets: Sequence[Sheet], plan: Plan) -> None:
     reasons = {
         "has one row per event": plan.roles.kind == "events",
         "has service times but no starts or departures": plan.roles.kind == "served",
+        "has several rows for one visit": plan.roles.repeats_visits,
         "has no arrival times": plan.roles.kind == "steps",
         "is a load test's results, whose rows repeat each other": plan.roles.preset.load_test,
         "has clock times with no date": plan.base.on_calendar and not plan.base.dated,

@@ -33,6 +33,8 @@ _REMARKS = {
     "ends_only": "Each row has one time, taken as the end of a step that began as the job's previous one ended. How "
     "much of that was waiting is unknown.",
     "stays_only": "No arrival times: each start is taken as the arrival. Pass --column arrival=NAME if there are any.",
+    "rows_repeated": "Rows that repeat the id and all the times of another ({records}) are taken as its updates or "
+    "items, and each job counts once. To count every row, pass --column job=none.",
     "one_day": "The times have no date, and are taken to be of one day. If not, pass --column date=NAME.",
     "one_night": "The times have no date, and are taken to be of one night that runs past midnight. "
     "If not, pass --column date=NAME.",

@@ -97,7 +97,7 @@ class Column:
         if role == "outcome":
             return key == role or self.form in ("text", "blank")
         if role == "station":
-            return key == role or len(self.filled) >= len(self.texts) / 2
+            return key == role or (len(self.filled) >= len(self.texts) / 2 and not self.is_unique)
         if role == "replication":
             return key == role or len(set(self.texts)) <= len(self.texts) / 2
         if role == "date":
@@ -136,6 +136,11 @@ class Column:
     def codes(self) -> Integers:
         seen: dict[str, int] = {}
         return np.array([seen.setdefault(text, len(seen)) for text in self.texts], np.int64)
+
+    @property
+    def is_unique(self) -> bool:
+        """Whether each of many rows has a value of its own."""
+        return len(set(self.texts)) == len(self.texts) >= 20
 
     @cached_property
     def repeats(self) -> bool:

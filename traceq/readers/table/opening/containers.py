@@ -6,7 +6,7 @@ from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
 from traceq.readers.table.opening.columnar import open_arrow_file, open_parquet
 from traceq.readers.table.opening.delimited import open_delimited
-from traceq.readers.table.opening.records import open_json_array, open_json_lines
+from traceq.readers.table.opening.records import open_json
 from traceq.readers.table.opening.sheet import Sheet
 from traceq.readers.table.opening.text import Text
 
@@ -23,8 +23,6 @@ def open_sheet(source: Source, options: ReadOptions) -> Sheet:
 
         return open_workbook(source, options)
     text = Text(source, options.encoding)
-    if text.opening.startswith("{"):
-        return open_json_lines(text)
-    if re.match(r"\[\s*[\[{\]]", text.opening):
-        return open_json_array(text)
+    if re.match(r"{|\[\s*[\[{\]]", text.opening):
+        return open_json(text)
     return open_delimited(text, options)

@@ -1,4 +1,4 @@
-"""JSON Lines, and a JSON array of objects."""
+"""JSON Lines, and JSON documents that hold their records in an array or by key."""
 
 import json
 import re
@@ -23,6 +23,7 @@ from traceq.readers.table.opening.sheet import (
     sample_rows,
 )
 from traceq.readers.table.opening.text import Text, as_utf8
+from traceq.readers.table.vocabulary import TIMES, roles_hinted
 
 MAX_NESTING = 100
 _FEW_LINES = 256
@@ -68,17 +69,44 @@ def _keys(name: str, records: Sequence[dict[str, Any]]) -> tuple[str, ...]:
     check_width(name, len(keys))
     if not keys:
         raise TraceError(
-            f"{name}: looks like JSON, but is neither one object to a line nor an array of objects. "
+            f"{name}: looks like JSON, but has neither one object to a line nor an array of objects. "
             "Check that it is whole, and write one object for each visit."
         )
     return keys
 
 
-def open_json_array(text: Text) -> Sheet:
+def _records_in(value: Any) -> list[dict[str, Any]]:
+    """The longest array of objects, or object of objects, that a document holds outside any other."""
+    if isinstance(value, list):
+        return value if all(isinstance(item, dict) for item in value) else []
+    members = list(value.values()) if isinstance(value, dict) else []
+    keyed = _records_in(members)
+    if keyed and all(key.isdecimal() for key in keyed[0]) and not _records_in(keyed[0]):  # columns, as pandas writes
+        return [{name: cells.get(row) for name, cells in value.items()} for row in keyed[0]]
+    alike = len(keyed) > 1 and keyed[0].keys() & keyed[-1].keys()
+    return keyed if alike else max(map(_records_in, members), key=len, default=[])
+
+
+def _flattened(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in record.items():
+        flat |= _flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+    return flat
+
+
+def open_json(text: Text) -> Sheet:
+    """JSON Lines if two lines are objects; otherwise one document, if that holds records."""
+    _check_lines(text.source.name, text.head.encode())
+    lines = [(line, record) for line in text.head.split("\n") if isinstance(record := _load(line), dict)]
+    if text.opening.startswith("{") and sum(line.startswith("{") for line, _ in lines) > 1:
+        return _open_lines(text, [record for _, record in lines])
     content = text.read()
     _check_nesting(text.source.name, content)
-    loaded = _load(content)
-    records = loaded if isinstance(loaded, list) and all(isinstance(item, dict) for item in loaded) else []
+    records = _records_in(_load(content))
+    if not records and text.opening.startswith("{"):
+        return _open_lines(text, [record for _, record in lines])
+    if records and not any(roles_hinted(key) & {*TIMES, "time"} for key in records[0]):
+        records = list(map(_flattened, records))
     keys = _keys(text.source.name, records)
 
     def chunks(request: ColumnRequest) -> Iterator[Callable[[], Chunk]]:
@@ -89,10 +117,7 @@ def open_json_array(text: Text) -> Sheet:
     return Sheet(text.source.name, keys, sample, chunks, len(records) <= SAMPLE_ROWS, place="object", in_memory=True)
 
 
-def open_json_lines(text: Text) -> Sheet:
-    _check_lines(text.source.name, text.head.encode())
-    lines = text.head.split("\n")
-    records = [record for line in lines if isinstance(record := _load(line), dict)]
+def _open_lines(text: Text, records: list[dict[str, Any]]) -> Sheet:
     keys = _keys(text.source.name, records)
 
     def chunks(request: ColumnRequest) -> Iterator[Callable[[], Chunk]]:

@@ -44,7 +44,7 @@ class Text:
                 f"{source.name}: is binary, and neither Parquet nor a workbook. Save the trace as text, such as CSV."
             )
         self.opening = _PREAMBLE.sub(b"", head, 1)[:4096].decode("latin-1")
-        if not self.whole and b"\n" not in head and self.opening[:1] != "[":  # a JSON array may well be one line
+        if not self.whole and b"\n" not in head and self.opening[:1] not in ("[", "{"):  # JSON may be one line
             raise TraceError(f"{source.name}: its first line is over 256 KiB long. Write one record to a line.")
         self.head = as_utf8(head if self.whole else head[: head.rfind(b"\n") + 1])[0].decode()
 
