@@ -138,3 +138,17 @@ def test_a_transaction_that_the_end_of_the_test_cut_short_is_no_request(tmp_path
     text = "\n".join(["timeStamp,elapsed,label,responseMessage,threadName", *lines, f"1741942840000,0{around}", ""])
     system = traceq.analyze(saved(tmp_path, text)).system
     assert (system.completions, system.response.mean) == (3, 0.25)
+
+
+def test_transactions_in_place_of_their_samples_all_count(tmp_path):
+    lines = [f'{1741942800000 + 20 * n},20,Buy,"Number of samples in transaction : 2",T 1-1\n' for n in range(9)]
+    assert (
+        len(traceq.read(saved(tmp_path, "timeStamp,elapsed,label,responseMessage,threadName\n" + "".join(lines)))) == 9
+    )
+
+
+def test_a_transaction_holds_its_sample_though_the_stamps_are_whole_seconds(tmp_path):
+    around = ',Buy,"Number of samples in transaction : 1",T\n'
+    lines = [f"2025/03/14 09:00:{n}0,250{around}2025/03/14 09:00:{n}1,240,Home,OK,T\n" for n in range(3)]
+    path = saved(tmp_path, "timeStamp,elapsed,label,responseMessage,threadName\n" + "".join(lines))
+    assert traceq.read(path).classes == ("Home",)

@@ -141,3 +141,9 @@ SAMPLE = "\n".join(
 @given(data=damaged(SAMPLE))
 def test_damaged_input_gives_a_sound_trace_or_an_error(tmp_path, both_ways, data):
     read_or_refuse(tmp_path, data, "swf")
+
+
+def test_further_fields_are_ignored_only_where_every_job_has_them(tmp_path):
+    jobs = [job(0, 0, 10), job(2, 8, 10)]
+    assert times(traceq.read(write(tmp_path, *(line + " 70 80" for line in jobs)))) == [(0, 0, 10), (2, 10, 20)]
+    assert traceq.read(write(tmp_path, jobs[0], jobs[1] + " 70")).input.skipped == {"not 18 numbers": 1}

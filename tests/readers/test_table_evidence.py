@@ -663,3 +663,28 @@ RECORDS = [{"submitted": int(a), "started": int(s), "finished": int(d)} for a, s
 )
 def test_records_within_a_json_document(tmp_path, document, indent):
     assert means(saved(tmp_path, json.dumps(document, indent=indent))) == approx((WAIT, RESPONSE))
+
+
+def test_waits_are_not_simulated_beside_a_time_that_could_be_the_measured_wait():
+    table = pd.DataFrame(
+        {"arrival (s)": CALLS.a, "handling (s)": CALLS.d - CALLS.s, "pickup lag (s)": CALLS.s - CALLS.a}
+    )
+    with pytest.raises(traceq.TraceError) as refusal:
+        traceq.read(table)
+    assert means(table, **refusal.value.readings[0].keywords) == approx((WAIT, RESPONSE))
+
+
+def test_a_column_that_is_blank_throughout_the_sample_is_no_job():
+    many = calls(2000).set_axis(["arrival", "start", "end", "station"], axis=1)
+    assert len(traceq.read(many.assign(order=""))) == 2000
+
+
+def test_the_speed_of_answer_is_the_wait():
+    table = {"Date": A, "Speed of Answer": CALLS.s - CALLS.a, "AvgTalkDuration": CALLS.d - CALLS.s}
+    assert means(pd.DataFrame(table), time_unit="s") == approx((WAIT, RESPONSE))
+
+
+def test_a_caller_who_comes_again_weeks_later_brings_another_job():
+    later = {name: stamps(CALLS[key] + 86400 * CALLS.index) for name, key in (("opened", "a"), ("closed", "d"))}
+    table = pd.DataFrame(later | {"caller": CALLS.index % 17, "queue": CALLS.who})
+    assert means(table)[1] == approx(RESPONSE)

@@ -35,11 +35,11 @@ HAS_FIELDS = True
 
 
 def recognises(source: Source, options: ReadOptions) -> bool:
-    lines = source.head_lines[:500]
-    jobs = [line.split() for line in lines if not line.lstrip().startswith(";")][:20]
-    sound = [job for job in jobs if len(job) == FIELDS and all(re.fullmatch(NUMBER, word[:40]) for word in job)]
-    if any(re.match(r"\s*;\s*(MaxProcs|MaxNodes|MaxJobs|UnixStartTime):", line) for line in lines):
-        return bool(sound) or not jobs
+    jobs = r.first_jobs(source)
+    numeric = [job for job in jobs if len(job) >= FIELDS and all(re.fullmatch(NUMBER, w[:40]) for w in job[:FIELDS])]
+    if any(re.match(r"\s*;\s*(MaxProcs|MaxNodes|MaxJobs|UnixStartTime):", line) for line in source.head_lines[:500]):
+        return bool(numeric) or not jobs
+    sound = [job for job in numeric if len(job) == FIELDS]
     if 2 * len(sound) <= len(jobs) or "arrival" in options.column:
         return False
     # Without a header, 18 numbers could be any table.
@@ -120,8 +120,10 @@ class SwfLog(LineReader):
 
     def _blocks(self, sources: Sequence[Source], ledger: Ledger) -> Iterator[tuple[SwfJobs, int]]:
         """Each block, with the number of its file."""
-        parse = partial(r.tokenize, width=self._width, group=self._group, chosen=self._chosen)
-        for number, source in enumerate(sources):
+        for number, (source, header) in enumerate(zip(sources, self._headers, strict=True)):
+            parse = partial(
+                r.tokenize, extended=header.extended, width=self._width, group=self._group, chosen=self._chosen
+            )
             for jobs, lines in tokenize_lines(source, parse, r.SKIPS, ledger):
                 yield jobs._replace(line=lines + (number << LINE_BITS)), number
 

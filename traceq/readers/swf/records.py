@@ -34,6 +34,11 @@ class SwfHeader(NamedTuple):
     processors: int | None
     names: dict[tuple[int, int], str]  # (QUEUE or PARTITION, number) -> name
     submits_are_starts: bool
+    extended: bool  # its jobs have more than the standard fields
+
+
+def first_jobs(source: Source) -> list[list[str]]:
+    return [line.partition(";")[0].split() for line in source.head_lines[:500] if line.lstrip()[:1] != ";"][:20]
 
 
 def read_header(source: Source) -> SwfHeader:
@@ -54,6 +59,7 @@ def read_header(source: Source) -> SwfHeader:
         processors=int(processors[1]) if processors else None,
         names={(QUEUE if kind == "Queue" else PARTITION, int(number)): name for kind, number, name in named},
         submits_are_starts="submit times are actually start times" in " ".join(text.split()),
+        extended=len(widths := set(map(len, first_jobs(source)))) == 1 and min(widths) > FIELDS,
     )
 
 
@@ -85,7 +91,7 @@ class SwfJobs(NamedTuple):
 
 
 @kernel
-def _tokenize(data: Bytes, table: Floats, verdicts: Verdicts) -> None:
+def _tokenize(data: Bytes, extended: bool, table: Floats, verdicts: Verdicts) -> None:
     """Fill in a row of `table` and a verdict for each line. A comment counts as blank."""
     at = 0
     for line in range(len(verdicts)):
@@ -100,15 +106,15 @@ def _tokenize(data: Bytes, table: Floats, verdicts: Verdicts) -> None:
                 table[line, count] = value
                 count += 1
                 at = skip_blanks(data, at)
-            verdicts[line] = USED if count == FIELDS and data[at] in (NEWLINE, _SEMICOLON) else _MALFORMED
+            verdicts[line] = USED if count == FIELDS and (extended or data[at] in (NEWLINE, _SEMICOLON)) else _MALFORMED
         at = find_byte(data, at, NEWLINE) + 1
 
 
-def tokenize(block: Block, width: int, group: int, chosen: list[int]) -> tuple[Verdicts, SwfJobs]:
+def tokenize(block: Block, extended: bool, width: int, group: int, chosen: list[int]) -> tuple[Verdicts, SwfJobs]:
     """A verdict for each line, and the jobs of the used ones. `width` and `group` are the fields to take for those."""
     verdicts = np.empty(len(block.ends), np.int8)
     table = np.zeros((len(verdicts), FIELDS))
-    _tokenize.sized(block.work)(block.data, table, verdicts)
+    _tokenize.sized(block.work)(block.data, extended, table, verdicts)
     columns = table.T[[SUBMIT, WAIT, RUN, STATUS, width, REQUESTED, group, PARTITION, JOB]]
     verdicts[(verdicts == USED) & (np.abs(columns[:-1]) > _LARGEST).any(axis=0)] = _OUT_OF_RANGE
     return verdicts, SwfJobs._make(

@@ -77,9 +77,9 @@ def _joined(keywords: Keywords, more: Keywords) -> Keywords:
 
 def _despite(bad: BadRecords, options: ReadOptions) -> Iterator[Keywords]:
     """Ways to keep a reading that has too many bad rows. Where many are out of order, it is the reading that is bad."""
-    if bad.reason == "no station" and "station" not in options.column:
-        yield {"column": {"station": "none"}}
-    elif not (options.strict or options.skip_bad) and (bad.share < _MOST_SKIPPED or bad.reason.startswith("no ")):
+    if (role := {"no station": "station", "no job id": "job"}.get(bad.reason)) and role not in options.column:
+        yield {"column": {role: "none"}}
+    if not (options.strict or options.skip_bad) and (bad.share < _MOST_SKIPPED or bad.reason.startswith("no ")):
         yield {"skip_bad": True}
 
 

@@ -68,7 +68,7 @@ _DURATION_FORM = "(?:total)?" + _SUBJECT + "(?:time|t)?({})(?:time|duration|leng
 _RULES = [
     *((role, stems, _STAMP_FORM) for role, stems in _STAMP_STEMS.items()),
     *((role, stems, _DURATION_FORM) for role, stems in _DURATION_STEMS.items()),
-    ("wait", "queuetime qtime queueduration", "({})"),
+    ("wait", "queuetime qtime queueduration speedofanswer", "({})"),
     ("service", "runtime sertime talktime", _SUBJECT + "({})"),
     ("time", "time timestamp timetimestamp eventtime simtime datetime ts t clock when", "({})"),
     *((role, stems, "({})(?:id|name|no|nr|num|number)?") for role, stems in _LABEL_STEMS.items()),

@@ -23,6 +23,7 @@ from traceq.readers.table.choosing.stamp_roles import reading_of
 from traceq.readers.table.describing.times import NEARLY_ALL, Lengths, Stamps, gap
 from traceq.readers.table.vocabulary import DURATIONS, VISIT, roles_hinted
 
+_UNHINTED = 0.01  # the weight of a duration that only its values speak for, so that it must be asked about
 _MOST_SPOILT = 0.2  # the share of rows that a guessed reading may leave with no arrival, or out of order
 
 
@@ -47,6 +48,7 @@ def with_durations(pool: Candidates, weighted: dict[str, tuple[Stamps, float]]) 
             reading.score += USED + weight - 1 - DURATIONS.index(role) / 100
             reading.evidence[found.column] = "its heading"
             reading.by_name &= weight > HINTED
+            reading.sure &= weight != _UNHINTED
             if not found.unit and (unit := _unit(pool, stamps, found, base)):
                 reading.units[role] = unit
         _weigh_whole(pool, stamps, {role: found for role, (found, _) in durations.items()}, reading)
@@ -107,10 +109,19 @@ def _candidates(
             weight -= role == "service" and "response" in _plain_duration(pool, stamps, spare) and _is_log(stamps)
         if _is_first_response(lengths, spare):
             weight = HINTED if role == "wait" else 0.0
+        if role == "wait" and not weight and stamps.keys() == {"arrival"} and _could_be_waits(lengths, spare):
+            weight = _UNHINTED
         named = weight > HINTED
         if (named or (weight > 0 and pool.guessing)) and _usable(pool, lengths, role, named, stamps, base):
             found.append((lengths, weight))
     return sorted(found, key=lambda entry: -entry[1] if entry else -np.inf)[:4]
+
+
+def _could_be_waits(lengths: Lengths, others: list[Lengths]) -> bool:
+    """Whether it is a time of no known kind beside service times, and is 0 for some jobs and varies among the rest."""
+    unknown = lengths.column.is_timely and not lengths.column.hints
+    varied = np.any(lengths.values == 0) and len(np.unique(lengths.values[lengths.values > 0])) >= 5
+    return bool(unknown and varied and any("service" in other.column.hints for other in others))
 
 
 def _plain_duration(pool: Candidates, stamps: dict[str, Stamps], spare: list[Lengths]) -> tuple[str, ...]:

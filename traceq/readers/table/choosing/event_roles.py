@@ -43,12 +43,13 @@ def reading_of_events(
             roles.take("event", event, "its heading" if event is named else "its values")
         elif named and "station" not in {*roles.columns, *refused}:
             roles.take("station", named, "has many values, which are steps")
-    add_route(roles, free, lead.times, lead.times, refused)
+    add_route(roles, free, lead.times, lead.times, {*given, *refused})
     if "event" not in roles.columns:
         job, station = roles.columns.get("job"), roles.columns.get("station")
         if not (job and station and job.repeats):
             return None
-        called_so = bool({"job", "station", "event"} & {*job.hints, *station.hints}) or not job.homes[0][0].headed
+        called_so = bool({"job", "station", "event"} & {*job.hints, *station.hints})
+        called_so |= not job.homes[0][0].headed and station.form == "text" and lead.dated
         steps = station.heading.key.removesuffix("name") in ("activity", "concept", "step", "stage", "event", "action")
         roles.sure = "time" in given or (called_so and (steps or follows_a_route(job, station, lead.times)))
     elif "job" in roles.columns and "job" not in {*given, *roles.columns["job"].hints}:

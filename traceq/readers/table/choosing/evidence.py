@@ -150,7 +150,7 @@ def _add_labels(reading: Roles, table: Description, given: Mapping[str, Column],
     if stamps:
         _add_date(reading, stamps[0], table, refused)
     if len(stamps) > 1 and not (stamps[0].daily and "date" in reading.columns):
-        add_route(reading, free, stamps[0].times, stamps[-1].times, refused)
+        add_route(reading, free, stamps[0].times, stamps[-1].times, {*given, *refused})
         spare = [column for column in free if column not in reading.columns.values()]
         if "server" not in {*given, *refused} and (server := server_column(spare, stamps[-2].times, stamps[-1].times)):
             reading.take("server", server, "its rows never overlap")

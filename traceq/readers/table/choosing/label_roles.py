@@ -15,6 +15,7 @@ from traceq.trace import Floats, Integers
 
 _BY_NAME = ("job", "station", "class", "event", "replication", "width", "size", "servers", "date")
 _NUMBERS = ("number", "key", "incident", "incidentid", "issueid", "issuekey")
+_PERSONS = ("cust", "patient", "caller")
 _SUCCESS = ("success", "successful", "succeeded", "ok", "expectedresponse")
 _FAILURE = ("failed", "failure", "error", "iserror", "haserror")
 _MOST_LABELS, _MOST_STEPS, _FEWEST_VISITS = 30, 40, 10
@@ -85,14 +86,18 @@ def _changes_within(job: Integers, label: Integers) -> bool:
 
 def add_route(roles: Roles, free: Sequence[Column], begin: Floats, end: Floats, settled: set[str]) -> None:
     """An id whose rows follow each other in time is a job, and the label that changes along them is its station."""
+    person = roles.columns.get("job") if "job" not in settled else None
+    person = person if person and person.heading.key.startswith(_PERSONS) else None
+    if person and "station" in roles.columns and _comes_again(person, roles.columns["station"], begin, end):
+        del roles.columns["job"]
     wanted = {"job", "station"} - roles.columns.keys()
     if not wanted or wanted & settled:
         return
     labels = [column for column in free if column.repeats and column not in roles.columns.values()][:_MOST_LABELS]
     found = []
     jobs = labels if "job" in wanted else [roles.columns["job"]]
-    if "job" not in wanted and jobs[0] in roles.evidence and jobs[0].heading.key.startswith(("cust", "patient")):
-        jobs += [column for column in labels if "job" in column.hints]  # one person may bring several jobs
+    if person and "job" not in wanted:  # one person may bring several jobs
+        jobs += [column for column in labels if "job" in column.hints]
     for job in jobs:
         order = np.lexsort((begin, job.codes))
         if not _in_turn(job.codes[order], begin[order], end[order]):
@@ -112,6 +117,15 @@ def add_route(roles: Roles, free: Sequence[Column], begin: Floats, end: Floats, 
         if "station" in wanted:
             roles.take("station", station, "changes along a job's rows, in a regular order")
         roles.by_name = False
+
+
+def _comes_again(person: Column, station: Column, begin: Floats, end: Floats) -> bool:
+    """Whether a person's rows are jobs of their own: they take no regular path, and lie days and many stays apart."""
+    order = np.lexsort((begin, person.codes))
+    pauses = np.diff(begin[order])[np.diff(person.codes[order]) == 0]
+    pauses, stays = pauses[np.isfinite(pauses)], (end - begin)[np.isfinite(end - begin)]
+    apart = len(pauses) >= 10 and len(stays) and np.median(pauses) > max(2 * 86400, 3 * np.median(stays))
+    return bool(apart and not follows_a_route(person, station, begin))
 
 
 def _in_turn(group: Integers, begin: Floats, end: Floats, share: float = 0.8) -> bool:

@@ -12,14 +12,21 @@ from traceq.trace import Floats, Mask
 _SHARE_AT_FULL_LOAD = 0.95
 
 
-def keep_requests(rows: Rows, millisecond: float) -> tuple[int | None, list[Note]]:
-    """Drop the rows that repeat others. Returns the number of users, where it is steady, and notes."""
+def keep_requests(rows: Rows, millisecond: float, step: float) -> tuple[int | None, list[Note]]:
+    """Drop the rows that repeat others. Returns the number of users, where it is steady, and notes.
+
+    `millisecond` and `step`, the last digit of the stamps, are in ticks.
+    """
     values, notes = rows.values, []
     values["transaction"] = np.zeros(len(rows), np.bool_)
     if "message" in values:
         values["transaction"] = rows.where(
             "message", (text.startswith(JMETER_TRANSACTION) for text in rows.names["message"])
         )
+        empty = rows.where("message", (text.startswith(f"{JMETER_TRANSACTION} : 0,") for text in rows.names["message"]))
+        rows.skip(empty, "transaction with no sample", sound=True)
+        rows.compact()
+        values = rows.values
     # JMeter names a sub-sample for its parent, as "Home-0", or else by its URL.
     labels = rows.names.get("class", [])
     parents = {labels[code] for code in np.unique(values["class"][~values["transaction"]])} if labels else set()
@@ -45,13 +52,14 @@ def keep_requests(rows: Rows, millisecond: float) -> tuple[int | None, list[Note
     first = changes(rows.keys("thread"), len(rows))
     holds_next = np.append(
         ~first[1:]
-        & (values["arrival"][1:] <= values["end"][:-1])
-        & (values["end"][1:] <= values["end"][:-1] + 50 * millisecond),
+        & (values["arrival"][1:] <= values["end"][:-1] + step)
+        & (values["end"][1:] <= values["end"][:-1] + step + 50 * millisecond),
         False,
     )
     # One that is cut short as the test stops holds no sample, but others of its name do.
     label, holds_next = values.get("class", np.zeros(len(rows), np.int32)), holds_next & values["transaction"]
     holds_next |= (2 * np.bincount(label, holds_next) >= np.bincount(label, values["transaction"]))[label]
+    holds_next &= not values["transaction"].all()  # then they were written in place of their samples
     rows.skip(values["transaction"] & holds_next, "transaction around other samples", sound=True)
     reach = _reach(np.where(values["transaction"], -np.inf, values["departure"]), first)
     rows.skip(values["part"] & (values["arrival"] < reach), "sub-sample", sound=True)

@@ -201,7 +201,9 @@ def read_sheets(sheets: Sequence[Sheet], options: ReadOptions, sample: bool = Fa
         kinds, notes = (vidigi_kinds(rows), []) if "kind" in rows.names else event_kinds(rows, plan)
         kind = pair_events(rows, kinds, plan)
     elif plan.roles.preset.load_test:
-        users, notes = keep_requests(rows, float(10**plan.base.places / (plan.base.unit or Fraction(1)) / 1000))
+        users, notes = keep_requests(
+            rows, float(10**plan.base.places / (plan.base.unit or Fraction(1)) / 1000), plan.step
+        )
     reader.post(rows)
     if not len(rows):
         reader.close([])

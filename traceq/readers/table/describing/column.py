@@ -98,6 +98,8 @@ class Column:
             return key == role or self.form in ("text", "blank")
         if role == "station":
             return key == role or (len(self.filled) >= len(self.texts) / 2 and not self.is_unique)
+        if role == "job":
+            return key == role or bool(self.filled)
         if role == "replication":
             return key == role or len(set(self.texts)) <= len(self.texts) / 2
         if role == "date":
