@@ -90,6 +90,7 @@ def add_route(roles: Roles, free: Sequence[Column], begin: Floats, end: Floats, 
     person = person if person and person.heading.key.startswith(_PERSONS) else None
     if person and "station" in roles.columns and _comes_again(person, roles.columns["station"], begin, end):
         del roles.columns["job"]
+        free = [column for column in free if column is not person]
     wanted = {"job", "station"} - roles.columns.keys()
     if not wanted or wanted & settled:
         return
