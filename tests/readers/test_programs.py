@@ -152,3 +152,16 @@ def test_a_transaction_holds_its_sample_though_the_stamps_are_whole_seconds(tmp_
     lines = [f"2025/03/14 09:00:{n}0,250{around}2025/03/14 09:00:{n}1,240,Home,OK,T\n" for n in range(3)]
     path = saved(tmp_path, "timeStamp,elapsed,label,responseMessage,threadName\n" + "".join(lines))
     assert traceq.read(path).classes == ("Home",)
+
+
+def test_pbs_jobs_are_read_from_their_last_records_and_weigh_by_their_processors(tmp_path):
+    ended = "03/14/2025 09:01:00;E;{}.m;user=u queue=long ctime=1 qtime=17419428{} start=17419428{} {} end=17419428{}\n"
+    lines = ["03/14/2025 09:00:00;Q;1.m;queue=long\n", ended.format(1, "00", "00", "Resource_List.ncpus=4", 10)]
+    path = saved(
+        tmp_path,
+        "".join(
+            [*lines, ended.format("2[]", "02", 10, "", 20), ended.format("2[1]", "02", 10, "Resource_List.ncpus=1", 20)]
+        ),
+    )
+    queue = traceq.analyze(path, servers=4).stations["queue"]
+    assert (queue.wait.mean, queue.utilization) == (4, (4 * 10 + 10) / (4 * 20))

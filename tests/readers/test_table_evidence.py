@@ -688,3 +688,18 @@ def test_a_caller_who_comes_again_weeks_later_brings_another_job():
     later = {name: stamps(CALLS[key] + 86400 * CALLS.index) for name, key in (("opened", "a"), ("closed", "d"))}
     table = pd.DataFrame(later | {"caller": CALLS.index % 17, "queue": CALLS.who})
     assert means(table)[1] == approx(RESPONSE)
+
+
+def test_the_tasks_of_long_cases_are_steps():
+    tasks = np.random.default_rng(0).choice(["call", "test", "visit"], 200)
+    table = pd.DataFrame({"case_id": CALLS.index % 4, "task": tasks, "timestamp": A})
+    assert means(table)[1] == approx((CALLS.a[-4:].sum() - CALLS.a[:4].sum()) / 4)
+
+
+def test_a_response_time_in_words_is_a_label():
+    table = {"call_timestamp": A, "response_time": "Within SLA", "call duration (s)": CALLS.d - CALLS.a}
+    assert means(pd.DataFrame(table))[1] == approx(RESPONSE)
+
+
+def test_dates_that_were_moved_into_the_future_to_hide_them():
+    assert means(pd.DataFrame({"intime": A, "outtime": D}).replace("2025", "2208", regex=True))[1] == approx(RESPONSE)

@@ -28,7 +28,7 @@ FORMATS = {
     "xes": "xml_logs:xes",
     "jmeter-xml": "xml_logs:jmeter",
     "sumo": "xml_logs:sumo",
-    **{name: f"programs:{name}" for name in ("asterisk", "elb", "gatling", "jmeter", "k6", "vegeta")},
+    **{name: f"programs:{name}" for name in ("asterisk", "elb", "gatling", "jmeter", "k6", "pbs", "vegeta")},
     "table": "table",
 }
 _TABLE_FLAGS = ("column", "event", "decimal", "sheet", "day_first", "encoding")

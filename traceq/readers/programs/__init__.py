@@ -129,6 +129,23 @@ asterisk = Program(
     "asterisk",
     [_marked(r"(?P<time>\d{9,10}(?:\.\d+)?)\|(?P<job>[^|]*)\|(?P<station>[^|]*)\|[^|]*\|(?P<event>[A-Z]{4,})\|")],
 )
+# A job's `E` record, written as it ends, has all its times. That of a whole array, `12[]`, only spans its jobs.
+pbs = RequestLog(
+    "pbs",
+    [
+        Layout(
+            r"\d\d/\d\d/\d{4} \d\d:\d\d:\d\d;[A-Za-z];[^;]*;",
+            r"^[\d/: ]{19};E;[^;[]*(?:\[\d+\][^;]*)?;(?:.* )?qtime=(?P<arrival>\d+)",
+            anywhere=[
+                r"[; ]start=(?P<start>\d+)",
+                r"[; ]end=(?P<departure>\d+)",
+                r"[; ]queue=(?P<class>\S+)",
+                r"[; ](?:Resource_List\.ncpus|total_execution_slots)=(?P<width>\d+)",
+                r"[; ]user=(?P<user>\S+)",
+            ],
+        )
+    ],
+)
 # Results with no header, in the default order. The groups have JMeter's own names, which the table reader knows.
 jmeter = Program(
     "jmeter",

@@ -18,10 +18,10 @@ ENGLISH = {
     "abandoned": "abandon abandoned gave reneged cancel cancelled canceled",
     "wait": "wait waiting waited q queue queued queueing queuing answer answered ring ringing",
     "service": "service serv handling handle talk talking processing execution run runtime realtime billsec treatment "
-    "consultation prep preparation",
+    "consultation prep preparation aht",
     "response": "sojourn turnaround latency stay los system resolution resolve rtt took",
     "duration": "duration dur elapsed wall",
-    "time": "time times t billsec",
+    "time": "time times t billsec aht",
     "never": "due sla deadline scheduled schedule appointment appt planned expected estimated promised target birth "
     "dob updated modified modification update eta inter interarrival between idle since limit timelimit weekday dow "
     "week month year quarter timeout viewed accessed login",

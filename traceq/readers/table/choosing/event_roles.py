@@ -6,6 +6,7 @@ from traceq.readers.options import ReadOptions
 from traceq.readers.table.choosing.label_roles import (
     add_named_labels,
     add_route,
+    changing_label,
     event_column,
     follows_a_route,
 )
@@ -45,12 +46,23 @@ def reading_of_events(
             roles.take("station", named, "has many values, which are steps")
     add_route(roles, free, lead.times, lead.times, {*given, *refused})
     if "event" not in roles.columns:
-        job, station = roles.columns.get("job"), roles.columns.get("station")
+        job = roles.columns.get("job")
+        if job and "station" not in {*roles.columns, *refused} and (label := changing_label(job, free)):
+            roles.take("station", label, "changes along a job's rows")
+        station = roles.columns.get("station")
         if not (job and station and job.repeats):
             return None
         called_so = bool({"job", "station", "event"} & {*job.hints, *station.hints})
         called_so |= not job.homes[0][0].headed and station.form == "text" and lead.dated
-        steps = station.heading.key.removesuffix("name") in ("activity", "concept", "step", "stage", "event", "action")
+        steps = station.heading.key.removesuffix("name") in (
+            "activity",
+            "concept",
+            "step",
+            "stage",
+            "event",
+            "action",
+            "task",
+        )
         roles.sure = "time" in given or (called_so and (steps or follows_a_route(job, station, lead.times)))
     elif "job" in roles.columns and "job" not in {*given, *roles.columns["job"].hints}:
         roles.sure = "event" in roles.columns["event"].named or bool(options.event)

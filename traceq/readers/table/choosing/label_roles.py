@@ -84,6 +84,14 @@ def _changes_within(job: Integers, label: Integers) -> bool:
     return bool(np.mean(np.unique(pairs >> 32, return_counts=True)[1] > 1) >= 0.6)
 
 
+def changing_label(job: Column, free: Sequence[Column]) -> Column | None:
+    """The likeliest of the names that change along most jobs' rows."""
+    labels = [
+        c for c in free if c is not job and c.form == "text" and c.repeats and _changes_within(job.codes, c.codes)
+    ]
+    return max(labels, key=lambda column: "station" in column.hints, default=None)
+
+
 def add_route(roles: Roles, free: Sequence[Column], begin: Floats, end: Floats, settled: set[str]) -> None:
     """An id whose rows follow each other in time is a job, and the label that changes along them is its station."""
     person = roles.columns.get("job") if "job" not in settled else None

@@ -21,8 +21,8 @@ from traceq.readers.table.describing.numbers import read_large, read_numbers, re
 from traceq.readers.table.vocabulary import LENGTHS
 from traceq.trace import Floats
 
-# Seconds since 1970 at which 1901, 2200 and 9999 begin.
-_FIRST_YEAR, _LAST_YEAR, _NEVER = -2_177_452_800, 7_258_118_400, 253_370_764_800
+# Seconds since 1970 at which 1901, 2260 and 9999 begin.
+_FIRST_YEAR, _LAST_YEAR, _NEVER = -2_177_452_800, 9_151_488_000, 253_370_764_800
 
 
 def read_times(rows: Rows, columns: Mapping[str, pa.Array], base: Timebase) -> dict[str, Floats]:

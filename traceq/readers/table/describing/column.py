@@ -93,6 +93,7 @@ class Column:
                 return False
             # Under so plain a name, cells that cannot be read are an error to report.
             plain = key in (role, role + "time") and role != "service"
+            plain &= role in STAMPS or self.form != "text" or not self.mostly(r"\D+")  # such as `Within SLA`
             return plain or self.form not in (("text",) if role in STAMPS else ("text", "date"))
         if role == "outcome":
             return key == role or self.form in ("text", "blank")

@@ -99,7 +99,7 @@ def layout_of(shape: str, day_first: bool | None = None) -> Layout | None:
 def _day_numbers(year: Integers, month: Integers, day: Integers) -> Floats:
     """Each date as days since 1970; infinite where the calendar has none."""
     days, next_month = days_since_1970(year, month, day), days_since_1970(year, month + 1, np.ones_like(day))
-    real = (month >= 1) & (month <= 12) & (day >= 1) & (days < next_month) & (year > 1900) & (year < 2200)
+    real = (month >= 1) & (month <= 12) & (day >= 1) & (days < next_month) & (year > 1900) & (year < 2260)
     return np.where(real, days, UNREADABLE)
 
 
