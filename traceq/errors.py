@@ -32,12 +32,15 @@ class Reading(NamedTuple):
     @property
     def args(self) -> list[str]:
         """The same on the command line."""
-        args = [word for pair in self.keywords.get("column", {}).items() for word in ("--column", "=".join(pair))]
-        for name, value in self.keywords.items():
+        args: list[str] = []
+        for name, value in sorted(self.keywords.items(), key=lambda item: item[0] != "column"):
+            flag = "--" + name.replace("_", "-")
             if name == "day_first":
-                args.append("--day-first" if value else "--month-first")
-            elif name != "column":
-                args += ["--" + name.replace("_", "-"), *([] if value is True else [value])]
+                args.append(flag if value else "--month-first")
+            elif isinstance(value, Mapping):
+                args += [word for pair in value.items() for word in (flag, "=".join(pair))]
+            else:
+                args += [flag] if value is True else [flag, value]
         return args
 
     def as_command(self, command: Sequence[str]) -> str:
@@ -83,7 +86,7 @@ class BadRecords(TraceError):
 
 
 class Unreadable(TraceError):
-    """Input that is damaged or past a limit, so that no other reading of it would help."""
+    """Input that is damaged, or past a limit such as --memory, so that no other reading of it would help."""
 
 
 class TooLarge(TraceError):

@@ -248,3 +248,10 @@ def test_damage_gives_a_sound_trace_or_a_message(tmp_path, both_ways, data):
     except traceq.TraceError:
         return
     assert_sound(trace)
+
+
+@pytest.mark.parametrize(("seconds", "mean"), [([0] * 29 + [1], None), ([3] * 29 + [0], 2.9)])
+def test_responses_are_unknown_where_most_are_cut_down_to_0(tmp_path, seconds, mean):
+    lines = [f"[14/Mar/2025:09:00:{at:02} +0000] {took}\n" for at, took in enumerate(seconds)]
+    (tmp_path / "a.log").write_text("".join(lines))
+    assert traceq.analyze(tmp_path / "a.log", log_format="%t %T").system.response.mean == mean

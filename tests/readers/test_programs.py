@@ -156,12 +156,15 @@ def test_a_transaction_holds_its_sample_though_the_stamps_are_whole_seconds(tmp_
 
 def test_pbs_jobs_are_read_from_their_last_records_and_weigh_by_their_processors(tmp_path):
     ended = "03/14/2025 09:01:00;E;{}.m;user=u queue=long ctime=1 qtime=17419428{} start=17419428{} {} end=17419428{}\n"
-    lines = ["03/14/2025 09:00:00;Q;1.m;queue=long\n", ended.format(1, "00", "00", "Resource_List.ncpus=4", 10)]
+    lines = ["03/14/2025 09:00:00;Q;1.m;queue=long\n", ended.format(1, "00", "00", "exec_host=a/0*2+b/1-2", 10)]
     path = saved(
         tmp_path,
-        "".join(
-            [*lines, ended.format("2[]", "02", 10, "", 20), ended.format("2[1]", "02", 10, "Resource_List.ncpus=1", 20)]
-        ),
+        "".join([*lines, ended.format("2[]", "02", 10, "", 20), ended.format("2[1]", "02", 10, "exec_host=a/3", 20)]),
     )
     queue = traceq.analyze(path, servers=4).stations["queue"]
     assert (queue.wait.mean, queue.utilization) == (4, (4 * 10 + 10) / (4 * 20))
+
+
+def test_transactions_are_skipped_in_results_with_no_header(tmp_path):
+    around = '1741942801000,260,Buy,200,"Number of samples in transaction : 1, number of failing samples : 0",T,,true\n'
+    assert traceq.read(saved(tmp_path, "1741942801000,250,Home,200,OK,T,text,true\n" + around)).classes == ("Home",)

@@ -658,6 +658,8 @@ RECORDS = [{"submitted": int(a), "started": int(s), "finished": int(d)} for a, s
         {"jobs": {f"j{n}": record for n, record in enumerate(RECORDS)}},
         {"issues": [{"key": f"K-{n}", "fields": record} for n, record in enumerate(RECORDS)]},
         json.loads(pd.DataFrame(RECORDS).to_json()),
+        json.loads(pd.DataFrame(RECORDS).to_json(orient="split")),
+        [{"page": 1, "results": RECORDS[:90]}, {"page": 2, "results": RECORDS[90:]}],
         {"padding": "x" * 300_000, "data": RECORDS},
     ],
 )
@@ -703,3 +705,65 @@ def test_a_response_time_in_words_is_a_label():
 
 def test_dates_that_were_moved_into_the_future_to_hide_them():
     assert means(pd.DataFrame({"intime": A, "outtime": D}).replace("2025", "2208", regex=True))[1] == approx(RESPONSE)
+
+
+def test_several_arrays_with_times_are_asked_about(tmp_path):
+    document = {"users": [{"name": "x"}] * 500, "north": RECORDS[:150], "south": RECORDS[150:]}
+    path = saved(tmp_path, json.dumps(document))
+    with pytest.raises(traceq.TraceError, match=r"north, south\."):
+        traceq.read(path)
+    assert len(traceq.read(path, sheet="south")) == 50
+
+
+@pytest.mark.parametrize(
+    ("text", "count"),
+    [
+        (json.dumps(RECORDS[0] | {"steps": RECORDS[:3]}), 1),
+        ("\n".join(map(json.dumps, RECORDS))[9:], 199),
+    ],
+)
+def test_json_lines_that_are_one_record_or_lack_their_beginning(tmp_path, text, count):
+    assert len(traceq.read(saved(tmp_path, text + "\n"))) == count
+
+
+def test_each_return_of_a_patient_to_the_reception_is_a_job():
+    later = 4 * 3600 * CALLS.index
+    steps = (("reception", CALLS.a, CALLS.s), ("doctor", CALLS.s + 1, CALLS.d))
+    table = pd.concat(
+        pd.DataFrame(
+            {"patient": CALLS.index % 5, "station": name, "arrival": stamps(a + later), "end": stamps(d + later)}
+        )
+        for name, a, d in steps
+    )
+    system = traceq.analyze(table).system
+    assert (system.completions, system.response.mean) == (200, approx(RESPONSE))
+
+
+@pytest.mark.parametrize("part", ["task_id", "agent"])
+def test_the_parts_of_one_job_each_count(part):
+    table = pd.DataFrame({"job_id": CALLS.index, "arrival": A, "departure": D})
+    assert len(traceq.read(pd.concat([table.assign(**{part: "x"}), table.assign(**{part: "y"})]))) == 400
+
+
+def test_a_row_from_before_a_ticket_ended_is_no_other_ticket():
+    table = pd.DataFrame({"ticket": CALLS.index, "arrival": A, "departure": D})
+    system = traceq.analyze(pd.concat([table.assign(departure=""), table])).system
+    assert (system.arrivals, system.completions) == (200, 200)
+
+
+def test_many_short_runs_on_one_calendar_are_no_replications():
+    assert traceq.read(pd.DataFrame({"run_id": CALLS.index // 3, "arrival": A, "departure": D})).replications == ()
+
+
+@pytest.mark.parametrize("names", [("start", "pickup", "end"), ("RINGING", "BRIDGED", "HANGUP")])
+def test_events_whose_order_contradicts_their_names_are_asked_about(tmp_path, cli, names):
+    events = zip(names, (A, S, D), strict=True)
+    table = pd.concat(pd.DataFrame({"job": CALLS.index, "event": name, "time": time}) for name, time in events)
+    err = cli("analyze", saved(tmp_path, table.to_csv(index=False)), "--json")[2]
+    assert json.loads(cli(*offered(err)[0])[1])["system"]["wait"]["mean"] == approx(WAIT)
+
+
+def test_no_reading_is_offered_where_only_the_memory_limit_is_in_the_way(tmp_path, cli):
+    table = pd.DataFrame({"order": CALLS.index, "arrival": A, "start": S, "departure": D})
+    status, _, err = cli("analyze", saved(tmp_path, pd.concat([table, table]).to_csv(index=False)), "--memory", "1GB")
+    assert (status, offered(err)) == (2, [])

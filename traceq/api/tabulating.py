@@ -69,7 +69,7 @@ def runs(
     """
     result = tabulate_runs(files, locals(), (None, None))
     for file, why in result.failed.items():
-        logging.getLogger("traceq").warning("%s", printable(f"Not used: {file}: {why}"))
+        logging.getLogger("traceq").warning("%s", printable(f"Not used: {file}: {' '.join(why.split())}"))
     return result.to_frame()
 
 

@@ -20,8 +20,9 @@ Links = Annotated[list[str] | None, text("A-B=RATE[,DELAY]", "A link's rate and 
 class Decoding(Group):
     encoding: Annotated[str | None, text("NAME", "A table's code page, if it is not Unicode.")] = None
     decimal: Annotated[str | None, text("MARK", "A table's decimal mark: . or ,")] = None
-    sheet: Annotated[str | None, text("NAME", "The sheet of a workbook.")] = None
+    sheet: Annotated[str | None, text("NAME", "The sheet of a workbook, or the array of a JSON file.")] = None
     strict: Annotated[bool, switch("--strict", "Stop at a bad record instead of skipping it.")] = False
+    skip_bad: Annotated[bool, switch("--skip-bad", "Skip the bad records, even if over 5% are bad.")] = False
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,6 @@ class Reading(Decoding):
     ] = None
     from_: Annotated[str | None, text("TIME", "Start of the window: as the trace writes it, or +10m.", "--from")] = None
     to: Annotated[str | None, text("TIME", "End of the window; -10m counts from the trace's end.")] = None
-    skip_bad: Annotated[bool, switch("--skip-bad", "Skip the bad records, even if over 5% are bad.")] = False
     skip_outliers: Annotated[bool, switch("--skip-outliers", "Skip the few records with far-out times.")] = False
     replications: Annotated[bool, switch("--replications", "Each file is an independent run.")] = False
 

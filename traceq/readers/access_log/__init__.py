@@ -108,7 +108,7 @@ class AccessLog(ServerLog[Integers]):
         self._stations = Names() if "station" in layout.named else None
         self._classes = Names() if "class" in layout.named else None
         self._outcomes = np.zeros(len(OUTCOMES), np.int64)
-        self._seconds = 0.0
+        self._seconds, self._zeros = 0.0, 0
 
     def tokenize(self, block: Block, verdicts: Verdicts, out: RequestColumns) -> Integers:
         return tokenize(self._layout, block, verdicts, out)
@@ -116,6 +116,7 @@ class AccessLog(ServerLog[Integers]):
     def label(self, rows: Visits, data: Bytes, names: Integers) -> Visits:
         self._outcomes += np.bincount(rows.outcome, minlength=len(OUTCOMES))
         self._seconds += float((rows.departure - rows.arrival).sum())
+        self._zeros += int(np.count_nonzero(rows.departure == rows.arrival))
         return replace(
             rows,
             station=self._stations.encode(data, *self._place("station", names, len(rows)))
@@ -152,7 +153,14 @@ class AccessLog(ServerLog[Integers]):
         notes = [*trace.notes, *self._resolution_notes(), *self._outcome_notes()]
         if known_as := self._layout.known_as:
             notes.append(Note("log_format_recognised", f"Read as {known_as}. If it is not, pass --log-format."))
-        return StreamResult(replace(trace, notes=tuple(notes)))
+        stations = tuple(replace(station, departures_known=not self._too_short_to_time) for station in trace.stations)
+        return StreamResult(replace(trace, stations=stations, notes=tuple(notes)))
+
+    @property
+    def _too_short_to_time(self) -> bool:
+        """Whether durations are cut down to whole seconds, and most of many are 0."""
+        duration, count = self._layout.having(DURATION), self._outcomes.sum()
+        return bool(duration and duration.resolution == MICROS and count >= 20 and 2 * self._zeros > count)
 
     def _resolution_notes(self) -> Iterator[Note]:
         if self._layout.resolution == MICROS:
@@ -163,11 +171,14 @@ class AccessLog(ServerLog[Integers]):
                 )
             yield Note(
                 "coarse_stamps",
-                "Stamps are whole seconds, so each second's requests seem to come together. Response times, rates and "
-                f"mean N hold; the peak and distribution of N, busy periods and any replay do not. {_FINER_STAMP}",
+                "Stamps are whole seconds, so each second's requests seem to come together. That spoils the peak and "
+                f"distribution of N, busy periods and any replay, and not the means or rates. {_FINER_STAMP}",
             )
         duration = self._layout.having(DURATION)
-        if duration and duration.resolution == MICROS:
+        if duration and self._too_short_to_time:
+            message = f"{duration.name} is cut down to whole seconds, and most requests took under 1 s. So R and N"
+            yield Note("coarse_durations", f"{message} are unknown. Log %D instead.")
+        elif duration and duration.resolution == MICROS:
             yield Note(
                 "coarse_durations",
                 f"{duration.name} is cut down to whole seconds, so each response is too short by up to 1 s, and N too "

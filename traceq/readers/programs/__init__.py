@@ -18,7 +18,7 @@ class Layout:
     """One way in which a program writes its lines."""
 
     mark: str  # how a line at the head of such a file begins
-    pattern: str  # of the lines that count; its groups are the table's columns, and those named `part_` are summed
+    pattern: str  # of the lines that count; its groups are the table's columns, but see `lines` for `part_` and `slots`
     only: str = ""  # what such a line must hold besides
     anywhere: Sequence[str] = ()  # patterns of one group each, for columns that have no fixed place in the line
 
@@ -140,7 +140,7 @@ pbs = RequestLog(
                 r"[; ]start=(?P<start>\d+)",
                 r"[; ]end=(?P<departure>\d+)",
                 r"[; ]queue=(?P<class>\S+)",
-                r"[; ](?:Resource_List\.ncpus|total_execution_slots)=(?P<width>\d+)",
+                r"[; ](?:exec_host|Resource_List\.ncpus|Resource_List\.procs)=(?P<slots>\S+)",
                 r"[; ]user=(?P<user>\S+)",
             ],
         )

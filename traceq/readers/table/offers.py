@@ -87,6 +87,8 @@ def with_keywords(options: ReadOptions, keywords: Keywords) -> ReadOptions:
     changes = {**keywords, "column": {**options.column, **keywords.get("column", {})}}
     if "time_unit" in changes:
         changes["time_unit"] = seconds_in(changes["time_unit"])
+    if "event" in changes:
+        changes["event"] = {**options.event, **{name: kind for kind, name in changes["event"].items()}}
     return replace(options, **changes)
 
 

@@ -23,7 +23,7 @@ from traceq.readers.table.describing.column import Column, describe, find_column
 from traceq.readers.table.describing.times import Description, Stamps
 from traceq.readers.table.vocabulary import DURATIONS, TIMES, VISIT, key_of, outcome_of
 
-_MOST_OTHERS = 12
+_MOST_OTHERS, _FEWEST_IN_A_RUN = 12, 20
 
 
 def choose_roles(columns: Sequence[Column], options: ReadOptions) -> Roles:
@@ -94,7 +94,7 @@ def _by_evidence(columns: list[Column], given: Mapping[str, Column], refused: se
     if lead and (stamps < 2 or given.keys() & {"time", "event"}) and not given.keys() & set(TIMES):
         events = reading_of_events(lead, columns, given, refused, options)
         job = events.columns.get("job") if events and best and not given and not options.event else None
-        if job and job.codes.max() + 1 > 0.75 * len(job.codes):
+        if job and job.distinct > 0.75 * len(job.codes):
             events = None  # a job with one row has an outcome, not events
         event = events.columns.get("event") if events else None
         by_words = event is not None and "outcome" in event.named and not (given or options.event)
@@ -149,6 +149,10 @@ def _add_labels(reading: Roles, table: Description, given: Mapping[str, Column],
     stamps = [s for role in VISIT for s in table.stamps if s.column is reading.columns.get(role)]
     if stamps:
         _add_date(reading, stamps[0], table, refused)
+        run = reading.columns.get("replication")
+        short = run and "replication" not in given and 1 < run.distinct > len(run.texts) / _FEWEST_IN_A_RUN
+        if run and short and stamps[0].dated and not run.heading.key.startswith("rep"):
+            del reading.columns["replication"]  # runs of a workflow, on one calendar and the same servers
     if len(stamps) > 1 and not (stamps[0].daily and "date" in reading.columns):
         add_route(reading, free, stamps[0].times, stamps[-1].times, {*given, *refused})
         spare = [column for column in free if column not in reading.columns.values()]

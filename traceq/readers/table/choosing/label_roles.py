@@ -3,19 +3,20 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 
 from traceq.notes import Note
 from traceq.readers.table.choosing.outcomes import add_outcome
 from traceq.readers.table.choosing.roles import Roles
+from traceq.readers.table.describing.cells import BLANKS
 from traceq.readers.table.describing.column import Column, either
 from traceq.readers.table.vocabulary import EVENT_WORDS, NO, TIMES, VISIT, YES, event_hint, event_of, key_of
 from traceq.trace import Floats, Integers
 
 _BY_NAME = ("job", "station", "class", "event", "replication", "width", "size", "servers", "date")
 _NUMBERS = ("number", "key", "incident", "incidentid", "issueid", "issuekey")
-_PERSONS = ("cust", "patient", "caller")
 _SUCCESS = ("success", "successful", "succeeded", "ok", "expectedresponse")
 _FAILURE = ("failed", "failure", "error", "iserror", "haserror")
 _MOST_LABELS, _MOST_STEPS, _FEWEST_VISITS = 30, 40, 10
@@ -95,7 +96,7 @@ def changing_label(job: Column, free: Sequence[Column]) -> Column | None:
 def add_route(roles: Roles, free: Sequence[Column], begin: Floats, end: Floats, settled: set[str]) -> None:
     """An id whose rows follow each other in time is a job, and the label that changes along them is its station."""
     person = roles.columns.get("job") if "job" not in settled else None
-    person = person if person and person.heading.key.startswith(_PERSONS) else None
+    person = person if person and person.is_of_people else None
     if person and "station" in roles.columns and _comes_again(person, roles.columns["station"], begin, end):
         del roles.columns["job"]
         free = [column for column in free if column is not person]
@@ -171,15 +172,16 @@ def add_repeated_job(roles: Roles, columns: Sequence[Column]) -> None:
     """An id that many rows share with all their times is a job, with a row for each of its updates or items."""
     ids = [c for c in columns if "job" in c.named or c.heading.key in _NUMBERS or len(columns) == 1]
     times = [column.texts for role, column in roles.columns.items() if role in (*TIMES, "station", "replication")]
-    visits = len(set(zip(*times, strict=True)))
-    if not _FEWEST_VISITS <= visits <= 0.9 * len(times[0]) or any(column.is_unique for column in ids):
-        return
-    for column in (c for c in ids if c.form in ("text", "number") and c not in roles.redundant):
-        one_each = 0.9 * len(set(zip(column.texts, *times, strict=True))) <= min(column.codes.max() + 1, visits)
-        taken = any(c is column for role, c in roles.columns.items() if role != "job")
-        if one_each and not taken and column.codes.max() < 0.9 * len(column.texts):
+    whole = [all(text.lower() not in BLANKS for text in row) for row in zip(*times, strict=True)]
+    used = [column for role, column in roles.columns.items() if role != "job"]
+    for job in (c for c in ids if c not in used and _FEWEST_VISITS <= c.distinct <= 0.9 * len(c.texts)):
+        visits = set(compress(zip(job.texts, *times, strict=True), whole))
+        # The tasks of an array, or the work of several servers, share an id too.
+        parts = [c for c in columns if c is not job and ("job" in c.named or c.hints & {"server", "job"} == {"server"})]
+        apart = any(len(set(zip(job.texts, c.texts, strict=True))) == len(job.texts) for c in parts)
+        if 0.9 * len(visits) <= len({visit[0] for visit in visits}) >= _FEWEST_VISITS and not apart:
             roles.repeats_visits = True
-            return roles.take("job", column, "its rows have the same times")
+            return roles.take("job", job, "its rows have the same times")
 
 
 def server_column(free: Sequence[Column], begin: Floats, end: Floats) -> Column | None:

@@ -10,7 +10,9 @@ from traceq.readers.table.arrays import as_text, from_numpy, from_texts
 from traceq.readers.table.converting.rows import Rows, changes
 from traceq.readers.table.describing.dates import DAY, HOUR
 from traceq.readers.table.describing.numbers import decimal_places
-from traceq.trace import Floats, Mask, Visits
+from traceq.trace import Floats, Integers, Mask, Visits
+
+_LEAST_ABSENCE = 6 * HOUR
 
 
 def serve(rows: Rows, servers: Sequence[float]) -> None:
@@ -48,9 +50,12 @@ def chain_arrivals(rows: Rows, implied: Mask | bool) -> None:
 
 
 def drop_repeats(rows: Rows) -> None:
-    """Of the rows with one job, station and times, keep the last. One that has not ended yields to one that has."""
+    """Of the rows with one job, station and times, keep one: a completed one first, and then the last.
+
+    One that has not ended yields to any that has.
+    """
     keys, departure = rows.keys("arrival", "station", "job", "replication"), rows.values["departure"]
-    order = np.lexsort([-rows.values["line"].astype(np.int64), departure, *keys])
+    order = np.lexsort([-rows.values["line"].astype(np.int64), rows.values["outcome"], departure, *keys])
     again = np.empty(len(rows), np.bool_)
     again[order] = ~changes([key[order] for key in keys], len(rows)) & ~(np.diff(departure[order], prepend=0) > 0)
     rows.remark("rows_repeated", again)
@@ -93,10 +98,28 @@ def part_ids_by_day(rows: Rows, lead: str, midnight: float) -> bool:
     alike = again & ~changes([rows.values["station"][opening], rows.values["station"][closing]], len(opening))
     if alike.sum() < max(3, 0.5 * (day[opening] > day.min()).sum(), 0.8 * again.sum()):
         return False
-    codes = np.empty(len(rows), np.int64)
-    codes[order] = np.cumsum(changes([job[order], day[order]], len(rows))) - 1
-    ids = as_text(from_numpy(job[opening])) if rows.job_names is None else rows.job_names.take(from_numpy(job[opening]))
-    days = as_text(from_numpy(day[opening] - day.min() + 1))
-    rows.values["job"] = codes
-    rows.job_names = pc.binary_join_element_wise(as_text(ids), days, from_texts([" of day "])[0])
+    _part_jobs(rows, order, new, " of day ", day[opening] - day.min() + 1)
     return True
+
+
+def part_returns(rows: Rows, lead: str) -> bool:
+    """Begin a new job where a person is back at the station at which most begin, if that is mostly after hours."""
+    order = np.lexsort(rows.keys(lead, "job"))
+    job, station, time = (rows.values[role][order] for role in ("job", "station", lead))
+    first, absent = changes([job], len(rows)), np.diff(time, prepend=0) > _LEAST_ABSENCE
+    at_entry = station == np.bincount(station[first]).argmax()
+    back = ~first & at_entry & (absent | ~np.roll(at_entry, 1))
+    if back.sum() < 3 or at_entry[first].mean() < 0.8 or absent[back].mean() < 0.5:
+        return False
+    count = np.cumsum(new := first | back)
+    _part_jobs(rows, order, new, ", time ", (count - np.maximum.accumulate(count * first) + 1)[new])
+    return True
+
+
+def _part_jobs(rows: Rows, order: Integers, new: Mask, word: str, numbers: Integers) -> None:
+    """Among the rows in that order, each `new` one begins a job. It is named by its id, the word and its number."""
+    ids = from_numpy(rows.values["job"][order[new]])
+    ids = ids if rows.job_names is None else rows.job_names.take(ids)
+    rows.values["job"] = np.empty(len(rows), np.int64)
+    rows.values["job"][order] = np.cumsum(new) - 1
+    rows.job_names = pc.binary_join_element_wise(as_text(ids), as_text(from_numpy(numbers)), from_texts([word])[0])

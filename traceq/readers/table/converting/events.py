@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from traceq.compiled import kernel
-from traceq.errors import TraceError
+from traceq.errors import Doubt, TraceError
 from traceq.notes import Note, listing
 from traceq.readers.table.choosing.plan import Plan
 from traceq.readers.table.choosing.roles import Kind
@@ -33,7 +33,7 @@ def event_kinds(rows: Rows, plan: Plan) -> tuple[Kinds, list[Note]]:
     known = ["departure" if meaning == "failed" else meaning for meaning in known]
     meanings = list(known)
     if None in meanings and "job" in rows.values:
-        meanings = _by_order(rows, meanings)
+        meanings = _by_order(rows, meanings, plan)
     hints = [meaning or event_hint(name) for name, meaning in zip(names, meanings, strict=True)]
     meanings = [
         meaning or (hint if hints.count(hint) == 1 else None) for meaning, hint in zip(meanings, hints, strict=True)
@@ -68,17 +68,22 @@ def _join_steps_named_by_event(rows: Rows) -> None:
         rows.names["station"] = names
 
 
-def _by_order(rows: Rows, meanings: list[str | None]) -> list[str | None]:
+def _by_order(rows: Rows, meanings: list[str | None], plan: Plan) -> list[str | None]:
     """Two or three events that most jobs have, always in one order, are those of a visit.
 
     One that always ends a job is its giving up if it follows the arrival, and its departure if it follows the start.
+    Raises Doubt where the order of three contradicts the usual meaning of one.
     """
     queue = rows.keys("station", "job", "replication")
     order = np.lexsort((rows.values["time"], *queue))
     event, first = rows.values["event"][order], changes([key[order] for key in queue], len(rows))
     counts, last = np.bincount(event, minlength=len(meanings)), np.append(first[1:], True)
     ends = np.bincount(event[last], minlength=len(meanings))
-    main = [code for code in np.flatnonzero(counts >= 0.4 * first.sum()) if meanings[code] in (None, *VISIT)]
+    main = [
+        code
+        for code in np.flatnonzero(counts >= 0.4 * first.sum())
+        if meanings[code] in (None, *VISIT) or (meanings[code] == "abandoned" and counts[code] >= 0.9 * first.sum())
+    ]
     main = [code for code in main if counts[code] <= 1.1 * counts[event[first]].min() or meanings[code]]
     meanings = list(meanings)
     if len(main) in (2, 3):
@@ -89,12 +94,19 @@ def _by_order(rows: Rows, meanings: list[str | None]) -> list[str | None]:
         rank[main] = np.arange(len(main))
         steps = np.diff(rank[event])[~first[1:] & (np.diff(rows.values["time"][order]) > 0)]
         restarts = steps == 1 - len(main)  # the same job may come again
-        agreed = first.sum() >= 3 and all(
-            meanings[code] in (None, kind) for code, kind in zip(main, kinds, strict=True)
-        )
-        if agreed and np.sum((steps <= 0) & ~restarts) <= 0.05 * len(steps) and 2 * ends[main[-1]] > ends[main].sum():
-            for code, kind in zip(main, kinds, strict=True):
-                meanings[code] = meanings[code] or kind
+        in_order = first.sum() >= 3 and np.sum((steps <= 0) & ~restarts) <= 0.05 * len(steps)
+        in_order &= 2 * ends[main[-1]] > ends[main].sum()
+        by_order = dict(zip(map(int, main), kinds, strict=True)) if in_order else {}
+        unknown = [rows.names["event"][code] for code in main if meanings[code] is None]
+        if all(meanings[code] in (None, kind) for code, kind in by_order.items()):
+            meanings = [by_order.get(code, meaning) for code, meaning in enumerate(meanings)]
+        elif len(main) == 3 and unknown and not plan.roles.patterns:
+            named = {kind: rows.names["event"][code] for code, kind in by_order.items()}
+            raise Doubt(
+                f"{plan.name}: by their order the events {listing([*named.values()])} are arrival, start and "
+                "departure, but not by their names. Say which with --event KIND=NAME.",
+                [{"event": named}, {"event": {"ignore": unknown[0]}}],
+            )
     for before, kind in (("arrival", "abandoned"), ("start", "departure")) if "start" in meanings else ():
         after = np.array([meaning == before for meaning in meanings])[event]
         ending = np.bincount(event[1:][last[1:] & ~first[1:] & after[:-1]], minlength=len(meanings))

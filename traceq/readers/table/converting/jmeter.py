@@ -20,10 +20,8 @@ def keep_requests(rows: Rows, millisecond: float, step: float) -> tuple[int | No
     values, notes = rows.values, []
     values["transaction"] = np.zeros(len(rows), np.bool_)
     if "message" in values:
-        values["transaction"] = rows.where(
-            "message", (text.startswith(JMETER_TRANSACTION) for text in rows.names["message"])
-        )
-        empty = rows.where("message", (text.startswith(f"{JMETER_TRANSACTION} : 0,") for text in rows.names["message"]))
+        values["transaction"] = rows.where("message", (JMETER_TRANSACTION in text for text in rows.names["message"]))
+        empty = rows.where("message", (f"{JMETER_TRANSACTION} : 0," in text for text in rows.names["message"]))
         rows.skip(empty, "transaction with no sample", sound=True)
         rows.compact()
         values = rows.values

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from traceq.clock import Clock
-from traceq.errors import TraceError
+from traceq.errors import TraceError, Unreadable
 from traceq.notes import Note
 from traceq.parallel import ordered_map
 from traceq.readers.ledger import Ledger
@@ -248,6 +248,8 @@ def _place_days(rows: Rows, plan: Plan) -> None:
         east = clock.date(0).utcoffset()
         midnight = -east.total_seconds() * 1e9 if east else 0.0
         rows.tally.remarks["ids_restart"] = across.part_ids_by_day(rows, roles[0], midnight)
+        if "station" in plan.types and plan.roles.columns["job"].is_of_people and not rows.tally.remarks["ids_restart"]:
+            rows.tally.remarks["people_return"] = across.part_returns(rows, roles[0])
 
 
 def _with_servers(
@@ -294,7 +296,7 @@ def _check_streamable(sheets: Sequence[Sheet], plan: Plan) -> None:
 
 
 def _not_streamable(plan: Plan, reason: str) -> TraceError:
-    return TraceError(
+    return Unreadable(
         f"{plan.name}: {reason}, so it cannot be read in pieces. Leave out --memory, or convert it file by file "
         "with traceq export."
     )
@@ -323,8 +325,8 @@ def stream_sheets(
             if not len(rows):
                 continue
         _place_days(rows, plan)
-        if rows.tally.remarks["ids_restart"]:
-            raise _not_streamable(plan, "has job ids that begin anew each day")
+        if rows.tally.remarks["ids_restart"] or rows.tally.remarks["people_return"]:
+            raise _not_streamable(plan, "has job ids that begin anew each day, or come again")
         frame = frame or plan.base.clock(rows.values["arrival"].min())
         piece = _as_trace(rows, _stations(rows.names["station"], plan.roles.kind), frame, Input(reader.format))
         if empty is None:

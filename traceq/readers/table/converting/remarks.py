@@ -39,6 +39,7 @@ _REMARKS = {
     "one_night": "The times have no date, and are taken to be of one night that runs past midnight. "
     "If not, pass --column date=NAME.",
     "ids_restart": "Job ids begin anew each day, so the same id on another day is taken as another job.",
+    "people_return": "Some people come back to the first station, most after hours or days. Each return is a new job.",
 }
 
 

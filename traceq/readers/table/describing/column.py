@@ -102,7 +102,7 @@ class Column:
         if role == "job":
             return key == role or bool(self.filled)
         if role == "replication":
-            return key == role or len(set(self.texts)) <= len(self.texts) / 2
+            return key == role or self.distinct <= len(self.texts) / 2
         if role == "date":
             # Mon and Tue are no dates, but their times must not be laid over each other unasked.
             return self.form in ("date", "number") or (self.form == "text" and len(set(self.filled)) > 1)
@@ -140,10 +140,20 @@ class Column:
         seen: dict[str, int] = {}
         return np.array([seen.setdefault(text, len(seen)) for text in self.texts], np.int64)
 
+    @cached_property
+    def distinct(self) -> int:
+        """How many different cells it has."""
+        return len(set(self.texts))
+
+    @property
+    def is_of_people(self) -> bool:
+        """Whether its heading is that of a person, who may bring several jobs."""
+        return self.heading.key.startswith(("cust", "patient", "caller"))
+
     @property
     def is_unique(self) -> bool:
         """Whether each of many rows has a value of its own."""
-        return len(set(self.texts)) == len(self.texts) >= 20
+        return self.distinct == len(self.texts) >= 20
 
     @cached_property
     def repeats(self) -> bool:
@@ -151,7 +161,7 @@ class Column:
         whole = self.form == "text" or (
             self.form == "number" and self.mostly(r"\d+(?:\.0+|[a-z])?") and not self.is_timely
         )
-        return whole and len(self.filled) > 0.9 * len(self.texts) and 1 < self.codes.max() + 1 <= len(self.texts) / 1.3
+        return whole and len(self.filled) > 0.9 * len(self.texts) and 1 < self.distinct <= len(self.texts) / 1.3
 
     @cached_property
     def array(self) -> pa.Array:

@@ -23,6 +23,6 @@ def open_sheet(source: Source, options: ReadOptions) -> Sheet:
 
         return open_workbook(source, options)
     text = Text(source, options.encoding)
-    if re.match(r"{|\[\s*[\[{\]]", text.opening):
-        return open_json(text)
+    if re.match(r'{|\[\s*[\[{\]]|.*}\n{".*}\n', text.opening):  # the last has lost the start of its first line
+        return open_json(text, options.sheet)
     return open_delimited(text, options)

@@ -11,8 +11,10 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import json as arrow_json
 
-from traceq.errors import TraceError
+from traceq.errors import Doubt, TraceError
+from traceq.notes import listing
 from traceq.readers.table.arrays import as_text, from_texts, single
+from traceq.readers.table.opening.documents import tables_in
 from traceq.readers.table.opening.sheet import (
     SAMPLE_ROWS,
     Chunk,
@@ -23,7 +25,6 @@ from traceq.readers.table.opening.sheet import (
     sample_rows,
 )
 from traceq.readers.table.opening.text import Text, as_utf8
-from traceq.readers.table.vocabulary import TIMES, roles_hinted
 
 MAX_NESTING = 100
 _FEW_LINES = 256
@@ -75,38 +76,27 @@ def _keys(name: str, records: Sequence[dict[str, Any]]) -> tuple[str, ...]:
     return keys
 
 
-def _records_in(value: Any) -> list[dict[str, Any]]:
-    """The longest array of objects, or object of objects, that a document holds outside any other."""
-    if isinstance(value, list):
-        return value if all(isinstance(item, dict) for item in value) else []
-    members = list(value.values()) if isinstance(value, dict) else []
-    keyed = _records_in(members)
-    if keyed and all(key.isdecimal() for key in keyed[0]) and not _records_in(keyed[0]):  # columns, as pandas writes
-        return [{name: cells.get(row) for name, cells in value.items()} for row in keyed[0]]
-    alike = len(keyed) > 1 and keyed[0].keys() & keyed[-1].keys()
-    return keyed if alike else max(map(_records_in, members), key=len, default=[])
-
-
-def _flattened(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in record.items():
-        flat |= _flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
-    return flat
-
-
-def open_json(text: Text) -> Sheet:
-    """JSON Lines if two lines are objects; otherwise one document, if that holds records."""
-    _check_lines(text.source.name, text.head.encode())
+def open_json(text: Text, chosen: str | None) -> Sheet:
+    """JSON Lines if two lines are objects; otherwise one document. `chosen` is the path of its records."""
+    name = text.source.name
+    _check_lines(name, text.head.encode())
     lines = [(line, record) for line in text.head.split("\n") if isinstance(record := _load(line), dict)]
-    if text.opening.startswith("{") and sum(line.startswith("{") for line, _ in lines) > 1:
+    if not text.opening.startswith("[") and sum(line.startswith("{") for line, _ in lines) > 1:
         return _open_lines(text, [record for _, record in lines])
     content = text.read()
-    _check_nesting(text.source.name, content)
-    records = _records_in(_load(content))
-    if not records and text.opening.startswith("{"):
+    _check_nesting(name, content)
+    tables = tables_in(_load(content))
+    if not tables and not text.opening.startswith("["):
+        if not text.head:
+            raise TraceError(f"{name}: is no whole JSON document, and as JSON Lines its first line is over 256 KiB.")
         return _open_lines(text, [record for _, record in lines])
-    if records and not any(roles_hinted(key) & {*TIMES, "time"} for key in records[0]):
-        records = list(map(_flattened, records))
+    if len(tables) > 1 and chosen not in tables:
+        raise Doubt(
+            f"{name}: several arrays could hold the table: {listing(list(tables), 12)}. Pass --sheet NAME for one, or "
+            "save them as one array.",
+            [{"sheet": path} for path in tables],
+        )
+    records = tables.get(chosen or "") or next(iter(tables.values()), [])
     keys = _keys(text.source.name, records)
 
     def chunks(request: ColumnRequest) -> Iterator[Callable[[], Chunk]]:
