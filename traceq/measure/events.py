@@ -50,12 +50,11 @@ def _in_order(times: Floats) -> Floats:
 def sorted_events(sojourns: Sojourns, enter: Floats) -> Events:
     """Each row rises at `enter`, unless that is NaN, and falls at its departure."""
     begins = sojourns.offsets[:-1]
-    if not len(sojourns.group) and enter is sojourns.arrival:
+    if not len(sojourns.group) and not np.isnan(enter.min(initial=0)):
         ups, downs = _in_order(enter), _in_order(sojourns.departure)
         if len(downs) and np.isnan(downs[-1]):
             downs[np.searchsorted(downs, np.nan) :] = np.inf
-        if not len(ups) or not np.isnan(ups[-1]):
-            return Events(ups, downs, begins, sojourns.offsets[1:])
+        return Events(ups, downs, begins, sojourns.offsets[1:])
     events = Events(np.empty(len(sojourns)), np.empty(len(sojourns)), begins, begins.copy())
     mixed = np.zeros((sojourns.groups, 2), np.bool_)
     _gather.sized(len(sojourns))(sojourns.group, enter, sojourns.departure, events, mixed)

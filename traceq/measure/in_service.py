@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -137,26 +137,24 @@ def _sweep(
         while True:
             up = served.ups[np.uint64(i)] if i < stop else math.inf
             down = served.downs[np.uint64(j)] if j < stop else math.inf
+            join = queued.ups[np.uint64(joined)] if joined < last else math.inf
+            leave = queued.downs[np.uint64(left)] if left < last else math.inf
             # Which event is next, and whether time passes, are matters of chance: a branch on them would be slow.
-            then = max(min(min(up, down), until), now)
-            # The area under the queue: its length now, plus those who join, less those who leave.
-            area = (joined - left) * (then - now)
-            while joined < last and queued.ups[joined] < then:
-                area += then - max(queued.ups[joined], now)
-                joined += 1
-            while left < last and queued.downs[left] < then:
-                area -= then - max(queued.downs[left], now)
-                left += 1
-            level = int(rises[i] - falls[j] + 1e-6) if len(rises) else i - j
-            level = min(level, len(out.by_level) - len(served.ends) - base + g) * (then > now)
-            out.by_level[base + level, _TIME] += then - now
-            out.by_level[base + level, _WAITING] += area
-            now, highest = then, max(highest, level)
-            if min(up, down) > part.end or min(up, down) == math.inf:
+            event = min(min(up, down), min(join, leave))
+            then = max(min(event, until), now)
+            level = max(int(rises[i] - falls[j] + 1e-6), 0) if len(rises) else i - j
+            level = min(level, len(out.by_level) - len(served.ends) - base + g)
+            out.by_level[np.uint64(base + level), _TIME] += then - now
+            out.by_level[np.uint64(base + level), _WAITING] += (joined - left) * (then - now)
+            now, highest = then, max(highest, level * (then > now))
+            if event > part.end or event == math.inf:
                 break
-            i, j = i + (down >= up), j + (down < up)
-            if (rises[i] - falls[j] if len(rises) else float(i - j)) > peak and down >= up >= part.start:
-                sure = max(sure, j)
+            i, j = i + (up <= event), j + ((down <= event) & (up > event))
+            joined, left = joined + (join <= event), left + (leave <= event)
+            # A visit that ends within the slack of a start does not overlap it.
+            gone = min(j + (down <= up + at.instant), stop)
+            if (rises[i] - falls[gone] if len(rises) else float(i - gone)) > peak and event >= up >= part.start:
+                sure = max(sure, gone)
                 while sure < stop and served.downs[sure] <= up + at.instant:
                     sure += 1
                 peak = max(peak, rises[i] - falls[sure] if len(rises) else float(i - sure))
@@ -165,10 +163,11 @@ def _sweep(
 
 
 def _swept(visits: Sojourns, part: Stretch, window: Window, slack: float) -> InService:
-    waited_until = np.where(np.isnan(visits.start), visits.departure, visits.start)
+    waited_until = np.fmin(visits.start, visits.departure)
     known = ~np.isnan(visits.start) | (visits.outcome != COMPLETED)
-    joins = np.where(known & ~(waited_until <= visits.arrival + slack), visits.arrival, np.nan)
-    queued = sorted_events(replace(visits, departure=waited_until), joins)
+    spans = Sojourns(visits.arrival, NOTHING, waited_until, visits.outcome, visits.group, visits.groups)
+    waiting = spans.take(np.flatnonzero(known & ~(waited_until <= visits.arrival + slack)))
+    queued = sorted_events(waiting, waiting.arrival)
     served, rises, falls = sorted_events(visits, visits.start), NOTHING, NOTHING
     if visits.width is not None:
         served, rises, falls = _by_width(visits.take((visits.width > 0) & ~np.isnan(visits.start)))
@@ -180,12 +179,10 @@ def _swept(visits: Sojourns, part: Stretch, window: Window, slack: float) -> InS
     station = np.repeat(np.arange(visits.groups), out.levels)
     level = np.arange(len(station)) - (np.cumsum(out.levels) - out.levels)[station]
     seen = np.flatnonzero(out.by_level[: len(station), _TIME])
-    waits = (joins >= max(part.start, window.start)) & (joins < min(part.end, window.end))
-    waiters = (
-        np.bincount(visits.group[waits], minlength=visits.groups) if visits.groups > 1 else np.array([waits.sum()])
-    )
-    time, waiting = out.by_level[seen].T
-    return InService(station[seen], level[seen], time, waiting.clip(0), out.peak, waiters.astype(float))
+    waits = (waiting.arrival >= max(part.start, window.start)) & (waiting.arrival < min(part.end, window.end))
+    waiters = np.bincount(waiting.group, waits, visits.groups) if visits.groups > 1 else np.array([waits.sum()])
+    time, area = out.by_level[seen].T
+    return InService(station[seen], level[seen], time, area, out.peak, waiters.astype(float))
 
 
 def _by_width(served: Sojourns) -> tuple[Events, Floats, Floats]:
