@@ -28,7 +28,7 @@ def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
 
 
 def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int) -> StreamResult:
-    from traceq.readers.table.converting.reading import stream_sheets
+    from traceq.readers.table.converting.in_pieces import stream_sheets
 
     result = stream_sheets(sheets(sources, options), options, emit, rows)
     return replace(result, trace=_with_unmatched_note(result.trace))

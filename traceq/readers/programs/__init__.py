@@ -56,7 +56,7 @@ class RequestLog(Program):
     def stream(
         self, sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int
     ) -> StreamResult:
-        from traceq.readers.table.converting.reading import stream_sheets
+        from traceq.readers.table.converting.in_pieces import stream_sheets
 
         return stream_sheets(self.sheets(sources, options), options, emit, rows)
 

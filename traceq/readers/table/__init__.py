@@ -35,7 +35,7 @@ def read(sources: Sequence[Source], options: ReadOptions) -> Trace:
 
 def stream(sources: Sequence[Source], options: ReadOptions, emit: Callable[[Trace], None], rows: int) -> StreamResult:
     """As `read`, in pieces. The clock's origin is that of the first piece, so earlier rows have negative offsets."""
-    from traceq.readers.table.converting.reading import stream_sheets
+    from traceq.readers.table.converting.in_pieces import stream_sheets
     from traceq.readers.table.offers import offering
 
     with offering(partial(sheets, sources), options) as opened:
@@ -52,7 +52,7 @@ def read_frame(frame: Any, options: ReadOptions) -> Trace:
 
 def read_table(opener: Callable[[ReadOptions], Sequence[Any]], options: ReadOptions) -> Trace:
     """The Sheets that `opener` gives, as one trace."""
-    from traceq.readers.table.converting.reading import read_sheets
+    from traceq.readers.table.converting.whole import read_sheets
     from traceq.readers.table.offers import offering
 
     with offering(opener, options) as opened:

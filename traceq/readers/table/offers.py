@@ -11,7 +11,7 @@ from traceq.errors import BadRecords, Doubt, Reading, TraceError, Unreadable
 from traceq.notes import counted
 from traceq.readers.options import ReadOptions
 from traceq.readers.table.choosing.evidence import choose_roles
-from traceq.readers.table.converting.reading import read_sheets
+from traceq.readers.table.converting.whole import read_sheets
 from traceq.readers.table.describing.column import columns_of
 from traceq.readers.table.opening.sheet import Sheet
 from traceq.trace import COMPLETED, Trace

@@ -1,19 +1,18 @@
 """The reading of a table that has one time for each row."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 from traceq.readers.options import ReadOptions
-from traceq.readers.table.choosing.label_roles import (
-    add_named_labels,
-    add_route,
-    changing_label,
-    event_column,
-    follows_a_route,
-)
+from traceq.readers.table.choosing.job_roles import add_route, changing_label, follows_a_route
+from traceq.readers.table.choosing.label_roles import add_named_labels
 from traceq.readers.table.choosing.roles import Roles
 from traceq.readers.table.describing.column import Column
 from traceq.readers.table.describing.times import Stamps
-from traceq.readers.table.vocabulary import key_of
+from traceq.readers.table.vocabulary import EVENT_WORDS, VISIT, event_hint, event_of, key_of
+from traceq.trace import Floats
 
 
 def reading_of_events(
@@ -38,7 +37,7 @@ def reading_of_events(
             roles.take("job", job, "an id that repeats")
     named = roles.columns.get("event")
     if not {*given, *refused} & {"event"} and not (options.event and named):
-        event = event_column(roles, free, lead.times, {key_of(word): kind for word, kind in options.event.items()})
+        event = _event_column(roles, free, lead.times, {key_of(word): kind for word, kind in options.event.items()})
         roles.columns = {role: c for role, c in roles.columns.items() if role != "event" and c is not event}
         if event:
             roles.take("event", event, "its heading" if event is named else "its values")
@@ -71,3 +70,32 @@ def reading_of_events(
         roles.others.append({"column": as_steps | {"station": roles.columns["event"].argument, "event": "none"}})
     roles.solve(events=True)
     return roles
+
+
+def _event_column(roles: Roles, free: Sequence[Column], times: Floats, words: Mapping[str, str]) -> Column | None:
+    """The label whose words say what happened; or failing that, one with the two or three values of a visit."""
+    labels = [column for column in free if column.form == "text" and column is not roles.columns.get("job")]
+    lifecycles = [column for column in labels if column.heading.key.startswith("lifecycle") and column.codes.any()]
+    usual = {**EVENT_WORDS, **words}
+    for column in lifecycles or sorted(labels, key=lambda column: "event" not in column.named):
+        meanings = Counter(usual.get(key_of(text)) or event_hint(text) for text in column.filled)
+        known = {meaning for meaning in map(event_of, set(column.filled)) if meaning}
+        covered = meanings[None] <= meanings.total() / 2 and len(set(column.filled)) <= 6
+        if len(meanings.keys() & set(VISIT)) >= 2 and (
+            (covered and len(known) >= 2) or ("event" in column.named and (covered or len(known) >= 2))
+        ):
+            return column
+    named = roles.columns.get("event")
+    for column in [named] if named else labels if "job" in roles.columns and "station" not in roles.columns else []:
+        counts = sorted(Counter(column.filled).values(), reverse=True)
+        if column is named and "job" not in roles.columns:
+            return column
+        few = counts and sum(count >= 0.3 * counts[0] for count in counts) <= 3 and len(counts) <= 6
+        if few and column is named:  # process mining has other lifecycles, whose every event ends a step
+            return None if lifecycles and len(counts) > 3 else column
+        if few and not column.hints & {"job", "station", "server"}:
+            job = roles.columns["job"]
+            once_each = len(np.unique(job.codes << 32 | column.codes)) >= 0.9 * len(job.codes)
+            if once_each and follows_a_route(job, column, times):
+                return column
+    return None

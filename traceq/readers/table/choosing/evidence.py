@@ -13,7 +13,8 @@ from traceq.readers.options import ReadOptions
 from traceq.readers.table.choosing.candidates import Candidates
 from traceq.readers.table.choosing.duration_roles import guesses, with_durations
 from traceq.readers.table.choosing.event_roles import reading_of_events
-from traceq.readers.table.choosing.label_roles import add_named_labels, add_repeated_job, add_route, server_column
+from traceq.readers.table.choosing.job_roles import add_repeated_job, add_route
+from traceq.readers.table.choosing.label_roles import add_named_labels, server_column
 from traceq.readers.table.choosing.outcomes import yes_or_no
 from traceq.readers.table.choosing.presets import find_preset
 from traceq.readers.table.choosing.roles import Roles

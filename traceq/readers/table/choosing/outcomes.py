@@ -12,6 +12,8 @@ from traceq.readers.table.vocabulary import NO, YES, key_of, outcome_of, roles_h
 _NOT_SERVED = ("abandoned", "dropped", "unfinished", "open", "interrupted")
 # An outcome that one of these qualifies, as in `call_status`, is that of the visit.
 _OF_THE_VISIT = "call visit job task ticket patient appointment departure discharge final current queue ed desc"
+_SUCCESS = ("success", "successful", "succeeded", "ok", "expectedresponse")
+_FAILURE = ("failed", "failure", "error", "iserror", "haserror")
 _WAS_SERVED = "served answered handled atendida atendido respondido angenommen répondu отвечен"
 
 
@@ -87,3 +89,14 @@ def _never_served(column: Column, service: Column) -> list[str]:
 def _lacks_service(roles: Roles, row: int) -> bool:
     cells = (roles.columns[role].texts[row] for role in ("start", "service", "departure") if role in roles.columns)
     return not all(re.search("[1-9]", cell) for cell in cells)
+
+
+def add_status(roles: Roles, columns: Sequence[Column]) -> None:
+    """Take a column that says which jobs failed: by an HTTP status, or by yes and no."""
+    for column in columns if "success" not in roles.columns else ():
+        key, texts = column.heading.key, {text.lower() for text in column.filled}
+        coded = re.fullmatch(r"(http|response|elb)?(status|code|statuscode)", key) and column.mostly(r"[1-5]\d\d|0|-1")
+        if (coded and texts - {"0", "-1"}) or (key in _SUCCESS and texts and texts <= {*YES, *NO, "ok", "ko"}):
+            return roles.take("success", column, "its heading and values")
+        if key in _FAILURE and column.is_flag:
+            return roles.take("failure", column, "its heading and values")

@@ -12,7 +12,7 @@ from traceq.readers.conditions import Slices
 from traceq.readers.options import ReadOptions
 from traceq.readers.slicing import Slicer
 from traceq.readers.table.choosing.evidence import choose_roles
-from traceq.readers.table.choosing.label_roles import add_status
+from traceq.readers.table.choosing.outcomes import add_status
 from traceq.readers.table.choosing.roles import Roles
 from traceq.readers.table.choosing.timebase import Timebase, choose_timebase, fast_type
 from traceq.readers.table.converting.rows import Rows

@@ -1,4 +1,4 @@
-"""Sheets to a Trace, whole or in pieces."""
+"""The pass over a table's files, and the steps that reading it whole and in pieces share."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -9,31 +9,25 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from traceq.clock import Clock
-from traceq.errors import TraceError, Unreadable
+from traceq.errors import TraceError
 from traceq.notes import Note
 from traceq.parallel import ordered_map
 from traceq.readers.ledger import Ledger
 from traceq.readers.options import ROLES, ReadOptions
-from traceq.readers.streaming import StreamResult
 from traceq.readers.table.choosing.plan import LABELS, Plan, make_plan
 from traceq.readers.table.choosing.roles import Kind
 from traceq.readers.table.converting import across
 from traceq.readers.table.converting.decode import decode, number_jobs
-from traceq.readers.table.converting.events import event_kinds, pair_events
-from traceq.readers.table.converting.jmeter import keep_requests
 from traceq.readers.table.converting.labels import Labels
-from traceq.readers.table.converting.remarks import served_note, table_notes
-from traceq.readers.table.converting.rows import Rows, Tally, join
-from traceq.readers.table.converting.spells import earlier_spells, with_preemption_placed, with_spells_joined
+from traceq.readers.table.converting.remarks import table_notes
+from traceq.readers.table.converting.rows import Rows, Tally
 from traceq.readers.table.converting.staff import Staff
 from traceq.readers.table.converting.suggesting import suggest_by, unused_labels
 from traceq.readers.table.converting.summaries import refuse_summaries
-from traceq.readers.table.converting.vidigi import vidigi_kinds
 from traceq.readers.table.converting.visits import make_visits
 from traceq.readers.table.describing.column import columns_of
 from traceq.readers.table.opening.sheet import Chunk, Sheet
 from traceq.readers.table.vocabulary import VISIT
-from traceq.text import in_natural_order
 from traceq.trace import ABANDONED, COMPLETED, LINE_BITS, Input, Mask, Station, Trace, Visits
 
 
@@ -135,15 +129,17 @@ def _decode_chunk(
     return rows, chunk.extent, records
 
 
-def _stations(names: Sequence[str], kind: Kind) -> list[Station]:
+def stations_named(names: Sequence[str], kind: Kind) -> list[Station]:
     return [Station(name, departures_known=kind != "begun", waits_known=kind != "stays") for name in names]
 
 
-def _class_role(rows: Rows) -> str:
+def class_role(rows: Rows) -> str:
     return "group" if "group" in rows.values else "class"
 
 
-def _as_trace(rows: Rows, stations: Sequence[Station], frame: tuple[Clock, float, Fraction], account: Input) -> Trace:
+def rows_as_trace(
+    rows: Rows, stations: Sequence[Station], frame: tuple[Clock, float, Fraction], account: Input
+) -> Trace:
     """The rows with their ticks as offsets on the frame's clock. Takes the rows' arrays for its own."""
     (clock, zero, tick), values = frame, rows.values
 
@@ -164,80 +160,27 @@ def _as_trace(rows: Rows, stations: Sequence[Station], frame: tuple[Clock, float
         values["departure"],
         values["outcome"],
         job=values.get("job"),
-        job_class=values.get(_class_role(rows)),
+        job_class=values.get(class_role(rows)),
         failed=values.get("failed"),
         width=values.get("width"),
         size=values.get("size"),
         replication=values.get("replication"),
         line=values["line"],
     )
-    classes, runs = (tuple(rows.names.get(role, ())) for role in (_class_role(rows), "replication"))
+    classes, runs = (tuple(rows.names.get(role, ())) for role in (class_role(rows), "replication"))
     queue_log = account.format == "table"
     return Trace(visits, tuple(stations), clock, account, classes, runs, rows.job_names, queue_log=queue_log)
 
 
-def _complete(startless: Mask, one_run: bool, visits: Visits) -> Visits:
+def completed_visits(startless: Mask, one_run: bool, visits: Visits) -> Visits:
+    """The visits, of which none abandons at a `startless` station, and without a replication if there is `one_run`."""
     if startless.any():
         served = startless[visits.station] & (visits.outcome == ABANDONED)
         visits = replace(visits, outcome=np.where(served, np.int8(COMPLETED), visits.outcome))
     return replace(visits, replication=None) if one_run else visits
 
 
-def read_sheets(sheets: Sequence[Sheet], options: ReadOptions, sample: bool = False) -> Trace:
-    """The files as one trace; or with `sample`, only their samples."""
-    reader = TableReader(sheets, options, sample)
-    plan, remarks = reader.plan, reader.tally.remarks
-    # The lines of one file that fits in memory fit in 32 bits.
-    rows, kind, users = join(reader.parts(np.uint32 if len(sheets) == 1 else np.int64)), plan.roles.kind, None
-    if not len(rows):
-        reader.close([])
-    notes: list[Note] = []
-    if plan.roles.gaps:
-        rows.values["arrival"] = np.round(np.cumsum(rows.values["arrival"]), 9)
-    if plan.roles.repeats_visits:
-        across.drop_repeats(rows)
-    _place_days(rows, plan)
-    if kind == "events":
-        kinds, notes = (vidigi_kinds(rows), []) if "kind" in rows.names else event_kinds(rows, plan)
-        kind = pair_events(rows, kinds, plan)
-    elif plan.roles.preset.load_test:
-        users, notes = keep_requests(
-            rows, float(10**plan.base.places / (plan.base.unit or Fraction(1)) / 1000), plan.step
-        )
-    reader.post(rows)
-    if not len(rows):
-        reader.close([])
-
-    implied = rows.values.get("implied", np.array(kind == "steps"))
-    if implied.any():
-        across.chain_arrivals(rows, implied)
-    remarks.update(arrivals_inferred=bool(implied.any()) and not remarks["ends_only"], stays_only=kind == "stays")
-    earlier = earlier_spells(rows) if kind != "served" else None
-    if "station" not in plan.types and not plan.roles.preset.typed_events:
-        rows.values.pop("job", None)
-        rows.job_names = None
-    names = rows.names["station"]
-    stations = _with_servers(rows, _stations(names, kind), plan, options, notes)
-    one_run = len(rows.names.get("replication", ())) == 1
-    complete = partial(_complete, reader.startless(names), one_run)
-    account, all_notes = reader.close(names, notes)
-    trace = _as_trace(rows, stations, plan.base.clock(rows.values["arrival"].min()), account)
-    reader.refuse_summaries(trace.rows)
-    reader.staff.add(trace, rows)
-    trace = replace(
-        reader.declared(trace),
-        rows=complete(trace.rows),
-        replications=() if one_run else trace.replications,
-        notes=all_notes,
-        users=users,
-        queue_log=trace.queue_log and not remarks["ends_only"],
-    )
-    if plan.roles.preset.hides_preemption and plan.roles.sums and not sample:
-        return with_preemption_placed(trace, options)
-    return trace if earlier is None else with_spells_joined(trace, earlier)
-
-
-def _place_days(rows: Rows, plan: Plan) -> None:
+def place_days(rows: Rows, plan: Plan) -> None:
     """Midnight in a log with no dates, and ids that begin anew each day in one that has them."""
     base = plan.base
     roles = [role for role in ("time", *VISIT) if role in rows.values]
@@ -252,119 +195,7 @@ def _place_days(rows: Rows, plan: Plan) -> None:
             rows.tally.remarks["people_return"] = across.part_returns(rows, roles[0])
 
 
-def _with_servers(
-    rows: Rows, stations: list[Station], plan: Plan, options: ReadOptions, notes: list[Note]
-) -> list[Station]:
-    """The stations with the servers that this reader assumed. Serves the rows where that is needed."""
-    given = [options.servers_at(station.name) for station in stations]
-    if plan.roles.kind == "served":
-        if options.roster is not None:
-            raise TraceError(
-                f"--roster: {plan.name} has service times but no starts. traceq replay --roster serves it on shifts."
-            )
-        rows.values.pop("servers", None)
-        if "width" in rows.values and (rows.values["width"] != 1).any():
-            raise TraceError(
-                f"{plan.name}: visits hold several servers each, so their starts cannot be had from service times. "
-                "Add start times, or pass --column width=none."
-            )
-        across.serve(rows, [count or 1 for count in given])
-        notes.append(served_note([s.name for s, count in zip(stations, given, strict=True) if count is None]))
-        return [replace(station, servers=count or 1) for station, count in zip(stations, given, strict=True)]
-    return stations
-
-
 def _sums_bound_service(plan: Plan) -> bool:
     """Whether visits have starts, and a start or departure is a sum."""
     targets = {step.target for step in plan.roles.sums}
     return plan.roles.kind != "begun" and ("start" in targets or ("departure" in targets and "start" in plan.types))
-
-
-def _check_streamable(sheets: Sequence[Sheet], plan: Plan) -> None:
-    reasons = {
-        "has one row per event": plan.roles.kind == "events",
-        "has service times but no starts or departures": plan.roles.kind == "served",
-        "has several rows for one visit": plan.roles.repeats_visits,
-        "has no arrival times": plan.roles.kind == "steps",
-        "is a load test's results, whose rows repeat each other": plan.roles.preset.load_test,
-        "has clock times with no date": plan.base.on_calendar and not plan.base.dated,
-        "has a date column beside job ids that may begin anew each day": {"date", "job"} <= plan.types.keys(),
-        "is of a kind that is loaded whole": any(sheet.in_memory for sheet in sheets),
-    }
-    for reason in filter(reasons.__getitem__, reasons):
-        raise _not_streamable(plan, reason)
-
-
-def _not_streamable(plan: Plan, reason: str) -> TraceError:
-    return Unreadable(
-        f"{plan.name}: {reason}, so it cannot be read in pieces. Leave out --memory, or convert it file by file "
-        "with traceq export."
-    )
-
-
-def stream_sheets(
-    sheets: Sequence[Sheet], options: ReadOptions, emit: Callable[[Trace], None], size: int
-) -> StreamResult:
-    reader = TableReader(sheets, options)
-    plan = reader.plan
-    _check_streamable(sheets, plan)
-    names: dict[str, set[str]] = {"station": set(), "class": set(), "replication": set()}
-    frame, empty = None, None
-    first, last = np.inf, -np.inf
-    for rows in _pieces(reader.parts(), size):
-        if plan.numbered_jobs and rows.job_names is not None:
-            raise TraceError(
-                f"{plan.name}: its job ids are numbers at first and names later. "
-                "Make them alike, or leave out --memory."
-            )
-        if (interrupted := rows.values.pop("interrupted", None)) is not None:  # its next spell may be in another piece
-            rows.remark("interrupted_service", interrupted)
-            rows.skip(interrupted, "interrupted spell of service", sound=True)
-            rows.compact()
-            reader.post(rows)
-            if not len(rows):
-                continue
-        _place_days(rows, plan)
-        if rows.tally.remarks["ids_restart"] or rows.tally.remarks["people_return"]:
-            raise _not_streamable(plan, "has job ids that begin anew each day, or come again")
-        frame = frame or plan.base.clock(rows.values["arrival"].min())
-        piece = _as_trace(rows, _stations(rows.names["station"], plan.roles.kind), frame, Input(reader.format))
-        if empty is None:
-            reader.refuse_summaries(piece.rows)
-        for role, known in names.items():
-            known.update(rows.names.get(_class_role(rows) if role == "class" else role, ()))
-        first, last = min(first, piece.span[0]), max(last, piece.span[1])
-        empty = replace(piece, rows=piece.rows.take(np.zeros(0, np.intp)), job_names=None)
-        reader.staff.add(piece, rows)
-        emit(piece)
-        del rows, piece  # before the next one is gathered
-    stations, classes, runs = map(in_natural_order, names.values())
-    complete = partial(_complete, reader.startless(stations), len(runs) == 1)
-    remarks = reader.tally.remarks
-    remarks["stays_only"] = plan.roles.kind == "stays"
-    account, notes = reader.close(stations)
-    assert empty is not None
-    trace = replace(
-        empty,
-        rows=complete(empty.rows),
-        stations=tuple(_stations(stations, plan.roles.kind)),
-        classes=tuple(classes),
-        replications=tuple(runs) if len(runs) > 1 else (),
-        input=account,
-        notes=notes,
-        recorded=(first, last),
-    )
-    return StreamResult(reader.declared(trace), complete)
-
-
-def _pieces(parts: Iterator[Rows], size: int) -> Iterator[Rows]:
-    held: list[Rows] = []
-    count = 0
-    for part in parts:
-        held.append(part)
-        count += len(part)
-        if count >= size:
-            yield join(held, count)
-            held, count = [], 0
-    if held:
-        yield join(held, count)
