@@ -8,7 +8,7 @@ import sys
 import warnings
 from contextlib import suppress
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # of malloc.h
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # of malloc.h
 # NumPy 2.4 has the first name for what earlier versions call by the rest. The list is of what to keep, because
 # NumPy refuses to start when told to drop a feature that its build requires.
 _UP_TO_AVX2 = "X86_V3 SSSE3 SSE41 POPCNT SSE42 AVX F16C FMA3 AVX2"
@@ -22,6 +22,7 @@ def tune_process() -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_TRIM_THRESHOLD, 64 << 20)
         mallopt(_MMAP_THRESHOLD, 16 << 20)
+        mallopt(_ARENA_MAX, 1)  # so that one thread reuses what another has freed
     with suppress(OSError), open("/proc/cpuinfo", errors="replace") as file:
         avoid_slow_sort(file.read(4096))
 

@@ -19,7 +19,7 @@ from traceq.parallel import ordered_map
 from traceq.trace import COMPLETED, LINE_BITS, Codes, Floats, Integers, Mask, Outcomes, Outliers, Trace, Visits
 
 _MOST_OUTLIERS = 100
-_BLOCK_BITS, _PIECE = 6, 1 << 21
+_BLOCK_BITS, _PIECE = 6, 1 << 20
 _EARLY, _LATE, _SERVICE, _RESPONSE = range(4)  # the ways in which a row can be extreme
 _VISITS, _COMPLETIONS, _SERVICE_SUM, _RESPONSE_SUM, _LONGEST_SERVICE, _LONGEST_RESPONSE = range(6)
 _FEWEST_COMPLETED, _MOST_LOST = 5, 0.25
