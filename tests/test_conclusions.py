@@ -269,3 +269,12 @@ def test_the_daily_peak_keeps_to_the_wall_clock_when_summer_time_begins():
     table = pd.DataFrame({"arrival": np.concatenate(times), "service_s": 45})
     found = traceq.analyze(table, timezone="Europe/Berlin")
     assert found.system.headroom == approx(1 / 0.75, rel=0.1)
+
+
+def test_a_few_long_stays_that_lengthen_the_window_are_pointed_out(analyze):
+    arrival = np.cumsum(np.random.default_rng(1).exponential(1, 3000))
+    stays = np.append(np.ones(2980), np.linspace(10, 1500, 20))
+    table = pd.DataFrame({"arrival": arrival, "departure": arrival + stays})
+    until = message(analyze(table), "late_ends").split("'")[1]
+    assert analyze(table, to=until).system.arrival_rate == approx(3000 / arrival[-1], rel=0.01)
+    assert "late_ends" not in codes(analyze(table[:2980]))

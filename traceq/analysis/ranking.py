@@ -10,6 +10,7 @@ _FIRST = (
     "utilization_over_1",
     "closed_inconsistent",
     "rounded_stamps",
+    "late_ends",
     "records_skipped",
     "flag_unused",
     "rows_filtered",

@@ -15,7 +15,7 @@ from traceq.analysis.assumptions.rostered import exceeded_note, roster_note
 from traceq.analysis.assumptions.servers import Servers, idle_note, server_notes, strays_matter
 from traceq.analysis.metrics import GroupMetrics
 from traceq.analysis.runs import Tallies
-from traceq.measure.groupings import STATIONS
+from traceq.measure.groupings import STATIONS, SYSTEM
 from traceq.measure.order import ServiceOrder, service_orders
 from traceq.notes import Note
 from traceq.stats.result import Integers
@@ -65,7 +65,7 @@ def check_assumptions(
         None if stray or idle_matters or servers.rosters else arrivals.closed_note(trace, metrics, users),
     ]
     remarks = [
-        None if stray else outlying,
+        None if stray else outlying or recording.late_ends_note(trace, metrics[SYSTEM], tallies),
         *server_notes(trace, servers),
         None if idle_matters else idle,
         recording.threshold_note(trace, within),

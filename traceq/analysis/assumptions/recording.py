@@ -14,6 +14,7 @@ from traceq.units import show_duration, show_number
 
 SMALL_TICK = 1 / 3  # of a service time, or of a threshold
 _LEAST_GAPS = 0.1  # of the window
+_FEW_LATE = 0.02  # of the jobs; more are a backlog that drains
 _GAP_IN_ARRIVALS, _GAP_IN_RESPONSES, _GAP_IN_PAUSES = 50, 10, 3
 
 
@@ -77,6 +78,23 @@ def gap_note(metrics: Mapping[str, GroupMetrics], tallies: Tallies) -> Note | No
         f"Nothing is recorded for {_most(1 - time / length)} of the window, in "
         f"{counted(fitting[-1] + 1, 'long gap')}{f'. In the {rest} that were observed, ' if seen else ''}"
         f"{' and '.join(seen)}. Leave the gaps out with --open, or choose one stretch with --from and --to.",
+    )
+
+
+def late_ends_note(trace: Trace, system: GroupMetrics, tallies: Tallies) -> Note | None:
+    """If nothing arrives in much of the window's end, which only a few long stays fill."""
+    arrivals, edges = system.totals.per_slice(totals.ARRIVALS)[0], system.totals.edges
+    if len(tallies.runs) > 1 or system.open_terms or trace.packets or trace.simulated or arrivals.sum() < 200:
+        return None
+    last = len(np.trim_zeros(arrivals, "b"))
+    share, late = (edges[-1] - edges[last]) / (edges[-1] - edges[0]), system.totals.levels()[0, last]
+    if share < _LEAST_GAPS or not 0 < late <= _FEW_LATE * arrivals.sum():
+        return None
+    return Note(
+        "late_ends",
+        f"Nothing arrives in the last {_most(share)} of the window, which lasts until {counted(round(late), 'job')} "
+        "ended. So λ, X, U and N are lower than while jobs arrived. "
+        f"For that time, pass --to '{trace.clock.written(edges[last])}'.",
     )
 
 
