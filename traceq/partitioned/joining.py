@@ -13,18 +13,14 @@ from traceq.readers.finish import joint_class_fields, joint_input, require_like_
 from traceq.trace import LINE_BITS, TIME_COLUMNS, Floats, Station, Trace, Visits
 
 _NOTES_OF_A_KIND = 3
+_OF_ONE_FILE = {"records_skipped", "many_skipped", "rows_filtered", "by_suggested"}  # notes that may differ
 
 
 def agree(spills: Sequence[Spill]) -> bool:
     """Whether the reader concluded the same of every file, as it would have had to of all together."""
 
     def conclusions(trace: Trace) -> object:
-        codes = {note.code for note in trace.notes} - {
-            "records_skipped",
-            "many_skipped",
-            "rows_filtered",
-            "by_suggested",
-        }
+        codes = {note.code for note in trace.notes} - _OF_ONE_FILE
         clock = replace(trace.clock, origin=first.clock.origin)
         return clock, list(trace.rows.columns()), trace.job_names is None, codes, trace.input.columns, trace.details
 

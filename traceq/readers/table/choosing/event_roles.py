@@ -14,6 +14,8 @@ from traceq.readers.table.describing.times import Stamps
 from traceq.readers.table.vocabulary import EVENT_WORDS, VISIT, event_hint, event_of, key_of
 from traceq.trace import Floats
 
+_STEPS = ("activity", "concept", "step", "stage", "event", "action", "task")
+
 
 def reading_of_events(
     lead: Stamps, columns: list[Column], given: Mapping[str, Column], refused: set[str], options: ReadOptions
@@ -53,15 +55,7 @@ def reading_of_events(
             return None
         called_so = bool({"job", "station", "event"} & {*job.hints, *station.hints})
         called_so |= not job.homes[0][0].headed and station.form == "text" and lead.dated
-        steps = station.heading.key.removesuffix("name") in (
-            "activity",
-            "concept",
-            "step",
-            "stage",
-            "event",
-            "action",
-            "task",
-        )
+        steps = station.heading.key.removesuffix("name") in _STEPS
         roles.sure = "time" in given or (called_so and (steps or follows_a_route(job, station, lead.times)))
     elif "job" in roles.columns and "job" not in {*given, *roles.columns["job"].hints}:
         roles.sure = "event" in roles.columns["event"].named or bool(options.event)

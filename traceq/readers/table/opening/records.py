@@ -81,7 +81,8 @@ def open_json(text: Text, chosen: str | None) -> Sheet:
     name = text.source.name
     _check_lines(name, text.head.encode())
     lines = [(line, record) for line in text.head.split("\n") if isinstance(record := _load(line), dict)]
-    if not text.opening.startswith("[") and sum(line.startswith("{") for line, _ in lines) > 1:
+    count = sum(line.startswith("{") for line, _ in lines) + (not text.whole and text.head.count("\n") == 1)
+    if not text.opening.startswith("[") and count > 1:
         return _open_lines(text, [record for _, record in lines])
     content = text.read()
     _check_nesting(name, content)
