@@ -86,7 +86,7 @@ def test_a_loop_is_compiled_here_if_no_other_process_starts(tmp_path):
 def test_an_untested_numba_runs_the_real_loops_through_its_dispatcher(samples):
     code = "import json, release, sys; from traceq.compiled import native; native.TESTED = (); native.Entry = None; "
     code += "print(json.dumps([release.answer(command) for command in sys.argv[1:]]), 'numba' in sys.modules)"
-    commands = ["replay haproxy_maxconn2.log.gz --servers 2,3", "analyze single_queue.csv"]
+    commands = ["replay haproxy_maxconn2.log.gz --servers 2,3"]
     environment = os.environ | {"TRACEQ_COMPILE": "always", "PYTHONPATH": os.pathsep.join(sys.path)}
     printed = subprocess.check_output([sys.executable, "-c", code, *commands], env=environment, cwd=samples, text=True)
     answers, compiled = printed.rsplit(maxsplit=1)

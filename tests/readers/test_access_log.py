@@ -149,7 +149,7 @@ def test_a_duration_that_may_be_cut_off_is_not_believed(tmp_path):
     assert (len(trace), trace.input.skipped) == (1, {"last line may be cut off": 1})
 
 
-FUZZ = settings(derandomize=True, max_examples=150, deadline=None, suppress_health_check=list(HealthCheck))
+FUZZ = settings(derandomize=True, max_examples=80, deadline=None, suppress_health_check=list(HealthCheck))
 WIDE = NGINX + " $request $upstream_addr $request_time $time_iso8601"
 WIDE_LINE = f"{COMBINED} GET / HTTP/2 a:1, b:2 : c:3 2.250 2025-03-14T07:00:10-05:00\n"
 

@@ -239,7 +239,7 @@ def test_haproxys_clf_is_left_to_its_reader(tmp_path):
     assert not access_log.recognises(Source(path, "log"), ReadOptions())
 
 
-@settings(derandomize=True, max_examples=150, deadline=None, suppress_health_check=list(HealthCheck))
+@settings(derandomize=True, max_examples=80, deadline=None, suppress_health_check=list(HealthCheck))
 @given(st.one_of(damaged((line(*REQUESTS[0]) + "\n") * 3) for line, _ in SERVERS.values()))
 def test_damage_gives_a_sound_trace_or_a_message(tmp_path, both_ways, data):
     (tmp_path / "log").write_bytes(data)

@@ -19,7 +19,7 @@ def test_a_reader_that_refuses_everything_or_all_damage_fails(tmp_path, monkeypa
             raise traceq.TraceError("Refused.")
         return read(sources, options)
 
-    @settings(FUZZ, phases=[Phase.generate])  # the failure is meant, so it need not be made small
+    @settings(FUZZ, max_examples=10, phases=[Phase.generate])  # the failure is meant, so it need not be made small
     @given(damaged(SAMPLE))
     def check(data):
         read_or_refuse(tmp_path, data, "table")

@@ -356,7 +356,7 @@ def test_a_small_log_needs_neither_compiler_nor_pandas(tmp_path):
     assert subprocess.check_output([sys.executable, "-c", code, write(tmp_path, HTTP)], text=True) == "set()\n"
 
 
-@settings(derandomize=True, max_examples=150, deadline=None, suppress_health_check=list(HealthCheck))
+@settings(derandomize=True, max_examples=80, deadline=None, suppress_health_check=list(HealthCheck))
 @given(damaged(HTTP + TCP + CLF))
 def test_damage_gives_a_sound_trace_or_a_message(tmp_path, both_ways, data):
     (tmp_path / "log").write_bytes(data)

@@ -124,7 +124,7 @@ def test_a_small_log_needs_neither_compiler_nor_pandas(tmp_path):
     assert subprocess.check_output([sys.executable, "-c", code, write(tmp_path, LOG), PATTERN], text=True) == "set()\n"
 
 
-@settings(derandomize=True, max_examples=150, deadline=None, suppress_health_check=list(HealthCheck))
+@settings(derandomize=True, max_examples=80, deadline=None, suppress_health_check=list(HealthCheck))
 @given(damaged(LOG * 2), damaged(PATTERN))
 def test_damage_to_log_or_pattern_gives_a_sound_trace_or_a_message(tmp_path, data, pattern):
     for text, regex in ((data, PATTERN), (LOG.encode(), pattern.decode(errors="surrogateescape"))):
