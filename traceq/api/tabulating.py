@@ -68,8 +68,8 @@ def runs(
         TraceError: If a keyword cannot be used, or none of the files can.
     """
     result = tabulate_runs(files, locals(), (None, None))
-    for file, why in result.failed.items():
-        logging.getLogger("traceq").warning("%s", printable(f"Not used: {file}: {' '.join(why.split())}"))
+    for line in result.not_used():
+        logging.getLogger("traceq").warning("%s", printable(line))
     return result.to_frame()
 
 

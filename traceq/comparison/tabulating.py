@@ -79,6 +79,10 @@ class Runs(Presentable):
     def to_dict(self) -> dict[str, Any]:
         return {"schema": 1, **plain(self)}
 
+    def not_used(self) -> list[str]:
+        """A line for each file that failed, with the reason."""
+        return [f"Not used: {file}: {' '.join(why.split())}" for file, why in self.failed.items()]
+
     def to_frame(self) -> pd.DataFrame:
         """The parameters, `runs`, and each quantity; with its `.low` and `.high` if there are replications."""
         import pandas as pd

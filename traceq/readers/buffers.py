@@ -9,6 +9,11 @@ from numpy.typing import NDArray
 MAX_CAPACITY = 1 << 26
 
 
+def line_type(files: int) -> type[np.integer[Any]]:
+    """Of `Visits.line` in a trace that is held in memory. The lines of one such file fit in 32 bits."""
+    return np.uint32 if files == 1 else np.int64
+
+
 class ColumnBuffer:
     """Collects blocks of rows. `capacity` may be a generous guess: memory that is never written costs nothing."""
 

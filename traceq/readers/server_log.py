@@ -12,6 +12,7 @@ import numpy as np
 from traceq.clock import SKIPPED_TIME, SKIPPED_TIME_REMEDY, Clock, to_utc
 from traceq.notes import Note
 from traceq.readers.blocks import Block, Bytes
+from traceq.readers.buffers import line_type
 from traceq.readers.finish import recode
 from traceq.readers.ledger import FILTERED, USED, Skip, Verdicts
 from traceq.readers.options import ReadOptions
@@ -82,8 +83,7 @@ class ServerLog(LineReader, Generic[N]):
 
     def visits(self) -> Iterator[Visits]:
         skips = (*self.skips, Skip(SKIPPED_TIME, SKIPPED_TIME_REMEDY.format(zone=self.zone)), Skip(FILTERED))
-        # The lines of one file that fits in memory fit in 32 bits.
-        line_type = np.int64 if self.streaming or len(self.sources) > 1 else np.uint32
+        kind = np.int64 if self.streaming else line_type(len(self.sources))
         for source in sorted(self.sources, key=lambda source: source.name):
             latest = -math.inf
             for (rows, data, names, groups), lines in tokenize_lines(source, self._tokenize_in_utc, skips, self.ledger):
@@ -95,7 +95,7 @@ class ServerLog(LineReader, Generic[N]):
                         if len(back := lines[(steps < -3000) & (steps > -3660)]):
                             self._set_back = f"{source.name}, line {back[0]},"
                     latest = rows.departure[-1]
-                    lines = (lines + (self.sources.index(source) << LINE_BITS)).astype(line_type, copy=False)
+                    lines = (lines + (self.sources.index(source) << LINE_BITS)).astype(kind, copy=False)
                     rows = self.label(replace(rows, line=lines), data, names)
                     yield replace(rows, job_class=recode(*groups, self.groups)) if groups else rows
 

@@ -33,7 +33,7 @@ def describe_runs(result: Runs, everything: bool = False, most: int | None = Non
     header = [*result.parameters, *(["runs"] if replicated else [])]
     header += [f"{name} /s" if name in rates else name for name in result.quantities]
     footer = f"Means over the runs, with Student's interval at {level(result.confidence)}." if replicated else ""
-    findings = [f"Not used: {file}: {' '.join(why.split())}" for file, why in result.failed.items()]
+    findings = result.not_used()
     if len(findings) > 10 and not everything:
         findings[10:] = [f"{len(findings) - 10:,} more files were not used; --all names them."]
     title = counted(len(result.runs), "run") + (

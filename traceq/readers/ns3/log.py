@@ -13,10 +13,9 @@ from traceq.readers.ns3.flows import Flow, flow_of
 from traceq.readers.ns3.tokenizer import Ns3Events
 from traceq.readers.options import ReadOptions
 from traceq.readers.source import Source
-from traceq.trace import Integers, Mask
+from traceq.trace import LINE_BITS, Integers, Mask
 
 FORMAT = "ns3"
-_LINE_BITS = 40
 _FILE_OF_DEVICE = re.compile(r"-(\d+)-(\d+)\.tr(?:\.\w+)?$")
 
 
@@ -35,7 +34,7 @@ class Ns3Log:
                 self._name_flows(block, events.flow, kept)
                 events.device[events.device == tk.NO_DEVICE] = number - len(sources)  # its file, counted from the end
                 parts.append(events.take(kept))
-                places.append(kept + (number << _LINE_BITS | line))
+                places.append(kept + (number << LINE_BITS | line))
                 line, latest = line + len(block.ends), parts[-1].time.max(initial=latest)
         if not any((part.kind == tk.ENQUEUE).any() for part in parts):
             self.ledger.close(FORMAT)
@@ -53,7 +52,7 @@ class Ns3Log:
 
     def reject(self, events: Integers, reason: str, remedy: str) -> None:
         """Enter these rows of `events` in the ledger as bad lines."""
-        files, lines = np.divmod(self._places[events], 1 << _LINE_BITS)
+        files, lines = np.divmod(self._places[events], 1 << LINE_BITS)
         for number in np.unique(files).tolist():
             self.ledger.reject(reason, self._names[number], lines[files == number], remedy)
 

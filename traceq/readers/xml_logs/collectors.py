@@ -1,5 +1,6 @@
 """Which elements of an XML log are rows, and which of their attributes are columns."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
 
@@ -12,7 +13,7 @@ class Element(NamedTuple):
     line: int
 
 
-class Collector:
+class Collector(ABC):
     """Is shown each element as it closes, and adds to `rows`: a row's cells, and its line."""
 
     columns: ClassVar[Mapping[str, str]]  # heading -> attribute. The first is a time
@@ -21,8 +22,9 @@ class Collector:
     def __init__(self) -> None:
         self.rows: list[tuple[list[str], int]] = []
 
+    @abstractmethod
     def close(self, element: Element, parents: list[Element]) -> None:
-        raise NotImplementedError
+        """`parents` are the elements that are still open, the root first."""
 
     def add(self, attributes: Mapping[str, str], line: int) -> None:
         self.rows.append(([attributes.get(name, "") for name in self.columns.values()], line))

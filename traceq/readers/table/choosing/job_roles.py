@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import compress
 
 import numpy as np
 
@@ -109,10 +108,10 @@ def add_repeated_job(roles: Roles, columns: Sequence[Column]) -> None:
     """An id that many rows share with all their times is a job, with a row for each of its updates or items."""
     ids = [c for c in columns if "job" in c.named or c.heading.key in _NUMBERS or len(columns) == 1]
     times = [column.texts for role, column in roles.columns.items() if role in (*TIMES, "station", "replication")]
-    whole = [all(text.lower() not in BLANKS for text in row) for row in zip(*times, strict=True)]
     used = [column for role, column in roles.columns.items() if role != "job"]
     for job in (c for c in ids if c not in used and _FEWEST_VISITS <= c.distinct <= 0.9 * len(c.texts)):
-        visits = set(compress(zip(job.texts, *times, strict=True), whole))
+        rows = zip(job.texts, *times, strict=True)
+        visits = {row for row in rows if BLANKS.isdisjoint(text.lower() for text in row[1:])}
         # The tasks of an array, or the work of several servers, share an id too.
         parts = [c for c in columns if c is not job and ("job" in c.named or c.hints & {"server", "job"} == {"server"})]
         apart = any(len(set(zip(job.texts, c.texts, strict=True))) == len(job.texts) for c in parts)

@@ -9,6 +9,7 @@ import numpy as np
 
 from traceq.errors import TraceError
 from traceq.notes import Note
+from traceq.readers.buffers import line_type
 from traceq.readers.options import ReadOptions
 from traceq.readers.table.choosing.plan import Plan
 from traceq.readers.table.converting import across
@@ -33,8 +34,7 @@ def read_sheets(sheets: Sequence[Sheet], options: ReadOptions, sample: bool = Fa
     """The files as one trace; or with `sample`, only their samples."""
     reader = TableReader(sheets, options, sample)
     plan, remarks = reader.plan, reader.tally.remarks
-    # The lines of one file that fits in memory fit in 32 bits.
-    rows, kind, users = join(reader.parts(np.uint32 if len(sheets) == 1 else np.int64)), plan.roles.kind, None
+    rows, kind, users = join(reader.parts(line_type(len(sheets)))), plan.roles.kind, None
     if not len(rows):
         reader.close([])
     notes: list[Note] = []

@@ -27,10 +27,11 @@ def _collections(value: Any, path: str) -> Iterator[tuple[str, list[Record]]]:
     """Each array of objects, or object of like objects. Those with no times may be pages, so they are searched too."""
     if records := _as_records(value):
         yield path, records
+        if _has_times(records[0]):
+            return
     for holder in records or ([value] if isinstance(value, dict) else []):
-        if not (records and _has_times(records[0])):
-            for key, member in holder.items():
-                yield from _collections(member, f"{path}.{key}".lstrip("."))
+        for key, member in holder.items():
+            yield from _collections(member, f"{path}.{key}".lstrip("."))
 
 
 def _as_records(value: Any) -> list[Record]:
